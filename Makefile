@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PAPER := configs/gbm.yaml configs/allen-cahn.yaml configs/hat.yaml
+
+.PHONY: install paper theory test lint wheel-check bench
+
+install: .venv/.abcli
+
+paper: install
+	$(BIN)/abcli run $(PAPER) --out results/paper
+
+theory: install
+	$(BIN)/abcli run configs/theory/*.yaml --out results/theory
+
+test: .venv/.test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/.lint .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: install
+	$(BIN)/python .ci/check_wheel.py
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "abcli needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.abcli: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+# One stamp per extra of pyproject.toml.
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@ .venv/.abcli

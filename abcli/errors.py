@@ -1,0 +1,42 @@
+"""The errors and the warning that users see. Every message names the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class AbcliError(Exception):
+    """Base of the errors that abcli raises."""
+
+
+class SpecError(AbcliError, ValueError):
+    """A spec or an argument is wrong. Nothing has been computed."""
+
+
+class RunError(AbcliError, RuntimeError):
+    """A run started and could not finish."""
+
+
+class AbcliWarning(UserWarning):
+    """A result may mislead; the message says why."""
+
+
+class SettingError(SpecError):
+    """A fault found below the spec reader, which adds the file and line of `key`."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or else all of them."""
+    by_folded = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1)
+    if close:
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "Remove it."
+
+
+def quoted(text: str) -> str:
+    """A user's text, short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
