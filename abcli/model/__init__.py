@@ -1,0 +1,1 @@
+"""The mathematics: expressions, domains, equations, reflection and boundary classes."""
