@@ -1,0 +1,35 @@
+"""Artificial barriers Euler-Maruyama."""
+
+from abcli.model.reflection import Move, project
+from abcli.schemes.base import (
+    LIPSCHITZ_ON_THE_DOMAIN,
+    PAPER,
+    Coefficients,
+    Constants,
+    Scheme,
+    Step,
+    euler_step,
+)
+
+
+def build(sde: Coefficients) -> Step:
+    euler = euler_step(sde)
+
+    def step(x: float, t: float, dw: float, c: Constants) -> Move:
+        return project(euler(x, t, dw, c), c.lo, c.hi)
+
+    return step
+
+
+ABEM = Scheme(
+    name="abem",
+    title="Artificial barriers Euler-Maruyama",
+    formula="x + f(x) Δt + g(x) ΔW, projected onto [a + 1/N, b − 1/N]",
+    order=0.5,
+    proved=True,
+    keeps="open domain",
+    assumptions=LIPSCHITZ_ON_THE_DOMAIN,
+    source=f"{PAPER}, section 5",
+    choose_when="the solution cannot reach its ends and the paths must not either",
+    step=build,
+)

@@ -1,0 +1,76 @@
+"""What a scheme declares, and what its step may use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from abcli.model.inline import inline
+from abcli.model.reflection import Move
+
+
+class Constants(NamedTuple):
+    """Fixed along a path. A step receives them as `c`."""
+
+    dt: float
+    steps: float  # M = T / dt
+    lo: float  # the scheme's barriers, infinite where it has none
+    hi: float
+    a: float  # the domain's ends
+    b: float
+    absorbs_at_a: bool
+    absorbs_at_b: bool
+    p: tuple[float, ...]  # the model's parameters
+
+
+Coefficient = Callable[[float, float, Constants], float]  # of (x, t, c)
+Step = Callable[[float, float, float, Constants], Move]  # of (x, t, dw, c)
+
+
+class Coefficients(NamedTuple):
+    """The Itô drift f and diffusion g, with f' and g g'."""
+
+    f: Coefficient
+    g: Coefficient
+    df: Coefficient
+    g_dg: Coefficient
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """`abcli list`, the docs and the tests all read these declarations."""
+
+    name: str
+    title: str
+    formula: str
+    order: float  # the strong order, under `assumptions`
+    proved: bool
+    keeps: Literal["nothing", "closed domain", "open domain"]
+    assumptions: str
+    source: str
+    choose_when: str
+    # Builds the step, which must be free of loops and calls so that it vectorises. None stands
+    # for the path with frozen coefficients, reflected all along the step.
+    step: Callable[[Coefficients], Step] | None
+    # Builds a slower step, for the paths on which `step` gave up and returned NaN.
+    careful_step: Callable[[Coefficients], Step] | None = None
+    # The state may pass the barriers, and its projection is what the scheme reports.
+    reports_projection: bool = False
+
+    @property
+    def has_artificial_barriers(self) -> bool:
+        return self.keeps == "open domain"
+
+
+PAPER = "Ulander, arXiv:2410.04850"
+LIPSCHITZ_ON_THE_LINE = "f and g Lipschitz on the whole line"
+LIPSCHITZ_ON_THE_DOMAIN = "f and g Lipschitz on the domain; ends unattainable or reflecting"
+
+
+def euler_step(sde: Coefficients) -> Callable[[float, float, float, Constants], float]:
+    f, g = sde.f, sde.g
+
+    @inline
+    def euler(x: float, t: float, dw: float, c: Constants) -> float:
+        return x + f(x, t, c) * c.dt + g(x, t, c) * dw
+
+    return euler
