@@ -1,0 +1,177 @@
+"""The compiled loop over tiles and steps, the same for every model.
+
+It draws a few rows of noise, sums them into the coarser increments, and hands them to every track
+while they are still in cache.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from abcli.arrays import Floats
+from abcli.engine.layout import (
+    FAILED_FROM,
+    FAILED_STEP,
+    HIGHEST,
+    LOWER_PUSH,
+    LOWEST,
+    PLANES,
+    REPAIRS,
+    ROWS,
+    TILE,
+    UPPER_PUSH,
+    VALUE,
+    Piece,
+)
+from abcli.engine.native import call_kernel, pointer_to
+from abcli.engine.noise import fill_increments
+from abcli.model.inline import inline
+
+# A level is one step size; its increments are sums of `ratio` increments of level `parent`.
+LEVEL = np.dtype([(name, np.int64) for name in ("stride", "parent", "ratio")])
+TRACK = np.dtype(
+    [
+        ("kernel", np.int64),
+        ("level", np.int64),  # of the increments that the kernel reads
+        ("stride", np.int64),
+        ("record_every", np.int64),  # in the track's own steps; 0 for never
+        ("first_record", np.int64),  # a row of `records`
+        ("records_per_plane", np.int64),
+        ("pushes", np.int64),
+        ("extremes", np.int64),
+    ]
+)
+
+
+@inline
+def _copy(source: Floats, target: Floats, lanes: int) -> None:
+    for i in range(lanes):
+        target[i] = source[i]
+
+
+@inline
+def _coarsen(fine: Floats, rows: int, phase: int, ratio: int, sums: Floats, coarse: Floats) -> None:
+    written = 0
+    for row in range(rows):
+        for i in range(fine.shape[1]):
+            sums[i] += fine[row, i]
+        phase += 1
+        if phase == ratio:
+            for i in range(fine.shape[1]):
+                coarse[written, i], sums[i] = sums[i], 0.0
+            phase, written = 0, written + 1
+
+
+@inline
+def _note_failures(state: Floats, values: Floats, rows: int, done: int) -> None:
+    """A value that is not finite stays so: the last row tells whether to look at the others."""
+    failed = 0
+    for i in range(values.shape[1]):
+        failed += not abs(values[rows - 1, i]) < math.inf
+    if failed:
+        for i in range(values.shape[1]):
+            if state[FAILED_STEP, i] == 0.0 and not math.isfinite(values[rows - 1, i]):
+                row, before = 0, state[VALUE, i]
+                while math.isfinite(values[row, i]):
+                    row, before = row + 1, values[row, i]
+                state[FAILED_STEP, i], state[FAILED_FROM, i] = done + row + 1, before
+
+
+@inline
+def _note_extremes(state: Floats, values: Floats, rows: int) -> None:
+    for row in range(rows):
+        for i in range(values.shape[1]):
+            x, lowest, highest = values[row, i], state[LOWEST, i], state[HIGHEST, i]
+            state[LOWEST, i] = x if x < lowest else lowest
+            state[HIGHEST, i] = x if x > highest else highest
+
+
+@inline
+def _sum_pushes(state: Floats, out: Floats, rows: int) -> None:
+    """Replace each step's pushes in `out` by their running totals."""
+    for row in range(rows):
+        for i in range(out.shape[2]):
+            up, down = out[1, row, i], out[2, row, i]
+            state[REPAIRS, i] += 1.0 if up + down > 0.0 else 0.0
+            state[LOWER_PUSH, i] = out[1, row, i] = state[LOWER_PUSH, i] + up
+            state[UPPER_PUSH, i] = out[2, row, i] = state[UPPER_PUSH, i] + down
+
+
+@inline
+def _record(
+    track: Any, out: Floats, rows: int, done: int, block_start: int, records: Floats
+) -> None:
+    every = track.record_every
+    target = track.first_record + done // every - block_start // (track.stride * every)
+    for row in range(every - 1 - done % every, rows, every):
+        target += 1
+        for plane in range(PLANES if track.pushes else 1):
+            _copy(out[plane, row], records[target + plane * track.records_per_plane], out.shape[2])
+
+
+@inline
+def _from_lane(array: Floats, left: int) -> Floats:
+    """A 2-D array shifted so that lane 0 is column `left`, and still known to be contiguous."""
+    shifted: Floats = carray(pointer_to(array.ctypes.data + 8 * left), array.shape)
+    return shifted
+
+
+def advance(
+    state: Floats,
+    sums: Floats,
+    records: Floats,
+    scratch: Floats,
+    levels: Any,
+    tracks: Any,
+    constants: Floats,
+    given: Floats,
+    seed: int,
+    first_path: int,
+    start: int,
+    stop: int,
+    dt: float,
+) -> None:
+    """Take fine steps `start` to `stop`, on the `given` increments if that array has rows."""
+    width = state.shape[2]
+    for left in range(0, width, TILE):
+        lanes = min(TILE, width - left)
+        dw = carray(pointer_to(scratch[PLANES].ctypes.data), (len(levels), ROWS, lanes))
+        out = carray(pointer_to(scratch.ctypes.data), (PLANES, ROWS, lanes))
+        for first in range(start, stop, ROWS):
+            last = min(first + ROWS, stop)
+            if len(given):
+                for step in range(first, last):
+                    _copy(_from_lane(given, left)[step - start], dw[0, step - first], lanes)
+            else:
+                fill_increments(dw[0], last - first, seed, first_path + left, first, dt)
+            for k in range(1, len(levels)):
+                parent, ratio = levels[k].parent, levels[k].ratio
+                done = first // levels[parent].stride
+                rows = last // levels[parent].stride - done
+                _coarsen(dw[parent], rows, done % ratio, ratio, _from_lane(sums, left)[k], dw[k])
+            for k in range(len(tracks)):
+                track, own = tracks[k], _from_lane(state[k], left)
+                done = first // levels[track.level].stride
+                rows = last // levels[track.level].stride - done
+                if rows == 0:
+                    continue
+                source = dw[track.level].ctypes.data
+                call_kernel(
+                    track.kernel,
+                    (own.ctypes.data, source, out.ctypes.data, constants[k].ctypes.data),
+                    Piece(rows, lanes, width, done, track.stride, first_path + left, seed),
+                )
+                done = first // track.stride
+                rows = last // track.stride - done
+                if rows == 0:
+                    continue
+                _note_failures(own, out[0], rows, done)
+                _copy(out[0, rows - 1], own[VALUE], lanes)
+                if track.extremes:
+                    _note_extremes(own, out[0], rows)
+                if track.pushes:
+                    _sum_pushes(own, out, rows)
+                if track.record_every:
+                    _record(track, out, rows, done, start, _from_lane(records, left))

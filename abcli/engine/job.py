@@ -1,0 +1,153 @@
+"""What the engine is asked to do, and how that is cut up. The cuts depend on the job alone."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from abcli.arrays import Arrays, Floats
+from abcli.engine.kernels import Recipe
+from abcli.engine.layout import FIELDS, GRID_FIELDS, LANE_GROUP, PLANES, ROWS, TILE
+
+# Work is counted in steps of a plain scheme. These are the costs of a fine step's other parts.
+_NOISE_WORK = 6
+_BRIDGE_WORK = 2
+_RECORD_WORK = 8
+
+_BLOCK_WORK = 2**25  # milliseconds, so that Python's share is small and Ctrl-C is prompt
+_BLOCK_RECORDS = 2**18  # doubles
+_CHUNK_STATE = 2**18  # doubles
+
+
+@dataclass(frozen=True)
+class Track:
+    """One scheme, parameter set and step size, to be run on every path."""
+
+    recipe: Recipe
+    constants: tuple[float, ...]  # those of `Constants`, with the parameters last
+    start: tuple[float, float]  # x0 is uniform between these
+    start_limits: tuple[float, float]  # and then projected onto these
+    stride: int = 1  # fine steps to one of its own
+    record_every: int = 0  # in its own steps; 0 for never
+    extremes: bool = False  # whether LOWEST and HIGHEST are kept
+
+    @property
+    def planes(self) -> int:
+        return PLANES if self.recipe.pushes else 1
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some consecutive fine steps of a chunk of paths, just taken."""
+
+    job: "Job"
+    paths: range
+    start: int
+    stop: int
+    state: Floats  # [track, field, path], at `stop`
+    # Per track, [plane, row, padded path]. Row 0 is where the track stood at `start`; the rest are
+    # its records in this block.
+    records: list[Floats]
+
+    def recorded(self, track: int) -> Floats:
+        """The new records, as [plane, row, path]."""
+        return self.records[track][:, 1:, : len(self.paths)]
+
+    def first_record(self, track: int) -> int:
+        """The number of the first new record, where the start of the path is number 0."""
+        chosen = self.job.tracks[track]
+        return self.start // (chosen.stride * chosen.record_every) + 1
+
+
+class Probe(ABC):
+    """What a study measures. Its memory and summaries are plain arrays, fit for a checkpoint."""
+
+    def begin(self, block: Block) -> Arrays:
+        """The memory for a chunk, from a block of no steps at time 0."""
+        return {}
+
+    def observe(self, memory: Arrays, block: Block) -> None:  # noqa: B027 (optional)
+        """Update `memory` with a block."""
+
+    @abstractmethod
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        """A chunk's summary, after its last block."""
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        """The summary of two runs of paths, the earlier first. Changes neither argument."""
+        return {name: total[name] + part[name] for name in total}
+
+
+class PathFailure(Exception):
+    """Raised by a probe for a value that is not finite. Its study words the message."""
+
+    def __init__(self, track: int, path: int, step: int, state: float, formula: int = -1) -> None:
+        super().__init__(track, path, step, state, formula)
+        self.track, self.path, self.step, self.state = track, path, step, state
+        self.formula = formula  # which of the probe's formulas failed, or -1 for the path itself
+
+
+@dataclass(frozen=True)
+class Job:
+    """Tracks that share one Brownian motion per path, on a grid of `steps` fine steps."""
+
+    tracks: tuple[Track, ...]
+    probe: Probe
+    paths: range
+    steps: int
+    end_time: float
+    seed: int
+    increments: Floats | None = None  # [path, fine step], in place of the generator's
+
+    @property
+    def signed_seed(self) -> int:
+        """The seed's 64 bits, as kernels take them."""
+        return self.seed - 2**64 if self.seed >= 2**63 else self.seed
+
+    @cached_property
+    def fields(self) -> int:
+        return FIELDS if any(track.recipe.follows_bridge for track in self.tracks) else GRID_FIELDS
+
+    @cached_property
+    def _records_per_step(self) -> float:
+        recording = [track for track in self.tracks if track.record_every]
+        return sum(track.planes / (track.stride * track.record_every) for track in recording)
+
+    @cached_property
+    def work_per_step(self) -> float:
+        stepping = sum(
+            1 / track.stride + _BRIDGE_WORK * track.recipe.follows_bridge for track in self.tracks
+        )
+        return _NOISE_WORK + stepping + _RECORD_WORK * self._records_per_step
+
+    @property
+    def work(self) -> float:
+        return self.work_per_step * self.steps * len(self.paths)
+
+    @cached_property
+    def _chunk_size(self) -> int:
+        """The most paths in a chunk: one tile, or more if the paths are short."""
+        size = min(
+            _BLOCK_WORK / (self.work_per_step * self.steps),
+            _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
+            _CHUNK_STATE / (len(self.tracks) * self.fields),
+        )
+        return TILE * max(1, int(size) // TILE)
+
+    @property
+    def chunk_count(self) -> int:
+        return -(-len(self.paths) // self._chunk_size)
+
+    def chunk(self, index: int) -> range:
+        """Chunks are as even as whole vectors allow."""
+        groups = -(-len(self.paths) // LANE_GROUP)
+        first, last = (LANE_GROUP * (groups * k // self.chunk_count) for k in (index, index + 1))
+        return self.paths[first:last]
+
+    @cached_property
+    def block_steps(self) -> int:
+        per_step = max(
+            self.work_per_step / _BLOCK_WORK, self._records_per_step / _BLOCK_RECORDS
+        ) * min(self._chunk_size, max(len(self.paths), LANE_GROUP))
+        return ROWS * max(1, int(np.ceil(min(1 / per_step, self.steps) / ROWS)))

@@ -1,0 +1,90 @@
+"""Kernels: a stepper compiled for one equation, behind a C interface that the driver calls."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numba import carray
+
+from abcli.arrays import Floats
+from abcli.engine.layout import FIELDS, PLANES, ROWS, Piece
+from abcli.engine.native import kernel_address, run_compiled
+from abcli.engine.steppers import bridge_stepper, exact_stepper, grid_stepper
+from abcli.model.codegen import load_source
+from abcli.model.inline import inline
+from abcli.schemes.base import Coefficients, Constants, Scheme
+
+FIRST_PARAMETER = len(Constants._fields) - 1
+
+# Bound anew for each compilation.
+parameters: Any = None
+stepper: Any = None
+formula: Any = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a kernel's code depends on. Without a scheme, `source` is an exact solution."""
+
+    source: str
+    scheme: Scheme | None
+    follows_bridge: bool = False
+    pushes: bool = False
+
+    def address(self) -> int:
+        name = self.scheme.name if self.scheme else None
+        identity = repr((self.source, name, self.follows_bridge, self.pushes))
+        return kernel_address(_kernel, identity, self._names)
+
+    def _names(self) -> dict[str, Any]:
+        functions = load_source(self.source)
+        read_parameters = functions.pop("parameters")
+        if self.scheme is None:
+            loop = exact_stepper(functions["exact"])
+        elif self.follows_bridge:
+            loop = bridge_stepper(self.scheme, Coefficients(**functions))
+        else:
+            loop = grid_stepper(self.scheme, Coefficients(**functions), self.pushes)
+        return {"parameters": read_parameters, "stepper": inline(loop)}
+
+
+@inline
+def _unpack(values: Floats, p: tuple[float, ...]) -> Constants:
+    dt, steps, lo, hi, a, b = values[0], values[1], values[2], values[3], values[4], values[5]
+    return Constants(dt, steps, lo, hi, a, b, values[6] != 0.0, values[7] != 0.0, p)
+
+
+def _kernel(
+    state: Any,
+    dw: Any,
+    out: Any,
+    constants: Any,
+    rows: int,
+    lanes: int,
+    width: int,
+    first_step: int,
+    stride: int,
+    first_path: int,
+    seed: int,
+) -> None:
+    stepper(
+        carray(state, (FIELDS, width)),
+        carray(dw, (ROWS, lanes)),
+        carray(out, (PLANES, ROWS, lanes)),
+        _unpack(constants, parameters(constants, FIRST_PARAMETER)),
+        Piece(rows, lanes, width, first_step, stride, first_path, seed),
+    )
+
+
+def _apply(x: Floats, times: Floats, constants: Floats, out: Floats) -> None:
+    c = _unpack(constants, parameters(constants, FIRST_PARAMETER))
+    for row in range(x.shape[0]):
+        t = times[row]
+        for i in range(x.shape[1]):
+            out[row, i] = formula(x[row, i], t, c)
+
+
+def apply_formula(source: str, x: Floats, times: Floats, constants: Floats, out: Floats) -> None:
+    """Set out[r, i] to formula(x[r, i], times[r]), for the `formula` that `source` defines."""
+    run_compiled(
+        _apply, x, times, constants, out, identity=source, names=lambda: load_source(source)
+    )

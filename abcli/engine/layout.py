@@ -1,0 +1,58 @@
+"""How paths lie in memory. Paths are the vector lanes, so they always take the last axis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abcli.arrays import Floats
+
+LANE_GROUP = 8  # doubles in the widest vector; widths are padded to a multiple
+TILE = 80  # paths stepped together
+ROWS = 32  # steps taken together: a tile's increments and states then fit the first-level cache
+
+# What is kept per track and path, between blocks.
+(
+    X,  # the scheme's own state
+    START,
+    VALUE,  # the latest value that the scheme reported
+    LOWER_PUSH,  # the regulators L and U
+    UPPER_PUSH,
+    REPAIRS,  # how many steps needed a push
+    LOWEST,  # the extremes of VALUE
+    HIGHEST,
+    FAILED_STEP,  # the first step that gave no finite value, or 0
+    FAILED_FROM,  # the value before it
+    # Only kernels that follow the path between grid points use the rest.
+    DRIFT,
+    DIFFUSION,
+    WALK,
+    NOISE,
+    STEP_LOWER_PUSH,
+    STEP_UPPER_PUSH,
+    NEAR,
+) = range(17)
+FIELDS = NEAR + 1
+GRID_FIELDS = DRIFT
+
+PLANES = 3  # a kernel's output: values, pushes up and pushes down
+
+
+class Piece(NamedTuple):
+    """The part of a job that one call of a kernel covers."""
+
+    rows: int
+    lanes: int
+    width: int  # of the state array
+    first_step: int  # counted in the steps of the increments passed
+    stride: int  # fine steps to one step of the scheme
+    first_path: int
+    seed: int
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + LANE_GROUP)
+    skip = -memory.ctypes.data % (8 * LANE_GROUP) // 8
+    return memory[skip : skip + size].reshape(shape)

@@ -1,0 +1,56 @@
+"""Uniform and normal variates from random bits, and blocks of Brownian increments."""
+
+import math
+
+from numpy import int64
+
+from abcli.arrays import Floats
+from abcli.engine.philox import INCREMENTS, STARTS, random_bits
+from abcli.model.inline import inline, outline
+from abcli.model.vector_math import bits_of, from_bits, log_of_normal, sin_cos_near_zero
+
+_MANTISSA = 2**52 - 1
+_ONE = 1023 << 52
+
+
+@inline
+def uniform(bits: int64) -> float:
+    """The midpoint of one of 2^52 equal cells of (0, 1), chosen by the low bits."""
+    return float(from_bits((bits & _MANTISSA) | _ONE) - (1.0 - 2.0**-53))
+
+
+@inline
+def normal_pair(first: int64, second: int64, variance: float) -> tuple[float, float]:
+    """Two independent centred normals, by Box and Muller's transform.
+
+    The angle is drawn in one quarter of the circle, where the series are short. Two spare bits
+    then mirror it in the diagonal and through the origin.
+    """
+    radius = math.sqrt(-2.0 * variance * log_of_normal(uniform(first), 0))
+    sine, cosine = sin_cos_near_zero((uniform(second) - 0.5) * (math.pi / 2))
+    radius = -radius if second < 0 else radius
+    mirrored = first < 0
+    return radius * (sine if mirrored else cosine), radius * (cosine if mirrored else sine)
+
+
+@outline
+def fill_increments(
+    out: Floats, rows: int, seed: int, first_path: int, first_step: int, dt: float
+) -> None:
+    """Set out[r, i] to the increment of path `first_path + i` over step `first_step + r`.
+
+    Steps come in pairs: `first_step` must be even, and an odd `rows` is rounded up.
+    """
+    for row in range(0, rows, 2):
+        even, odd, pair = out[row], out[row + 1], (first_step + row) >> 1
+        # Two short loops, with the bits parked in `out`, keep the processor busier than one.
+        for lane in range(len(even)):
+            first, second = random_bits(seed, INCREMENTS, first_path + lane, pair, 0)
+            even[lane], odd[lane] = from_bits(first), from_bits(second)
+        for lane in range(len(even)):
+            even[lane], odd[lane] = normal_pair(bits_of(even[lane]), bits_of(odd[lane]), dt)
+
+
+def fill_start_uniforms(out: Floats, seed: int, first_path: int) -> None:
+    for lane in range(len(out)):
+        out[lane] = uniform(random_bits(seed, STARTS, first_path + lane, 0, 0)[0])
