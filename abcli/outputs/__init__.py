@@ -1,0 +1,1 @@
+"""CSV, figures, LaTeX and provenance: the only place that writes results."""

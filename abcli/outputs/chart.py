@@ -1,0 +1,80 @@
+"""What a figure shows, as data. `abcli.outputs.figures` draws it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+MOST_PANELS = 12
+
+
+class Math(str):
+    """A label of our own, in mathtext. Any other text is drawn as it stands."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`style` picks the colour, marker and dashes. `low` and `high` give error bars."""
+
+    x: ArrayLike
+    y: ArrayLike
+    label: str = ""
+    style: int = 0
+    kind: Literal["line", "markers", "line and markers", "faint", "crosses"] = "line and markers"
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class Band:
+    x: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+    label: str = ""
+    style: int = 0
+    opacity: float = 0.2
+
+
+@dataclass(frozen=True)
+class Bars:
+    edges: ArrayLike
+    heights: ArrayLike
+    style: int = 0
+
+
+@dataclass(frozen=True)
+class Level:
+    """A horizontal line."""
+
+    y: float
+    label: str = ""
+    solid: bool = True
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A guide line on log-log axes, placed clear of the curves."""
+
+    order: float
+    above: bool = False
+
+
+Layer = Curve | Band | Bars | Level | Slope
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    layers: Sequence[Layer]
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    panels: Sequence[Panel]
+    log_x: bool = False
+    log_y: bool = False
+    x_ticks: Sequence[tuple[float, str]] = field(default=())

@@ -1,0 +1,156 @@
+"""Draws charts with Matplotlib. It uses no pyplot, so it needs no display."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from abcli.outputs.chart import MOST_PANELS, Band, Bars, Chart, Curve, Level, Math, Panel, Slope
+from abcli.outputs.table import printable
+
+# Okabe and Ito's palette, safe for colour-blind readers.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
+_MARKERS = "os^DvP<>"
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 3)))
+_MOST_LEGEND_ENTRIES = 24
+
+_STYLE: Any = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 11,
+    "mathtext.fontset": "stix",
+    "text.usetex": False,
+    "axes.titlesize": 11,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.92",
+    "legend.frameon": False,
+    "legend.fontsize": 10,
+    "legend.handlelength": 2.8,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "abcli",
+}
+_NO_DATES: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def _write(text: Text, content: str, width: int = 70) -> None:
+    typeset = isinstance(content, Math)
+    shown = textwrap.fill(printable(content), width, max_lines=3, placeholder=" ...")
+    text.set_text(content if typeset else shown)
+    text.set_parse_math(typeset)
+
+
+def _draw_curve(axes: Axes, curve: Curve) -> Any:
+    style: dict[str, Any] = {
+        "color": _COLOURS[curve.style % len(_COLOURS)],
+        "linestyle": _DASHES[curve.style % len(_DASHES)] if "line" in curve.kind else "none",
+        # Later curves are thinner, so that curves that coincide can still be told apart.
+        "linewidth": max(1.1, 2.3 - 0.4 * curve.style) if curve.kind == "line" else 1.2,
+    }
+    if "markers" in curve.kind:
+        style |= {"marker": _MARKERS[curve.style % len(_MARKERS)], "markerfacecolor": "none"}
+    elif curve.kind == "faint":
+        style |= {"linestyle": "-", "linewidth": 0.6, "alpha": 0.3}
+    elif curve.kind == "crosses":
+        style |= {"marker": "x", "color": "black", "markersize": 7, "zorder": 5}
+    x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)
+    if axes.get_yscale() == "log":
+        y = np.where(y > 0, y, np.nan)
+    if curve.low is not None and curve.high is not None:
+        spans = np.abs(np.array([curve.low, curve.high], dtype=float) - y)
+        axes.errorbar(x, y, spans, fmt="none", color=style["color"], capsize=2.5, elinewidth=0.9)
+    return axes.plot(x, y, **style)[0]
+
+
+def _draw_slope(axes: Axes, slope: Slope, panel: Panel) -> Any:
+    curves = [layer for layer in panel.layers if isinstance(layer, Curve)]
+    x, y = np.concatenate([np.array([c.x, c.y], dtype=float) for c in curves], axis=1)
+    heights = y[y > 0] / x[y > 0] ** slope.order
+    height = 1.6 * heights.max() if slope.above else heights.min() / 1.6
+    span = np.array([x.min(), x.max()])
+    dashes = {0.25: (1, 2), 0.5: (5, 3)}.get(slope.order, (7, 2, 1, 2))
+    return axes.plot(span, height * span**slope.order, color="0.35", lw=1, dashes=dashes)[0]
+
+
+def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
+    """Returns the legend's entries."""
+    curves = [np.asarray(c.y, dtype=float) for c in panel.layers if isinstance(c, Curve)]
+    log_y = chart.log_y and any((y > 0).any() for y in curves)
+    axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if log_y else "linear")
+    entries: dict[str, Any] = {}
+    for layer in panel.layers:
+        match layer:
+            case Curve():
+                entries.setdefault(layer.label, _draw_curve(axes, layer))
+            case Band(x, low, high, label, style, opacity):
+                colour = _COLOURS[style % len(_COLOURS)]
+                band = axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0)
+                entries.setdefault(label, band)
+            case Bars(edges, heights, style):
+                colour = _COLOURS[style % len(_COLOURS)]
+                axes.stairs(heights, edges, fill=True, color=colour, alpha=0.6)
+            case Level(y, label, solid):
+                line = axes.axhline(y, color="0.25", lw=0.9, ls="-" if solid else ":", zorder=1.8)
+                entries.setdefault(label, line)
+            case Slope() if log_y:
+                entries[f"slope {Fraction(layer.order)}"] = _draw_slope(axes, layer, panel)
+    if chart.x_ticks:
+        shown = chart.x_ticks[:: math.ceil(len(chart.x_ticks) / 12)]
+        labels = [label for _, label in shown]
+        axes.set_xticks([x for x, _ in shown], labels, parse_math=False, fontsize=10)
+        axes.set_xticks([], minor=True)
+        axes.grid(False, axis="x")
+    _write(axes.title, panel.title, 48)
+    entries.pop("", None)
+    return entries
+
+
+def _draw(chart: Chart) -> Figure:
+    panels = chart.panels[:MOST_PANELS]
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    size = (6.4, 4.8) if len(panels) == 1 else (3.9 * columns, 3.1 * rows + 1.1)
+    figure = Figure(figsize=size, layout="constrained")
+    entries: dict[str, Any] = {}
+    for index, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        entries |= _draw_panel(axes, chart, panel)
+        _write(axes.xaxis.label, chart.x_label)
+        if index % columns == 0:
+            _write(axes.yaxis.label, chart.y_label, 45)
+    cut = (
+        f" (first {len(panels)} of {len(chart.panels)})" if len(chart.panels) > MOST_PANELS else ""
+    )
+    _write(figure.suptitle("", fontsize=12), chart.title + cut, int(12 * size[0]))
+    labels = list(entries)[:_MOST_LEGEND_ENTRIES]
+    if labels:
+        across = max(1, int(15 * size[0]) // (min(50, max(map(len, labels))) + 11))
+        across = math.ceil(len(labels) / math.ceil(len(labels) / across))
+        handles = [entries[label] for label in labels]
+        legend = figure.legend(
+            handles, ["-"] * len(labels), loc="outside lower center", ncols=across
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            _write(text, label, 50)
+    return figure
+
+
+def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
+    """The figure's file content in each of png, pdf and svg that is asked for."""
+    files = {}
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it shows as a box
+        figure = _draw(chart)
+        for name in formats:
+            content = io.BytesIO()
+            figure.savefig(content, format=name, dpi=170, metadata=_NO_DATES[name])
+            files[name] = content.getvalue()
+    return files

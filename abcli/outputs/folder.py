@@ -1,0 +1,106 @@
+"""An output folder: one run at a time, and all of a run's files or none.
+
+Files are first written to .abcli/staging. Renaming that to .abcli/ready commits the run, and its
+files then move into place. If the process dies among those moves, the next run finishes them.
+"""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from abcli.errors import RunError, SpecError
+from abcli.outputs import provenance
+from abcli.outputs.provenance import Record
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+class OutputFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.work = path / ".abcli"
+        self._staging, self._ready = self.work / "staging", self.work / "ready"
+        self._earlier: list[Record] = []
+
+    @contextmanager
+    def claimed(self, names: Sequence[str]) -> Iterator[None]:
+        """Hold the folder, having made sure that `names` can be written and harm nothing."""
+        lock = FileLock(self.work / "lock", timeout=0)
+        try:
+            try:
+                self.work.mkdir(parents=True, exist_ok=True)
+                lock.acquire()
+                self._move_into_place()
+                shutil.rmtree(self._staging, ignore_errors=True)
+                self._staging.mkdir()
+                if not os.access(self.path, os.W_OK):
+                    raise PermissionError(0, "Permission denied")
+                self._refuse_foreign(names)
+            except Timeout:
+                raise RunError(
+                    f"another run is writing to {self.path}. Wait for it, or choose another --out."
+                ) from None
+            except OSError as error:
+                raise SpecError(
+                    f"cannot write to {self.path}: {error.strerror}. Choose another --out."
+                ) from None
+            yield
+        finally:
+            if lock.is_locked:
+                shutil.rmtree(self._staging, ignore_errors=True)
+                lock.release()
+
+    def commit(self, files: Iterable[tuple[str, bytes]], record: Record) -> list[str]:
+        """Write a run. Returns the files that stay from earlier runs, which run.json also lists."""
+        with self.writing():
+            names = []
+            for name, content in files:
+                _write(self._staging / name, content)
+                names.append(name)
+            self._refuse_foreign(names)  # one may have appeared during the run
+            earlier = []
+            for run in self._earlier:
+                if kept := [n for n in run["files"] if n not in names and (self.path / n).exists()]:
+                    earlier.append({**run, "files": kept})
+            _write(self._staging / provenance.FILE, provenance.with_files(record, names, earlier))
+            self._staging.rename(self._ready)
+            self._move_into_place()
+        return [name for run in earlier for name in run["files"]]
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"cannot write to {self.path}: {error.strerror}. Earlier results are whole. "
+                "Free some space or choose another --out, and run this again."
+            ) from None
+
+    def _move_into_place(self) -> None:
+        if self._ready.is_dir():
+            for file in sorted(self._ready.iterdir(), key=lambda f: f.name == provenance.FILE):
+                file.replace(self.path / file.name)
+            self._ready.rmdir()
+
+    def _refuse_foreign(self, names: Sequence[str]) -> None:
+        manifest = self.path / provenance.FILE
+        runs = provenance.runs_in(manifest.read_bytes()) if manifest.is_file() else None
+        self._earlier = runs or []
+        ours = {name for run in self._earlier for name in (provenance.FILE, *run["files"])}
+        for name in (provenance.FILE, *names):
+            target = self.path / name
+            if os.path.lexists(target) and (name not in ours or target.is_dir()):
+                raise SpecError(
+                    f"{target} would be replaced, and abcli has no record of writing it. "
+                    "Move it away, or choose another --out."
+                )

@@ -1,0 +1,77 @@
+"""Results as data, and as text for people."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cell = str | int | float | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """A tidy table: what one CSV file holds. A cell with no value is None, never NaN.
+
+    `table["error"]` is a column as a NumPy array, and `pandas.DataFrame(table.records())` a frame.
+    """
+
+    columns: tuple[str, ...]
+    rows: Sequence[tuple[Cell, ...]]
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        if column not in self.columns:
+            raise KeyError(f"no column {column!r}. Choose from: {', '.join(self.columns)}.")
+        index = self.columns.index(column)
+        return np.array([row[index] for row in self.rows])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self)} rows: {', '.join(self.columns)}>"
+
+    def records(self) -> list[dict[str, Any]]:
+        """One dict per row."""
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
+
+def from_records(records: Iterable[Mapping[str, Cell]], last: Sequence[str] = ()) -> Table:
+    """A table with every column that any record has."""
+    listed = list(records)
+    found = dict.fromkeys(column for record in listed for column in record if column not in last)
+    columns = (*found, *last)
+    return Table(columns, [tuple(map(record.get, columns)) for record in listed])
+
+
+@dataclass(frozen=True)
+class View:
+    """A table rounded and worded for reading, with the lines that go under it."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a terminal shows them as text."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _not_a_formula(cell: Cell) -> Cell:
+    """Spreadsheets run text that starts like a formula, unless an apostrophe leads."""
+    return "'" + cell if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+
+
+def to_csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(table.columns)
+    words = {cell for row in table.rows for cell in row if type(cell) is str}
+    risky = any(_not_a_formula(word) != word for word in words)
+    writer.writerows((map(_not_a_formula, row) for row in table.rows) if risky else table.rows)
+    return text.getvalue()
