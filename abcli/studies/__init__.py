@@ -1,0 +1,16 @@
+"""The studies, one to a file: what each measures, its table and what its figure shows."""
+
+from abcli.studies import barrier, boundary, convergence, paths, pathwise, precision, statistics
+
+STUDIES = {
+    study.name: study
+    for study in (
+        paths.PATHS,
+        boundary.BOUNDARY,
+        convergence.CONVERGENCE,
+        barrier.BARRIER,
+        pathwise.PATHWISE,
+        statistics.STATISTICS,
+        precision.PRECISION,
+    )
+}

@@ -1,0 +1,187 @@
+"""Study `boundary`: how many paths stay inside the domain at every grid point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcli.arrays import Arrays
+from abcli.engine.job import Block, Probe
+from abcli.engine.layout import FAILED_STEP, HIGHEST, LOWEST
+from abcli.model.domain import Domain
+from abcli.outputs.chart import Chart, Curve, Panel
+from abcli.outputs.report import Report
+from abcli.outputs.table import Cell, View
+from abcli.studies import intervals
+from abcli.studies.base import Lab, Simulation, Study
+from abcli.studies.cases import Case, all_cases
+from abcli.studies.labels import INTERVAL, Labels, describe
+from abcli.studies.settings import Published, Settings
+
+_SIGNIFICANCE = 0.01
+
+_COLUMNS = ("scheme", "dt", "samples", "inside", "proportion", "ci_low", "ci_high", "failed")
+_PUBLISHED = ("published", "published_samples", "probability", "p_value", "consistent")
+
+
+def stayed_inside(block: Block, domains: Sequence[Domain]) -> NDArray[np.bool_]:
+    """By track and path. A NaN or an overflow counts as leaving."""
+    return np.array(
+        [
+            domain.contains(state[LOWEST])
+            & domain.contains(state[HIGHEST])
+            & (state[FAILED_STEP] == 0)
+            for state, domain in zip(block.state, domains, strict=True)
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class _Count(Probe):
+    domains: tuple[Domain, ...]
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        return {
+            "inside": np.count_nonzero(stayed_inside(block, self.domains), axis=1),
+            "failed": np.count_nonzero(block.state[:, FAILED_STEP], axis=1),
+        }
+
+
+def counting(settings: Settings, cases: Sequence[Case], paths: range) -> Simulation:
+    probe = _Count(tuple(case.model.domain for case in cases))
+    return Simulation.of(settings, cases, probe, paths=paths, extremes=True, stops_at_failure=False)
+
+
+def plan(settings: Settings) -> list[Simulation]:
+    """The study's own paths and, to judge published counts by, a large sample of further ones."""
+    cases = all_cases(settings)
+    samples = [range(settings.samples)]
+    if settings.published:
+        samples.append(range(settings.samples, settings.samples + settings.published.check_samples))
+    return [counting(settings, cases, paths) for paths in samples]
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    count: int
+    probability: float
+    p_value: float
+
+    @property
+    def verdict(self) -> str:
+        return "yes" if self.p_value >= _SIGNIFICANCE else "no"
+
+
+def _compare(published: Published, case: Case, inside: int) -> _Comparison | None:
+    count = published.count(case.model, case.scheme) if case.scheme else None
+    if count is None:
+        return None
+    p_value = intervals.same_proportion(count, published.samples, inside, published.check_samples)
+    return _Comparison(count, inside / published.check_samples, p_value)
+
+
+def run(settings: Settings, lab: Lab) -> Report:
+    simulations = plan(settings)
+    counts, *large = [lab.run(simulation) for simulation in simulations]
+    cases, labels, published = simulations[0].cases, Labels(settings), settings.published
+    several_steps = len(settings.steps) > 1
+    rows, lines, shares, printed = [], [], [], []
+    for k, case in enumerate(cases):
+        inside, dt = int(counts["inside"][k]), settings.dt(case.steps)
+        share = intervals.proportion(inside, settings.samples)
+        row: list[Cell] = [
+            case.name,
+            dt,
+            settings.samples,
+            inside,
+            *share,
+            int(counts["failed"][k]),
+        ]
+        line = [*labels.cells(case.model), case.name.upper(), *[f"{dt:g}"] * several_steps]
+        digits = max(3, len(str(settings.samples)) - 1)
+        line += [f"{inside}/{settings.samples}", f"[{share[1]:.{digits}f}, {share[2]:.{digits}f}]"]
+        found = _compare(published, case, int(large[0]["inside"][k])) if published else None
+        if published and found:
+            row += [found.count, published.samples, found.probability, found.p_value, found.verdict]
+            line += [
+                f"{found.count}/{published.samples}",
+                f"{found.probability:.4f}",
+                found.verdict,
+            ]
+        elif published:
+            row, line = row + [None] * len(_PUBLISHED), line + ["-"] * 3
+        rows.append((case.model, row))
+        lines.append(line)
+        shares.append(share)
+        printed.append(found.count / published.samples if published and found else np.nan)
+
+    header = [*labels.header, "scheme", *["Δt"] * several_steps, "inside", INTERVAL]
+    notes = []
+    if published:
+        header += ["published", "P(in)", "consistent"]
+        notes.append(
+            f"P(in) comes from {published.check_samples:,} further paths. A published count is "
+            f"consistent with it unless Fisher's exact test gives p < {_SIGNIFICANCE}."
+        )
+        notes += [published.note] * bool(published.note)
+    title = labels.title(f"paths that stay in {_domains(settings)}")
+    return Report(
+        {"": labels.table(_COLUMNS + (_PUBLISHED if published else ()), rows)},
+        {"": _chart(settings, title, np.array(shares), np.array(printed))},
+        [View(title, header, lines, notes)],
+        _failure_warnings(cases, counts["failed"]),
+    )
+
+
+def _domains(settings: Settings) -> str:
+    domains = {str(model.domain) for model in settings.models}
+    return domains.pop() if len(domains) == 1 else "the domain"
+
+
+def _failure_warnings(cases: Sequence[Case], failed: NDArray[np.int64]) -> list[str]:
+    schemes = dict.fromkeys(case.name for case, count in zip(cases, failed, strict=True) if count)
+    if not schemes:
+        return []
+    return [
+        f"{', '.join(schemes)}: some paths met a NaN, an overflow or a failed solve. "
+        "They count as having left, and the column `failed` of the CSV file has their number."
+    ]
+
+
+def _chart(
+    settings: Settings, title: str, shares: NDArray[np.float64], printed: NDArray[np.float64]
+) -> Chart:
+    labels, schemes = Labels(settings), settings.schemes
+    shape = len(settings.models), len(schemes), len(settings.steps)
+    shares, printed = shares.reshape(*shape, 3), printed.reshape(shape)
+    places = np.arange(len(settings.models))
+    panels = []
+    for level, steps in enumerate(settings.steps):
+        curves = []
+        for k, scheme in enumerate(schemes):
+            x = places + 0.6 * ((k + 0.5) / len(schemes) - 0.5)
+            share, low, high = shares[:, k, level].T
+            curves.append(Curve(x, share, scheme.name.upper(), k, "markers", low, high))
+        if settings.published:
+            x = np.concatenate([np.asarray(curve.x) for curve in curves])
+            curves.append(Curve(x, printed[:, :, level].T.ravel(), "published", kind="crosses"))
+        panels.append(Panel(f"Δt = {settings.dt(steps):g}" if shape[2] > 1 else "", curves))
+    ticks = [
+        (float(place), "\n".join(describe(model, [name]) for name in labels.swept))
+        for place, model in zip(places, settings.models, strict=True)
+    ]
+    return Chart(title, "", "share inside, with 95% interval", panels, x_ticks=ticks)
+
+
+BOUNDARY = Study(
+    name="boundary",
+    purpose="the share of paths that stay inside the domain",
+    keys=("published",),
+    schemes=("em", "sem", "te", "abem"),
+    samples=1000,
+    tables=("",),
+    charts=("",),
+    plan=plan,
+    run=run,
+)

@@ -1,0 +1,93 @@
+"""Study `convergence`: the error against the step, and the order that it shows."""
+
+from collections.abc import Sequence
+
+from abcli.outputs.chart import Chart, Layer, Panel, Slope
+from abcli.outputs.report import Report
+from abcli.outputs.table import Table, View
+from abcli.studies.base import Lab, Study
+from abcli.studies.fits import (
+    ORDER_COLUMNS,
+    Fit,
+    curve_name,
+    error_axis,
+    error_table,
+    error_title,
+    fit_cells,
+    fit_header,
+    fit_name,
+    measure,
+    order_view,
+    plan,
+)
+from abcli.studies.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
+from abcli.studies.settings import Settings
+
+
+def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
+    """All the models together if there is one curve each; otherwise a panel per model."""
+    labels, per_model = Labels(settings), len(fits) // len(settings.models)
+    highest = 1.0 if settings.observable else max(scheme.order for scheme in settings.schemes)
+    guides: list[Layer] = [Slope(0.5), Slope(0.25, above=True)]
+    if highest > 0.5:
+        guides = [Slope(highest), Slope(0.5, above=True)]
+
+    if per_model > 1:
+        groups = [fits[k : k + per_model] for k in range(0, len(fits), per_model)]
+        return [
+            Panel(
+                labels.of(own[0].model),
+                [
+                    *(f.curve(f.sizes, curve_name(settings, f), k) for k, f in enumerate(own)),
+                    *guides,
+                ],
+            )
+            for own in groups
+        ]
+    curves = []
+    for k, fit in enumerate(fits):
+        order = fit.order[0]
+        found = "unresolved" if fit.doubts or order is None else f"{order:.2f}"
+        curves.append(fit.curve(fit.sizes, f"{fit_name(settings, fit)}: order {found}", k))
+    return [Panel("", [*curves, *guides])]
+
+
+def run(settings: Settings, lab: Lab) -> Report:
+    fits, labels, title = measure(settings, lab), Labels(settings), error_title(settings)
+    errors = error_table(settings, fits)
+    lines = []
+    for fit in fits:
+        for k, dt in enumerate(fit.sizes):
+            value, low, high = fit.errors.estimate(k)
+            lines.append(
+                [*fit_cells(settings, fit), f"{dt:g}", rounded(value), interval(low, high)]
+            )
+    orders = [(*fit.order, fit.verdict) for fit in fits for _ in fit.sizes]
+    return Report(
+        {
+            "": errors,
+            "-order": labels.table(ORDER_COLUMNS, ((f.model, f.order_cells) for f in fits)),
+        },
+        {"": Chart(title, DT_AXIS, error_axis(settings), _panels(settings, fits), True, True)},
+        [
+            View(title, [*fit_header(settings), "Δt", "error", INTERVAL], lines),
+            order_view(settings, fits, f"{settings.name}, {settings.key}: fitted order"),
+        ],
+        overview=Table(
+            (*errors.columns, "order", "order_ci_low", "order_ci_high", "verdict"),
+            [row + more for row, more in zip(errors.rows, orders, strict=True)],
+        ),
+    )
+
+
+CONVERGENCE = Study(
+    name="convergence",
+    purpose="the strong or weak error against the step, and the fitted order",
+    keys=("reference", "p", "norm", "observable"),
+    schemes=("abem",),
+    samples=1000,
+    tables=("", "-order"),
+    charts=("",),
+    plan=plan,
+    run=run,
+)

@@ -1,0 +1,207 @@
+"""Study `paths`: the schemes side by side, on the same Brownian path."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, repeat
+
+import numpy as np
+
+from abcli.arrays import Arrays, Floats
+from abcli.engine.job import Block, Probe
+from abcli.errors import RunError
+from abcli.model.domain import Domain
+from abcli.model.sde import Model
+from abcli.outputs.chart import Chart, Curve, Layer, Level, Panel
+from abcli.outputs.report import Report
+from abcli.outputs.table import Cell, View
+from abcli.studies.base import Lab, Simulation, Study, limit_rows
+from abcli.studies.boundary import stayed_inside
+from abcli.studies.cases import Case, all_cases
+from abcli.studies.labels import T_AXIS, X_AXIS, Labels, joined, rounded
+from abcli.studies.recording import Collecting, recording, saved_count, saved_steps, times_of
+from abcli.studies.settings import Settings
+
+_SEARCHED = 10_000  # paths, for `path: leaving`
+_MOST_SHOWN = 8  # paths in the figure and on the screen
+_MOST_POINTS = 4000  # of a drawn curve
+
+
+@dataclass(frozen=True)
+class _Search(Probe):
+    """Finds the first path that leaves the domain on the most tracks, and counts its like."""
+
+    domains: tuple[Domain, ...]
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        leaving = np.count_nonzero(~stayed_inside(block, self.domains), axis=0)
+        best = [leaving.max(), block.paths[int(leaving.argmax())]]
+        return {"best": np.array(best), "any": np.array(np.count_nonzero(leaving))}
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        best = max(total["best"], part["best"], key=lambda found: int(found[0]))
+        return {"best": best, "any": total["any"] + part["any"]}
+
+
+@dataclass(frozen=True)
+class _Path:
+    case: Case
+    number: int
+    t: Floats
+    values: Floats  # [plane, time], cut short where the scheme failed
+    exit: tuple[float, float] | None  # time and state
+
+
+def _rows(settings: Settings) -> int:
+    per_scheme = sum(saved_count(steps, settings.save_every or 1) for steps in settings.steps)
+    return per_scheme * len(settings.models) * len(settings.schemes) * settings.samples
+
+
+def _search(settings: Settings, cases: Sequence[Case]) -> Simulation:
+    probe = _Search(tuple(case.model.domain for case in cases))
+    return Simulation.of(
+        settings, cases, probe, paths=range(_SEARCHED), extremes=True, stops_at_failure=False
+    )
+
+
+def _shown(settings: Settings, cases: Sequence[Case], first: int) -> Simulation:
+    return recording(settings, cases, range(first, first + settings.samples), False)
+
+
+def plan(settings: Settings) -> list[Simulation]:
+    remedy = "Set `save_every` to keep every nth step, or lower `samples`."
+    limit_rows(_rows(settings), "dt", remedy)
+    cases = all_cases(settings)
+    if settings.first_path is None:
+        return [_search(settings, cases), _shown(settings, cases, 0)]
+    return [_shown(settings, cases, settings.first_path)]
+
+
+def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iterator[_Path]:
+    settings = simulation.settings
+    exits, failures = (Collecting.gather(summary, name) for name in ("exit", "failure"))
+    for k, case in enumerate(simulation.cases):
+        steps = saved_steps(case.steps, settings.save_every or 1)
+        t, values = (
+            times_of(steps, case.steps, settings.end_time),
+            Collecting.gather(summary, f"x{k}"),
+        )
+        for lane, number in enumerate(simulation.job.paths):
+            (exit_step, exit_state), (failed_step, state) = exits[k, :, lane], failures[k, :, lane]
+            kept = len(steps)
+            if failed_step:
+                message = case.explain_failure(settings.end_time, number, int(failed_step), state)
+                # To fail after leaving the domain is what this study is there to show.
+                if exit_step == failed_step:
+                    raise RunError(message)
+                warnings.append(f"{message} The path ends there.")
+                kept = int(np.searchsorted(steps, failed_step))
+            left = (exit_step * settings.dt(case.steps), exit_state) if exit_step else None
+            yield _Path(case, number, t[:kept], values[:, :kept, lane], left)
+
+
+def run(settings: Settings, lab: Lab) -> Report:
+    cases, labels, notes = all_cases(settings), Labels(settings), []
+    first = settings.first_path
+    if first is None:
+        found = lab.run(_search(settings, cases))
+        first = int(found["best"][1])
+        notes.append(
+            f"Path {first} is picked: it is the first on which the most schemes leave. "
+            f"Some scheme leaves on {found['any'] / _SEARCHED:.1%} of {_SEARCHED:,} paths."
+            if found["any"]
+            else f"No scheme leaves on any of {_SEARCHED:,} paths, so this is path 0."
+        )
+    simulation = _shown(settings, cases, first)
+    failures: list[str] = []
+    paths = list(_paths(simulation, lab.run(simulation), failures))
+    if len(failures) > 3:
+        failures[3:] = [f"{len(failures) - 3} more paths end early in the same way."]
+
+    shown = [path for path in paths if path.number < first + _MOST_SHOWN]
+    if len(shown) < len(paths):
+        notes.append(f"These are the first {_MOST_SHOWN} paths. The CSV file has them all.")
+    which = f"path {first}" if settings.samples == 1 else f"{settings.samples} paths"
+    title = labels.title(which + " (picked for leaving)" * (first != 0 and not settings.first_path))
+    columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings.regulators
+    panels = [
+        _panel(settings, model, list(own))
+        for model, own in groupby(shown, key=lambda path: path.case.model)
+    ]
+    return Report(
+        {"": labels.table(columns, (row for path in paths for row in _cells(settings, path)))},
+        {"": Chart(title, T_AXIS, X_AXIS, panels)},
+        [_view(settings, title, shown, notes)],
+        failures,
+    )
+
+
+def _cells(settings: Settings, path: _Path) -> Iterator[tuple[Model, Sequence[Cell]]]:
+    case = path.case
+    x, *pushes = path.values.tolist()
+    if case.scheme and case.scheme.reports_projection:
+        pushes = [repeat(None)] * len(pushes)  # its state is never pushed
+    dt = settings.dt(case.steps)
+    for t, state, *regulators in zip(path.t.tolist(), x, *pushes, strict=False):
+        yield case.model, (case.name, path.number, t, state, dt, *regulators)
+
+
+def _name(settings: Settings, case: Case) -> str:
+    step = f"Δt = {settings.dt(case.steps):g}" if len(settings.steps) > 1 else ""
+    return joined(case.name.upper(), step)
+
+
+def _view(settings: Settings, title: str, paths: Sequence[_Path], notes: Sequence[str]) -> View:
+    labels = Labels(settings)
+    lines = [
+        [
+            *labels.cells(path.case.model),
+            _name(settings, path.case),
+            str(path.number),
+            rounded(path.values[0].min()),
+            rounded(path.values[0].max()),
+            rounded(path.values[0, -1] if path.t[-1] == settings.end_time else None),
+            f"t = {path.exit[0]:g}" if path.exit else "never",
+        ]
+        for path in paths
+    ]
+    header = [*labels.header, "scheme", "path", "min", "max", "at T", "first exit"]
+    return View(title, header, lines, notes)
+
+
+def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
+    layers: list[Layer] = []
+    styles = {
+        name: k for k, name in enumerate(dict.fromkeys(_name(settings, p.case) for p in paths))
+    }
+    for path in paths:
+        name = _name(settings, path.case)
+        thin = slice(None, None, -(-len(path.t) // _MOST_POINTS))
+        layers.append(Curve(path.t[thin], path.values[0, thin], name, styles[name], "line"))
+    if exits := [path.exit for path in paths if path.exit]:
+        t, x = np.array(exits).T
+        layers.append(Curve(t, x, "first exit", kind="crosses"))
+    # An end far from every path would only flatten them.
+    low, high = min(p.values[0].min() for p in paths), max(p.values[0].max() for p in paths)
+    finite = [end.position for end in model.domain.ends if end.finite]
+    gaps = [max(position - high, low - position, 0) for position in finite]
+    drawn = [p for p, gap in zip(finite, gaps, strict=True) if gap <= max(min(gaps), high - low)]
+    layers += [Level(position, "boundary") for position in drawn]
+    for case in dict.fromkeys(path.case for path in paths if path.case.offset):
+        for end, barrier in zip(model.domain.ends, case.barriers, strict=True):
+            if end.position in drawn and end.takes_artificial_barrier:
+                layers.append(Level(barrier, "artificial barrier", solid=False))
+    return Panel(Labels(settings).of(model), layers)
+
+
+PATHS = Study(
+    name="paths",
+    purpose="the schemes side by side on one Brownian path",
+    keys=("path", "save_every", "regulators"),
+    schemes=("em", "sem", "te", "abem"),
+    samples=1,
+    tables=("",),
+    charts=("",),
+    plan=plan,
+    run=run,
+    rows=_rows,
+)

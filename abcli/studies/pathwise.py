@@ -1,0 +1,98 @@
+"""Study `pathwise`: each path's largest error, and its ratio to dt^(1/2 - ε).
+
+The paper's almost-sure corollaries say that one random constant per path bounds that ratio.
+"""
+
+import numpy as np
+
+from abcli.outputs.chart import Band, Chart, Curve, Layer, Math, Panel, Slope
+from abcli.outputs.report import Report
+from abcli.outputs.table import View
+from abcli.studies.base import Lab, Simulation, Study, limit_rows
+from abcli.studies.coupling import coupled, series_by_scheme
+from abcli.studies.fits import error_title
+from abcli.studies.labels import DT_AXIS, Labels, joined, rounded
+from abcli.studies.quantiles import of_sorted, quantile_name
+from abcli.studies.recording import Collecting
+from abcli.studies.settings import Settings
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_MOST_DRAWN = 40
+
+
+def _rows(settings: Settings) -> int:
+    return len(settings.models) * len(settings.schemes) * len(settings.steps) * settings.samples
+
+
+def plan(settings: Settings) -> list[Simulation]:
+    limit_rows(_rows(settings), "samples", "Lower `samples`.")
+    return [coupled(settings, series_by_scheme(settings), each_path=True)]
+
+
+def run(settings: Settings, lab: Lab) -> Report:
+    all_errors = Collecting.gather(lab.run(plan(settings)[0]), "errors")
+    labels, rate = Labels(settings), 0.5 - settings.epsilon
+    dts = [settings.dt(steps) for steps in settings.steps]
+    rows, spread_rows, lines, error_panels, spread_panels = [], [], [], [], []
+    for series, errors in zip(series_by_scheme(settings), all_errors, strict=True):
+        model, scheme = series.cases[0].model, series.cases[0].name
+        scaled = errors / np.array(dts)[:, None] ** rate
+        spread = []
+        for dt, own, ratios in zip(dts, errors, scaled, strict=True):
+            cells = enumerate(zip(own.tolist(), ratios.tolist(), strict=True))
+            rows += [(model, (scheme, path, dt, *pair)) for path, pair in cells]
+            ordered = np.sort(ratios)
+            found = {quantile_name(level): of_sorted(ordered, level) for level in _LEVELS}
+            found["max"] = float(ordered[-1]), None, None
+            spread_rows += [(model, (scheme, dt, name, *e)) for name, e in found.items()]
+            spread.append([estimate[0] for estimate in found.values()])
+            shown = [rounded(found[name][0]) for name in ("q05", "q50", "q95", "max")]
+            lines.append([*labels.cells(model), scheme.upper(), f"{dt:g}", *shown])
+
+        name = joined(scheme.upper(), labels.of(model))
+        drawn = errors.T[:_MOST_DRAWN]
+        each: list[Layer] = [Curve(dts, path, "single paths", kind="faint") for path in drawn]
+        median = Curve(dts, np.median(errors, axis=1), "median", style=3)
+        error_panels.append(Panel(name, [*each, median, Slope(0.5, above=True)]))
+        q05, q25, q50, q75, q95, largest = np.array(spread, dtype=float).T
+        bands = Band(dts, q05, q95, "5% to 95%"), Band(dts, q25, q75, "25% to 75%", opacity=0.4)
+        curves = Curve(dts, q50, "median"), Curve(dts, largest, "largest", style=3)
+        spread_panels.append(Panel(name, [*bands, *curves]))
+
+    title = error_title(settings)
+    gap = r"\sup_m |\hat X_m - X(t_m)|"
+    ratio_axis = Math(rf"${gap} \,/\, \Delta t^{{\,{rate:g}}}$")
+    note = (
+        f"Each path's largest error over Δt^{rate:g} (ε = {settings.epsilon:g}). "
+        "The corollaries say that it stays bounded as Δt falls."
+    )
+    spread_columns = ("scheme", "dt", "quantity", "value", "ci_low", "ci_high")
+    return Report(
+        {
+            "": labels.table(("scheme", "path", "dt", "error", "scaled_error"), rows),
+            "-scaled": labels.table(spread_columns, spread_rows),
+        },
+        {
+            "": Chart(title, DT_AXIS, Math(f"${gap}$"), error_panels, True, True),
+            "-scaled": Chart(title, DT_AXIS, ratio_axis, spread_panels, True, True),
+        },
+        [
+            View(
+                title, [*labels.header, "scheme", "Δt", "5%", "median", "95%", "max"], lines, [note]
+            )
+        ],
+    )
+
+
+PATHWISE = Study(
+    name="pathwise",
+    purpose="each path's error against the step, for almost-sure convergence",
+    keys=("reference", "epsilon"),
+    schemes=("abem",),
+    samples=200,
+    tables=("", "-scaled"),
+    charts=("", "-scaled"),
+    plan=plan,
+    run=run,
+    rows=_rows,
+)

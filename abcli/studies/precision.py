@@ -1,0 +1,114 @@
+"""Study `precision`: the error against measured run time, and the cheapest way to a target."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from abcli.engine.timing import seconds_per_path
+from abcli.model.sde import Model
+from abcli.outputs.chart import Chart, Layer, Level, Panel
+from abcli.outputs.report import Report
+from abcli.outputs.table import View
+from abcli.studies.base import Lab, Study
+from abcli.studies.boundary import counting
+from abcli.studies.cases import all_cases
+from abcli.studies.fits import (
+    Fit,
+    curve_name,
+    error_axis,
+    error_table,
+    error_title,
+    fit_cells,
+    fit_header,
+    measure,
+    plan,
+    power_label,
+)
+from abcli.studies.labels import INTERVAL, Labels, interval, joined, rounded
+from abcli.studies.settings import Settings
+
+
+@dataclass(frozen=True)
+class _Point:
+    fit: Fit
+    level: int
+    seconds: float
+
+    def meets(self, target: float) -> bool:
+        """With the whole interval of its error."""
+        value, _, high = self.fit.errors.estimate(self.level)
+        return (high or value or 0.0) <= target
+
+
+def _cheapest(points: Sequence[_Point], target: float | None) -> _Point | None:
+    enough = [point for point in points if target is not None and point.meets(target)]
+    return min(enough, key=lambda point: point.seconds, default=None)
+
+
+def _verdict(settings: Settings, own: Sequence[_Point], best: _Point | None) -> str:
+    if best is None:
+        found = f"no scheme and step reach an error of {settings.target:g}. Add smaller steps."
+    else:
+        errors = best.fit.errors.only([best.level])
+        doubts = errors.sampling_doubts() + errors.reference_doubts(best.fit.reference_error)
+        found = (
+            f"the cheapest way to an error of {settings.target:g} is {best.fit.scheme.upper()} at "
+            f"Δt = {best.fit.sizes[best.level]:g}." + "".join(f" But {d}." for d in doubts)
+        )
+    subject = joined(Labels(settings).of(own[0].fit.model), power_label(settings, own[0].fit))
+    return f"{subject}: {found}" if subject else found[0].upper() + found[1:]
+
+
+def run(settings: Settings, lab: Lab) -> Report:
+    fits, labels, title = measure(settings, lab), Labels(settings), error_title(settings)
+    seconds = {
+        (case.model, case.name, case.steps): settings.samples
+        * seconds_per_path(counting(settings, [case], range(settings.samples)).job)
+        for case in all_cases(settings)
+    }
+    contests: dict[tuple[Model, float | None], list[_Point]] = {}
+    layers: dict[Model, list[Layer]] = {model: [] for model in settings.models}
+    for fit in fits:
+        times = [seconds[fit.model, fit.scheme, steps] for steps in settings.steps]
+        points = (_Point(fit, level, spent) for level, spent in enumerate(times))
+        contests.setdefault((fit.model, fit.p), []).extend(points)
+        label = curve_name(settings, fit)
+        layers[fit.model].append(fit.curve(times, label, len(layers[fit.model])))
+
+    rows, lines, notes = [], [], []
+    for own in contests.values():
+        best = _cheapest(own, settings.target)
+        for point in own:
+            fit, dt = point.fit, point.fit.sizes[point.level]
+            value, low, high = fit.errors.estimate(point.level)
+            cheapest = "yes" if point is best else "no"
+            rows.append((fit.model, (fit.scheme, fit.p, dt, value, point.seconds, cheapest)))
+            cells = [f"{dt:g}", rounded(value), interval(low, high), rounded(point.seconds)]
+            lines.append(fit_cells(settings, fit) + cells)
+        if settings.target is not None:
+            notes.append(_verdict(settings, own, best))
+    if settings.target is None:
+        notes.append("Set `target` to an error, to have the cheapest scheme and step named.")
+    notes.append("Seconds are for one scheme and step alone, on one thread, without compilation.")
+
+    target = [] if settings.target is None else [Level(settings.target, "target", solid=False)]
+    panels = [Panel(labels.of(model), [*own, *target]) for model, own in layers.items()]
+    x_axis = f"seconds for {settings.samples:,} paths on one thread"
+    columns = ("scheme", "p", "dt", "error", "seconds", "cheapest")
+    return Report(
+        {"": error_table(settings, fits), "-timings": labels.table(columns, rows)},
+        {"": Chart(title, x_axis, error_axis(settings), panels, True, True)},
+        [View(title, [*fit_header(settings), "Δt", "error", INTERVAL, "seconds"], lines, notes)],
+    )
+
+
+PRECISION = Study(
+    name="precision",
+    purpose="the error against run time, and the cheapest scheme for a target",
+    keys=("reference", "p", "norm", "observable", "target"),
+    schemes=("abem", "abmil"),
+    samples=1000,
+    tables=("", "-timings"),
+    charts=("",),
+    plan=plan,
+    run=run,
+)
