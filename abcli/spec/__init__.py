@@ -1,0 +1,1 @@
+"""From YAML to a validated, frozen experiment: the only place that sees raw input."""

@@ -1,0 +1,109 @@
+"""A whole spec, with its studies checked and planned."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from abcli.errors import quoted, suggest
+from abcli.model.sde import Model
+from abcli.outputs.report import FORMATS, file_names
+from abcli.spec import resolved
+from abcli.spec.models import located, read_models
+from abcli.spec.outline import Source, Spec, study_key
+from abcli.spec.study import Draft, read_end_time, read_settings
+from abcli.studies.base import Simulation, Study
+from abcli.studies.settings import Settings
+
+MOST_PATH_STEPS = 10**14
+
+
+@dataclass(frozen=True)
+class Planned:
+    study: Study
+    settings: Settings
+    simulations: Sequence[Simulation]
+
+    @property
+    def path_steps(self) -> int:
+        """Those of every scheme and parameter set."""
+        return sum(len(s.job.paths) * sum(c.steps for c in s.cases) for s in self.simulations)
+
+    def file_names(self, formats: Sequence[str]) -> list[str]:
+        return file_names(self.settings.key, self.study.tables, self.study.charts, formats)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    studies: Sequence[Planned]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    def resolved_spec(self) -> dict[str, Any]:
+        studies = {p.settings.key: resolved.study_data(p.study, p.settings) for p in self.studies}
+        return resolved.spec_data(self.name, studies)
+
+
+def _selected(spec: Spec, only: Sequence[str], kind: str | None) -> list[Draft]:
+    keys = [draft.key for draft in spec.drafts]
+    wanted = set()
+    for typed in only:
+        if (key := study_key(typed, keys)) is None:
+            raise spec.stack.home.error(f"it has no study {quoted(typed)}. {suggest(typed, keys)}")
+        wanted.add(key)
+    drafts = [
+        d for d in spec.drafts if (d.key in wanted or not only) and kind in (None, d.study.name)
+    ]
+    if not drafts:
+        raise spec.stack.home.error(f"it has no {kind} study. Add one under `studies`.")
+    return drafts
+
+
+def load(
+    source: Source,
+    assignments: Sequence[str] = (),
+    only: Sequence[str] = (),
+    kind: str | None = None,
+) -> Experiment:
+    """The studies named in `only` and of the given `kind`; all of them by default."""
+    spec = Spec(source, assignments, kind)
+    notes: list[str] = []
+    studies, owners = [], dict[str, str]()
+    for draft in _selected(spec, only, kind):
+        with located(draft.stack, draft.written):
+            settings = read_settings(draft, spec.name, notes)
+            studies.append(Planned(draft.study, settings, draft.study.plan(settings)))
+        if (total := sum(planned.path_steps for planned in studies)) > MOST_PATH_STEPS:
+            raise (draft.stack.get("samples") or draft.stack.home).error(
+                f"the run would take {total:.2g} steps in all, and the limit is "
+                f"{MOST_PATH_STEPS:.0e}. Lower samples, or raise dt or the reference's dt."
+            )
+        for name in studies[-1].file_names(FORMATS):
+            if (owner := owners.setdefault(name.casefold(), draft.key)) != draft.key:
+                raise draft.stack.home.error(
+                    f"the study {quoted(owner)} writes {name} too. Rename one."
+                )
+    return Experiment(spec.name, studies, list(dict.fromkeys(notes)), spec.warnings)
+
+
+def load_models(
+    source: Source, assignments: Sequence[str] = ()
+) -> tuple[list[tuple[Model, float]], list[str]]:
+    """Each distinct model of a spec with its T, and the warnings. It needs no x0 or dt."""
+    spec = Spec(source, assignments, None)
+    sweeps = [(read_models(d.stack, d.written, d.written.uses), d.stack) for d in spec.drafts]
+    found: dict[str, tuple[Model, float]] = {}
+    for models, stack in sorted(sweeps, key=lambda sweep: -len(sweep[0])):  # the main sweep first
+        equation = resolved.equation_data(models[0].equation)
+        for model in models:
+            identity = repr((equation, sorted(model.parameters.items())))
+            found[identity] = model, max(read_end_time(stack), found.get(identity, (model, 0.0))[1])
+    return list(found.values()), spec.warnings
+
+
+def load_settings(source: Source) -> tuple[Settings, list[str]]:
+    """The settings of a spec's first study, unplanned, and the remarks on them."""
+    spec = Spec(source, (), None)
+    remarks, draft = list(spec.warnings), spec.drafts[0]
+    with located(draft.stack, draft.written):
+        return read_settings(draft, spec.name, remarks), remarks

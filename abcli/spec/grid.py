@@ -1,0 +1,104 @@
+"""Reads step sizes as whole numbers of steps, and the reference that they must fit."""
+
+import math
+from collections.abc import Sequence
+
+from abcli.model.sde import Equation
+from abcli.schemes import SCHEMES
+from abcli.schemes.base import Scheme
+from abcli.spec import values
+from abcli.spec.keys import REFERENCE_FIELDS
+from abcli.spec.nodes import Node
+from abcli.studies.settings import Offset, Reference
+
+MOST_STEPS = 10**12
+_REFINEMENT = 100  # of the default reference, and at most that of a common grid
+
+
+def read_scheme(node: Node) -> Scheme:
+    return SCHEMES[values.choice(node, SCHEMES, "a scheme", {"tem": "te"})]
+
+
+def _step_count(node: Node, end_time: float, notes: list[str]) -> int:
+    dt = values.positive(node)
+    ratio = end_time / dt
+    if ratio > MOST_STEPS:
+        raise node.error(f"T / dt is more than {MOST_STEPS:,} steps. Raise dt or lower T.")
+    if round(ratio) and math.isclose(ratio, round(ratio), rel_tol=1e-13):
+        return round(ratio)
+    steps = max(1, math.ceil(ratio))
+    notes.append(
+        node.say(f"{dt:g} does not divide T = {end_time:g}, so the step is {end_time / steps:.9g}.")
+    )
+    return steps
+
+
+def read_steps(node: Node, end_time: float, notes: list[str]) -> tuple[int, ...]:
+    return tuple(sorted(values.several(node, lambda item: _step_count(item, end_time, notes))))
+
+
+def _nested(steps: Sequence[int], end_time: float) -> str:
+    """Steps near the given ones, each a whole multiple of the next."""
+    nested = [steps[0]]
+    for count in steps[1:]:
+        nested.append(nested[-1] * max(2, round(count / nested[-1])))
+    return ", ".join(_as_typed(count, end_time) for count in nested)
+
+
+def _as_typed(steps: int, end_time: float) -> str:
+    short = f"{end_time / steps:g}"
+    return short if float(short) == end_time / steps else f"{end_time:.17g}/{steps}"
+
+
+def check_common_grid(node: Node, steps: Sequence[int], end_time: float) -> None:
+    if math.lcm(*steps) > min(_REFINEMENT * steps[-1], MOST_STEPS):
+        raise node.error(
+            "the steps share one Brownian path, so they must be whole multiples of a common step, "
+            f"and these have none of a usable size. Try dt: [{_nested(steps, end_time)}]."
+        )
+
+
+def read_reference(
+    node: Node | None,
+    dt_node: Node,
+    equation: Equation,
+    steps: Sequence[int],
+    end_time: float,
+    offset: Offset,
+    notes: list[str],
+) -> Reference | None:
+    """None is the exact solution. Without its own rule for the barrier it takes `offset`."""
+    if node is None and equation.exact is not None:
+        return None
+    if node is not None and isinstance(node.value, str):
+        if values.folded(node.value) != "exact":
+            raise node.error("expected `exact` or a mapping. Write {scheme: abem, dt: 1e-6}.")
+        if equation.exact is None:
+            raise node.error("no exact solution is known. Add `sde.exact`, or write {dt: 1e-6}.")
+        return None
+    fields = values.fields(node, REFERENCE_FIELDS) if node else {}
+    if "d" in fields and "barrier" in fields:
+        raise fields["barrier"].error("`d` sets the barrier offset too. Keep one of them.")
+    if "d" in fields:
+        offset = Offset(d=values.positive(fields["d"]))
+    if "barrier" in fields:
+        offset = Offset(barrier=values.positive(fields["barrier"]))
+    fine = _REFINEMENT * steps[-1]
+    if "dt" in fields:
+        fine = _step_count(fields["dt"], end_time, notes)
+    blamed, common = fields.get("dt", dt_node), math.lcm(*steps)
+    if fine <= steps[-1] or fine > MOST_STEPS:
+        raise blamed.error(
+            f"the reference must be finer than every step, with at most {MOST_STEPS:,} steps. "
+            f"Give it a dt well below {end_time / steps[-1]:g}."
+        )
+    if misfits := [count for count in steps if fine % count]:
+        remedy = f"Try dt: [{_nested(steps, end_time)}] with the default reference."
+        if common <= _REFINEMENT * steps[-1]:
+            remedy = f"Try a reference dt of {_as_typed(common * -(-fine // common), end_time)}."
+        raise blamed.error(
+            f"the step {end_time / misfits[0]:g} is not a whole multiple of the reference step "
+            f"{end_time / fine:g}. {remedy}"
+        )
+    scheme = read_scheme(fields["scheme"]) if "scheme" in fields else SCHEMES["abem"]
+    return Reference(scheme, fine, offset)

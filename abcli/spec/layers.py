@@ -1,0 +1,118 @@
+"""Which setting applies to a study: its own beats the top level's, and --set beats both."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from abcli.errors import quoted, suggest
+from abcli.model.notation import to_ascii
+from abcli.spec.keys import EXPRESSIONS, FIXED, KEYS
+from abcli.spec.nodes import Node, twice
+from abcli.spec.overrides import merged
+from abcli.spec.values import folded, parameter_name
+
+_SPELLINGS = {folded(key): key for key in KEYS} | {"deltat": "dt", "scheme": "schemes"}
+
+
+def spec_key(typed: str) -> str | None:
+    return _SPELLINGS.get(folded(typed))
+
+
+@dataclass
+class Layer:
+    """One mapping of settings. `loose` keys wait until the equation's parameters are known."""
+
+    node: Node
+    is_study: bool
+    settings: dict[str, Node] = field(default_factory=dict)
+    parameters: dict[str, Node] = field(default_factory=dict)
+    loose: dict[str, Node] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, node: Node, is_study: bool = False) -> "Layer":
+        layer = cls(node, is_study)
+        for typed, child in node.entries("settings such as `dt: 0.01`").items():
+            key = spec_key(typed)
+            holds_anchor = child.anchored and isinstance(child.value, dict) and key is None
+            if key in (*FIXED, *EXPRESSIONS) and typed not in ("D", "P"):
+                _put(layer.settings, key, child)
+            elif is_study or not (holds_anchor or typed.startswith("x-")):
+                _put(layer.loose, to_ascii(typed), child)
+        if given := layer.settings.get("parameters"):
+            for typed, child in given.entries("a mapping such as {r: 2}").items():
+                _put(layer.parameters, parameter_name(typed, child), child)
+        return layer
+
+    def settled(self, names: Collection[str], declared: Collection[str]) -> "Layer":
+        """With each loose key made a parameter, if it is one of `names`, or a setting."""
+        layer = Layer(self.node, self.is_study, dict(self.settings), dict(self.parameters))
+        for typed, child in self.loose.items():
+            key = spec_key(typed)
+            alike = [name for name in names if name.casefold() == typed.casefold()]
+            if typed in names and not (key and typed in declared):
+                _put(layer.parameters, typed, child)
+            elif key:
+                _put(layer.settings, key, child)
+            elif len(alike) == 1:
+                _put(layer.parameters, alike[0], child)
+            else:
+                layer.loose[typed] = child
+        if "d" in layer.settings and "barrier" in layer.settings:
+            raise layer.settings["barrier"].error(
+                f"`d` ({layer.settings['d'].place}) sets the barrier offset too. Keep one of them."
+            )
+        return layer
+
+    def refuse_loose(self, names: Collection[str]) -> None:
+        """`names` are the parameters of every study that this layer applies to."""
+        for typed, child in self.settled(names, ()).loose.items():
+            if ":" in typed:
+                raise child.error(f"{quoted(typed)} is not a key. Put a space after the colon.")
+            known = [*names, *KEYS]
+            raise child.error(
+                f"{quoted(typed)} is neither a key of a spec nor a parameter of the equation. "
+                + suggest(typed, known)
+            )
+
+
+def _put(found: dict[str, Node], name: str, node: Node) -> None:
+    if name in found:
+        first, second = sorted((found[name], node), key=lambda n: n.line or 0)
+        raise twice(first, second, name)
+    found[name] = node
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A study's layers, from the farthest to the nearest."""
+
+    layers: Sequence[Layer]
+    home: Node  # where to point when a setting is missing
+
+    def all(self, key: str) -> Iterator[Node]:
+        return (layer.settings[key] for layer in self.layers if key in layer.settings)
+
+    def get(self, key: str) -> Node | None:
+        found = None
+        for node in self.all(key):
+            found = merged(found, node)
+        return found
+
+    def require(self, key: str, example: str) -> Node:
+        if (node := self.get(key)) is None:
+            raise self.home.error(f"`{key}` is missing. Add a line such as `{key}: {example}`.")
+        return node
+
+    def nearest(self, *keys: str) -> tuple[str, Node] | None:
+        for layer in reversed(self.layers):
+            for key in keys:
+                if key in layer.settings:
+                    return key, layer.settings[key]
+        return None
+
+    @property
+    def parameters(self) -> dict[str, Node]:
+        return {name: node for layer in self.layers for name, node in layer.parameters.items()}
+
+    def settled(self, names: Collection[str]) -> "Stack":
+        declared = self.parameters
+        return Stack([layer.settled(names, declared) for layer in self.layers], self.home)

@@ -1,0 +1,155 @@
+"""The outline of a spec: its name, its studies, and which settings belong to each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from abcli.errors import SpecError, quoted, suggest
+from abcli.outputs.provenance import PROGRAM
+from abcli.spec import values
+from abcli.spec.decoding import read_text
+from abcli.spec.keys import COMMON, TOP_ONLY
+from abcli.spec.layers import Layer, Stack, spec_key
+from abcli.spec.nodes import Node, from_data, twice, with_keys
+from abcli.spec.overrides import parse_overrides
+from abcli.spec.study import Draft
+from abcli.spec.yaml_reader import parse_yaml
+from abcli.studies import STUDIES
+
+MOST_STUDIES = 100
+MOST_NAME_BYTES = 200
+
+Source = str | PathLike[str] | Mapping[str, Any]
+
+
+def _root(source: Source) -> tuple[Node, str]:
+    """The spec's tree, and its default name."""
+    if isinstance(source, Mapping):
+        return from_data(source, "spec"), "spec"
+    path = Path(source)
+    root = parse_yaml(read_text(path), str(path))
+    if root.is_empty:
+        raise SpecError(f"{path}: the file has no settings. `abcli new NAME` writes a spec.")
+    entries = root.entries("settings such as `sde: gbm`")
+    if "spec" in entries and "program" in entries and entries["program"].value == PROGRAM:
+        root = with_keys(replace(entries["spec"], key=""))  # a run.json
+    return root, path.stem.encode(errors="replace").decode()
+
+
+def _study_nodes(top: Layer, changes: Layer, default: str | None) -> dict[str, Node]:
+    node = top.settings.get("studies")
+    if (given := changes.settings.get("studies")) and not given.partial:
+        node = given
+    if node is None:
+        dt = changes.settings.get("dt") or top.settings.get("dt")
+        several = dt is not None and isinstance(dt.value, list) and len(dt.value) > 1
+        kinds = [default] if default else ["convergence"] if several else ["paths", "boundary"]
+        return dict.fromkeys(kinds, Node({}, top.node.source))
+    if not isinstance(node.value, dict):
+        kinds = values.several(node, lambda item: values.choice(item, STUDIES, "a kind of study"))
+        return dict.fromkeys(kinds, replace(node, value={}))
+    if not 0 < len(node.value) <= MOST_STUDIES:
+        raise node.error(f"it has {len(node.value)} studies. Give 1 to {MOST_STUDIES}.")
+    found: dict[str, Node] = {}
+    for typed, child in node.value.items():
+        key = typed.casefold() if typed.casefold() in STUDIES else typed
+        if key in found:
+            raise twice(found[key], child, key)
+        found[key] = child
+    return found
+
+
+def study_key(typed: str, keys: Sequence[str]) -> str | None:
+    alike = [key for key in keys if values.folded(key) == values.folded(typed)]
+    return typed if typed in keys else alike[0] if alike else None
+
+
+def _study_changes(changes: Layer, keys: Sequence[str]) -> dict[str, Node]:
+    """Takes `--set studies.KEY.…` and its short form `--set KEY.…` out of `changes`."""
+    found = {}
+    for typed, node in changes.node.entries("settings").items():
+        if node.partial and (key := study_key(typed, keys)) and isinstance(node.value, dict):
+            found[key] = node
+            changes.loose.pop(typed, None)
+            changes.settings.pop(spec_key(typed) or "", None)
+    if (studies := changes.settings.get("studies")) and studies.partial:
+        for typed, node in studies.entries("studies").items():
+            if (key := study_key(typed, keys)) is None:
+                raise node.error(f"the spec has no study {quoted(typed)}. {suggest(typed, keys)}")
+            found[key] = node
+    return found
+
+
+class Spec:
+    """A spec whose keys are all known, and whose expressions all parse."""
+
+    def __init__(self, source: Source, assignments: Sequence[str], default: str | None) -> None:
+        root, self.name = _root(source)
+        self.top, self.changes = Layer.read(root), Layer.read(parse_overrides(assignments))
+        self.stack = Stack([self.top, self.changes], replace(root, line=None))
+        if node := self.stack.get("study"):
+            raise node.error(f"this key belongs inside a study. Write `studies: {node.plain()}`.")
+        if node := self.stack.get("name"):
+            self.name = _file_name(node.text("a name"), node)
+        nodes = _study_nodes(self.top, self.changes, default)
+        changed = _study_changes(self.changes, list(nodes))
+        self.drafts = [self._draft(key, node, changed.get(key)) for key, node in nodes.items()]
+        names = {name: None for draft in self.drafts for name in draft.uses}
+        for layer in (self.top, self.changes):
+            layer.refuse_loose(names)
+        self.warnings = list(dict.fromkeys(self._warnings()))
+
+    def _draft(self, key: str, node: Node, change: Node | None) -> Draft:
+        own = [Layer.read(n, is_study=True) for n in (node, change) if n is not None]
+        stack = Stack([self.top, own[0], self.changes, *own[1:]], node)
+        _file_name(key, node)
+        kind = stack.get("study") or replace(node, value=key)
+        try:
+            study = STUDIES[values.choice(kind, STUDIES, "a kind of study")]
+        except SpecError as error:
+            hint = "" if stack.get("study") else " Or keep this name, and add `study: KIND` to it."
+            raise SpecError(f"{error}{hint}") from None
+        if stack.get("sde") is None:
+            self._refuse_near_miss(stack, "sde")
+        draft = Draft.read(key, study, stack)
+        for layer in own:
+            layer.refuse_loose(draft.uses)
+        draft.check_own_keys()
+        return draft
+
+    @staticmethod
+    def _refuse_near_miss(stack: Stack, key: str) -> None:
+        """A mistyped `sde` must be named as such, before the lack of an equation is."""
+        for layer in stack.layers:
+            for typed, node in layer.loose.items():
+                if typed in ("drift", "diffusion", "domain"):
+                    raise node.error("this key belongs under `sde:`. Add that line, and indent.")
+                if suggest(typed, [key]).startswith("Did"):
+                    raise node.error(f"{quoted(typed)} is not a key. Did you mean '{key}'?")
+
+    def _warnings(self) -> Iterator[str]:
+        """For what is set and has no effect, or may not be what was meant."""
+        names = {name for draft in self.drafts for name in draft.uses}
+        keys = {*TOP_ONLY, *COMMON, *(key for draft in self.drafts for key in draft.study.keys)}
+        for draft in self.drafts:
+            unset = [name for name in draft.uses if name not in draft.stack.parameters]
+            for layer in draft.stack.layers:
+                for name, node in layer.parameters.items():
+                    if name not in (draft.uses if layer.is_study else names):
+                        if (guess := suggest(name, unset)).startswith("Did"):
+                            raise node.error(f"the equation has no parameter {name}. {guess}")
+                        yield node.say(f"the parameter {name} is never used. Check its spelling.")
+                for key, node in (layer.parameters | layer.settings).items():
+                    if node.tight_commas and len(node.items()) % 2 == 0:
+                        read = ", ".join(str(item.plain()) for item in node.items())
+                        yield node.say(f"read as the list [{read}]. Decimals take a point.")
+                    if key in layer.settings and key not in (*keys, "study", *names):
+                        yield node.say("no study of this spec uses this key.")
+
+
+def _file_name(text: str, node: Node) -> str:
+    if len(text.encode(errors="replace")) > MOST_NAME_BYTES:
+        raise node.error(f"the name has more than {MOST_NAME_BYTES} bytes. Shorten it.")
+    return text

@@ -1,0 +1,65 @@
+"""The commented spec that `abcli new` writes."""
+
+from abcli.model.catalogue import CATALOGUE
+from abcli.spec import values
+from abcli.spec.experiment import load_models
+from abcli.spec.nodes import Node
+from abcli.studies.advice import diagnosed, recommend
+
+_TEXT = """\
+# {title}: dX = drift dt + diffusion dW.
+# `abcli check` on this file classifies the ends of the domain. `abcli run` runs the studies.
+
+sde:
+  drift: {drift}
+  diffusion: {diffusion}
+  domain: [{lower}, {upper}]  # an end may be inf, -inf or an expression in the parameters
+  {exact}
+  {boundaries}  # for an end that the solution reaches: reflecting or absorbing
+  # calculus: stratonovich  # the default is ito
+
+parameters:  # a list such as [1, 2] is a sweep
+{parameters}
+
+x0: {x0}  # or: uniform, {{uniform: [low, high]}}
+T: 1
+dt: 0.001
+d: 1  # the artificial barriers lie dt^d inside the ends
+seed: 0
+
+studies:  # each writes <key>.csv and <key>.png, and may change any setting above
+  paths:  # the schemes on one Brownian path
+    schemes: [{compared}]
+  statistics:  # mean, variance, quantiles and the law at T, with the recommended scheme
+    samples: 20000
+    observables:
+      square: x^2
+  convergence:  # the error against the step, and the fitted order
+    schemes: [{scheme}]
+    dt: [1/50, 1/100, 1/200, 1/400]
+    samples: 2000
+    reference: {reference}
+"""
+
+
+def template(typed: str) -> str:
+    name = values.choice(Node(typed, "--from"), CATALOGUE, "in the catalogue")
+    entry = CATALOGUE[name]
+    sde = entry.sde
+    [(model, end_time)], _ = load_models({"sde": name})
+    scheme = recommend(diagnosed(model, end_time))[0].name
+    sides = ", ".join(f"{side}: {kind}" for side, kind in sde.get("boundaries", {}).items())
+    return _TEXT.format(
+        title=entry.title,
+        drift=sde["drift"],
+        diffusion=sde["diffusion"],
+        lower=sde["domain"][0],
+        upper=sde["domain"][1],
+        exact=f"exact: {sde['exact']}" if "exact" in sde else "# exact: a solution in x0, t and W",
+        boundaries=f"boundaries: {{{sides}}}" if sides else "# boundaries: {lower: absorbing}",
+        parameters="\n".join(f"  {key}: {value}" for key, value in entry.parameters.items()),
+        x0=entry.x0,
+        compared=f"em, {scheme}" if scheme == "abem" else scheme,
+        scheme=scheme,
+        reference="exact" if "exact" in sde else f"{{scheme: {scheme}, dt: 1/40000}}",
+    )

@@ -1,0 +1,126 @@
+"""Readers for single values: numbers, names and expressions."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import TypeVar
+
+from abcli.errors import quoted, suggest
+from abcli.model.expression import Expression, Number, evaluate, fold, names_in
+from abcli.model.notation import to_ascii
+from abcli.model.parser import NAME, RESERVED, parse
+from abcli.spec.nodes import Node, twice
+
+T = TypeVar("T")
+
+VARIABLES = ("x", "t", "x0")
+
+
+def folded(name: str) -> str:
+    """A name with letter case, and the choice of space, hyphen or underscore, taken out."""
+    return re.sub(r"[-_ ]+", "", to_ascii(name).casefold())
+
+
+def choice(node: Node, known: Collection[str], what: str, aliases: Mapping[str, str] = {}) -> str:
+    text = node.text(f"one of {', '.join(known)}")
+    by_folded = {folded(name): name for name in known} | dict(aliases)
+    if folded(text) not in by_folded:
+        hint = "Write a list as [a, b]." if "," in text else suggest(text, known)
+        raise node.error(f"{quoted(text)} is not {what}. {hint}")
+    return by_folded[folded(text)]
+
+
+def fields(node: Node, known: Collection[str]) -> dict[str, Node]:
+    """A mapping whose keys must be among `known`."""
+    found: dict[str, Node] = {}
+    for typed, child in node.entries(f"a mapping of {', '.join(known)}").items():
+        name = choice(Node(typed, child.source, child.line, child.key), known, "a key here")
+        if name in found:
+            raise twice(found[name], child, name)
+        found[name] = child
+    return found
+
+
+def flag(node: Node) -> bool:
+    aliases = {"yes": "true", "on": "true", "no": "false", "off": "false"}
+    return choice(node, ("true", "false"), "true or false", aliases) == "true"
+
+
+def expression(node: Node, variables: Collection[str] = (), infinite: bool = False) -> Expression:
+    """Any name that is not among `variables` is a parameter."""
+    text = node.text("a number or an expression")
+    with node.blamed():
+        tree = parse(text)
+    for name in names_in(tree):
+        if name in VARIABLES and name not in variables:
+            allowed = ", ".join((*variables, "numbers"))
+            raise node.error(f"{name} has no meaning here. Use {allowed} and parameters.")
+    if not infinite and fold(tree, lambda n, below: any(below) or n == Number(math.inf)):
+        raise node.error("only an end of the domain can be infinite. Give a finite value.")
+    return tree
+
+
+def number(node: Node) -> float:
+    tree = expression(node)
+    if names_in(tree):
+        raise node.error(
+            f"{quoted(node.text())} is not a number. Write one such as 0.01, 1e-7, 1/252 or 2^-9."
+        )
+    return float(evaluate(tree, {})) + 0.0  # never -0.0
+
+
+def positive(node: Node) -> float:
+    value = number(node)
+    if value <= 0:
+        raise node.error(f"{value:g} is not positive. Give a number above 0.")
+    return value
+
+
+def within(low: float, high: float) -> Callable[[Node], float]:
+    def read(node: Node) -> float:
+        value = number(node)
+        if not low <= value <= high:
+            raise node.error(f"{value:g} is out of range. Give a number from {low:g} to {high:g}.")
+        return value
+
+    return read
+
+
+def integer(node: Node, least: int, most: int) -> int:
+    text = node.text("a whole number")
+    if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text):
+        raise node.error(f"{quoted(text)} is ambiguous. Write thousands with no mark.")
+    # Not through a float, which would round a long seed.
+    exact = re.fullmatch(r"\+?[0-9][0-9_]{0,40}", text)
+    value = int(text.replace("_", "")) if exact else number(node)
+    if value != int(value):
+        raise node.error(f"{value:g} is not a whole number. Round it.")
+    if not least <= value <= most:
+        raise node.error(f"{quoted(text)} is out of range. Give {least:,} to {most:,}.")
+    if not exact and value > 2**53:
+        raise node.error(f"{quoted(text)} would be rounded. Write it out in digits.")
+    return int(value)
+
+
+def several(node: Node, read: Callable[[Node], T], most: int = 50) -> list[T]:
+    """One value, or a list without repeats."""
+    items = node.items()
+    if len(items) > most:
+        raise node.error(
+            f"the list has {len(items):,} values, and the limit is {most:,}. Shorten it."
+        )
+    values: dict[T, None] = {}
+    for item in items:
+        if (value := read(item)) in values:
+            raise item.error(f"{quoted(item.text())} repeats an earlier value. Keep one.")
+        values[value] = None
+    return list(values)
+
+
+def parameter_name(typed: str, node: Node) -> str:
+    name = to_ascii(typed)
+    if name in RESERVED or name.casefold() in ("inf", "infinity"):
+        raise node.error(f"{name} has a meaning of its own. Give the parameter another name.")
+    if not re.fullmatch(NAME, name):
+        raise node.error(f"{quoted(typed)} cannot name a parameter. Use letters, digits and _.")
+    return name

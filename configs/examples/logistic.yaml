@@ -1,0 +1,12 @@
+# A population in a noisy environment. It settles to a gamma law with mean K (1 - sigma^2 / 2r).
+sde: logistic
+parameters: {r: 1, K: 100, sigma: 0.5}
+x0: 10
+T: 20
+dt: 0.01
+
+studies:
+  paths: {schemes: abem, samples: 3}
+  statistics:
+    samples: 50000
+    first_passage: K
