@@ -1,0 +1,5 @@
+"""`python -m abcli`."""
+
+from abcli.cli.main import main
+
+main(prog_name="abcli")

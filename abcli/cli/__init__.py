@@ -1,0 +1,1 @@
+"""Click commands and the Rich display. Heavy imports wait until a command needs them."""

@@ -1,0 +1,47 @@
+"""The `abcli` command, and how every failure leaves it."""
+
+import logging
+import os
+import sys
+from typing import Any
+
+import click
+
+from abcli.cli.check import check
+from abcli.cli.info import list_, schema
+from abcli.cli.new import new
+from abcli.cli.run import run
+from abcli.cli.table import table
+from abcli.errors import AbcliError, SpecError
+from abcli.version import __version__
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")  # λ in a terminal that lacks it
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # its notes on caches and fonts
+        try:
+            return super().invoke(ctx)
+        except AbcliError as error:
+            from abcli.cli.display import complain
+
+            complain(str(error))
+            ctx.exit(2 if isinstance(error, SpecError) else 1)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            os._exit(130)  # an orderly exit would wait for threads that are compiling
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="abcli")
+def main() -> None:
+    """Simulate and study scalar SDEs that must stay in their domain.
+
+    To begin: abcli new model && abcli run model.yaml
+    """
+
+
+for command in (run, table, check, list_, new, schema):
+    main.add_command(command)

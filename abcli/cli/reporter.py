@@ -1,0 +1,96 @@
+"""Shows a run as it goes: results on standard output, everything else on standard error."""
+
+import time
+from typing import Any, Self
+
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from abcli.cli import display
+from abcli.outputs.markup import to_latex, to_markdown
+from abcli.outputs.report import Report
+from abcli.outputs.table import from_records, printable, to_csv
+from abcli.runner import Listener
+from abcli.spec.experiment import Planned
+
+_PLAIN_SECONDS = 5.0  # between lines of progress, when there is no terminal
+_RENDERERS: dict[str, Any] = {"table": display.rendered, "markdown": to_markdown, "latex": to_latex}
+
+
+class Reporter(Listener):
+    """With `table_format` None, no table is printed."""
+
+    def __init__(self, table_format: str | None, quiet: bool) -> None:
+        self._format, self._quiet = table_format, quiet
+        self._terminal = display.console(stderr=True)
+        self._bar: Progress | None = None
+        self._records: list[dict[str, Any]] = []
+        self._last: tuple[float, float] | None = None  # the time and fraction last spoken of
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._stop_bar()
+        if self._records and failure[0] is None:
+            display.emit(to_csv(from_records(self._records, last=("spec", "study"))))
+
+    def note(self, text: str) -> None:
+        if not self._quiet:
+            display.remark("", text, "", self._terminal)
+
+    def warning(self, text: str) -> None:
+        display.remark("Warning: ", text, "yellow", self._terminal)
+
+    def progress(self, label: str, fraction: float) -> None:
+        if self._quiet:
+            return
+        if self._terminal.is_interactive:
+            self._move_bar(printable(label), fraction)
+            return
+        now = time.monotonic()
+        if self._last is None or fraction <= self._last[1]:
+            self._last = now, fraction
+        elif now - self._last[0] >= _PLAIN_SECONDS:
+            left = (1 - fraction) * (now - self._last[0]) / (fraction - self._last[1])
+            self.note(f"{label}: {fraction:.0%} done, about {duration(left)} left")
+            self._last = now, fraction
+
+    def finished(self, planned: Planned, report: Report) -> None:
+        self._stop_bar()
+        if self._format == "csv":
+            origin = {"spec": planned.settings.name, "study": planned.settings.key}
+            for record in (report.overview or report.tables[""]).records():
+                own = {f"parameter_{k}" if k in origin else k: v for k, v in record.items()}
+                self._records.append(own | origin)
+        elif self._format:
+            gap = "" if self._format == "table" else "\n"
+            display.emit("".join(_RENDERERS[self._format](view) + gap for view in report.views))
+
+    def _move_bar(self, label: str, fraction: float) -> None:
+        if self._bar is None:
+            self._bar = Progress(
+                TextColumn("{task.description}", markup=False),
+                BarColumn(),
+                TaskProgressColumn(),
+                TimeRemainingColumn(),
+                TextColumn("left"),
+                console=self._terminal,
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._bar.add_task(label, total=1000, completed=int(1000 * fraction))
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=1000 * fraction)
+
+    def _stop_bar(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        self._bar = None
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 1 else "1 s or less"

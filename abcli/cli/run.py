@@ -1,0 +1,132 @@
+"""`abcli run`."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from abcli.cli import options
+from abcli.errors import SpecError, quoted, suggest
+
+if TYPE_CHECKING:
+    from abcli.spec.experiment import Experiment
+
+
+@click.command()
+@click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=options.SPEC)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="DIR",
+    help="Where to write; with several specs, DIR/<name>.  [default: results/<name>]",
+)
+@click.option("--only", multiple=True, metavar="STUDY", help="Run this study. May be repeated.")
+@options.assignments
+@options.seed
+@options.jobs
+@options.table_format
+@click.option(
+    "--formats",
+    default="png",
+    show_default=True,
+    metavar="LIST",
+    help="Files beside the CSV: any of png,pdf,svg,tex, or csv for none.",
+)
+@click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
+@click.option("--dry-run", is_flag=True, help="Show the work, time and disk space; write nothing.")
+@click.option("--fresh", is_flag=True, help="Ignore a checkpoint.")
+@options.scheduler
+def run(
+    specs: Sequence[Path],
+    out: Path | None,
+    only: Sequence[str],
+    assignments: Sequence[str],
+    seed: int | None,
+    jobs: int | None,
+    table_format: str,
+    formats: str,
+    quiet: bool,
+    dry_run: bool,
+    fresh: bool,
+    scheduler: str | None,
+) -> None:
+    """Run the studies of each spec, print their tables and write their files."""
+    from abcli import runner
+    from abcli.cli.reporter import Reporter
+    from abcli.outputs.folder import OutputFolder
+    from abcli.spec.experiment import load
+
+    kinds = _file_formats(formats)
+    experiments = [load(spec, options.with_options(assignments, seed=seed), only) for spec in specs]
+    folders = [OutputFolder(path) for path in _folders(experiments, out)]
+    if dry_run:
+        for experiment, folder in zip(experiments, folders, strict=True):
+            _show_plan(experiment, folder.path, kinds, jobs)
+        return
+    with ExitStack() as stack:
+        for experiment, folder in zip(experiments, folders, strict=True):
+            stack.enter_context(folder.claimed(runner.file_names(experiment, kinds)))
+        pool = stack.enter_context(runner.open_pool(jobs, scheduler))
+        shown = None if quiet and table_format == "table" else table_format
+        reporter = stack.enter_context(Reporter(shown, quiet))
+        for experiment, folder in zip(experiments, folders, strict=True):
+            runner.run_into(folder, experiment, pool, reporter, kinds, fresh)
+
+
+def _file_formats(text: str) -> list[str]:
+    from abcli.outputs.report import FORMATS
+
+    names = list(dict.fromkeys(name.strip().lower() for name in text.split(",")))
+    for name in names:
+        if name not in (*FORMATS, "csv"):
+            raise SpecError(f"--formats: {quoted(name)} is not a format. {suggest(name, FORMATS)}")
+    return names
+
+
+def _folders(experiments: Sequence["Experiment"], out: Path | None) -> list[Path]:
+    from abcli.outputs.report import file_stem
+
+    if out and len(experiments) == 1:
+        return [out]
+    stems = [file_stem(experiment.name) for experiment in experiments]
+    for index, stem in enumerate(stems):
+        if stem.casefold() in map(str.casefold, stems[:index]):
+            raise SpecError(f"two specs are named {quoted(stem)}. Give one another `name`.")
+    return [(out or Path("results")) / stem for stem in stems]
+
+
+def _show_plan(
+    experiment: "Experiment", folder: Path, formats: Sequence[str], jobs: int | None
+) -> None:
+    from abcli import runner
+    from abcli.cli import display
+    from abcli.cli.reporter import Reporter, duration
+    from abcli.engine.pool import usable_cores
+    from abcli.outputs.table import View
+
+    reporter = Reporter(None, quiet=False)
+    for note in experiment.notes:
+        reporter.note(note)
+    for warning in experiment.warnings:
+        reporter.warning(warning)
+    workers = min(jobs or usable_cores(), usable_cores())
+    rows = [
+        [
+            planned.settings.key,
+            str(len(planned.settings.models)),
+            ", ".join(scheme.name for scheme in planned.settings.schemes),
+            f"{planned.settings.samples:,}",
+            f"{planned.path_steps:.2g}",
+            duration(runner.estimate_seconds(planned, workers)),
+            f"{runner.estimate_bytes(planned, formats) / 1e6:.1f} MB",
+        ]
+        for planned in experiment.studies
+    ]
+    header = ["study", "sets", "schemes", "paths", "steps in all", "time", "disk"]
+    notes = [
+        f"Times are estimates for {workers} threads here, without start-up and figures.",
+        f"Would write to {folder}: {', '.join(runner.file_names(experiment, formats))}, run.json",
+    ]
+    display.emit(display.rendered(View(f"{experiment.name}: dry run", header, rows, notes)))

@@ -1,0 +1,181 @@
+"""Runs an experiment. The command line and the Python API are both callers of this."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+
+from abcli.arrays import Arrays
+from abcli.engine.checkpoint import Checkpoint
+from abcli.engine.execution import Progress, execute
+from abcli.engine.job import Job, PathFailure
+from abcli.engine.pool import Pool, Threads
+from abcli.engine.timing import seconds_per_path
+from abcli.errors import RunError
+from abcli.outputs import provenance
+from abcli.outputs.folder import OutputFolder
+from abcli.outputs.report import Report, files_of
+from abcli.spec.experiment import Experiment, Planned
+from abcli.studies.advice import assumption_warnings
+from abcli.studies.base import Lab
+
+CHECKPOINT_SECONDS = 4.0
+
+# For the estimate of disk space.
+_CELL_BYTES = 16
+_FIGURE_BYTES = 120_000
+
+
+class Listener:
+    """Hears how a run goes. This one ignores it all."""
+
+    def note(self, text: str) -> None: ...
+
+    def warning(self, text: str) -> None: ...
+
+    def progress(self, label: str, fraction: float) -> None:
+        """`fraction` is of the whole experiment."""
+
+    def finished(self, planned: Planned, report: Report) -> None: ...
+
+
+@dataclass(frozen=True)
+class Outcome:
+    reports: dict[str, Report]
+    timings: dict[str, float]
+    warnings: list[str]
+
+
+@contextmanager
+def open_pool(jobs: int | None, scheduler: str | None = None) -> Iterator[Pool]:
+    if scheduler is None:
+        pool: Pool = Threads(jobs)
+    else:
+        from abcli.engine.cluster import Cluster
+
+        pool = Cluster(scheduler)
+    try:
+        yield pool
+    finally:
+        pool.close()
+
+
+class _Run:
+    """Executes an experiment's jobs in turn, reporting progress and keeping the checkpoint."""
+
+    def __init__(
+        self, experiment: Experiment, pool: Pool, listener: Listener, checkpoint: Checkpoint | None
+    ) -> None:
+        self.pool, self.listener, self.checkpoint = pool, listener, checkpoint
+        self.label = ""
+        self._numbers = count()
+        self._work = sum(s.job.work for planned in experiment.studies for s in planned.simulations)
+        self._work_done = 0.0
+        self._saved_at = time.monotonic()
+
+    def execute(self, job: Job) -> Arrays:
+        number, checkpoint = next(self._numbers), self.checkpoint
+
+        def on_progress(progress: Progress) -> None:
+            done = self._work_done + job.work * progress.fraction(job)
+            self.listener.progress(self.label, min(1.0, done / self._work))
+            if checkpoint:
+                checkpoint.update(number, job, progress)
+                if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+                    checkpoint.save()
+                    self._saved_at = time.monotonic()
+
+        earlier = checkpoint.progress_of(number, job) if checkpoint else None
+        summary = execute(job, self.pool, earlier, on_progress)
+        self._work_done += job.work
+        return summary
+
+
+def compute(
+    experiment: Experiment, pool: Pool, listener: Listener, checkpoint: Checkpoint | None = None
+) -> Outcome:
+    outcome = Outcome({}, {}, [])
+    said: set[str] = set()
+
+    def warn(where: str, texts: Sequence[str]) -> None:
+        for text in texts:
+            if text not in said:
+                said.add(text)
+                outcome.warnings.append(where + text)
+                listener.warning(where + text)
+
+    for note in experiment.notes:
+        listener.note(note)
+    warn("", experiment.warnings)
+    run = _Run(experiment, pool, listener, checkpoint)
+    for planned in experiment.studies:
+        settings, began, lab = planned.settings, time.perf_counter(), Lab(run.execute)
+        run.label = f"{experiment.name}, {settings.key}"
+        warn(f"{run.label}: ", assumption_warnings(settings))
+        try:
+            report = planned.study.run(settings, lab)
+        except RunError as error:
+            raise RunError(f"{run.label}: {error}") from None
+        warn(f"{run.label}: ", [*lab.warnings, *report.warnings])
+        outcome.reports[settings.key] = report
+        outcome.timings[settings.key] = time.perf_counter() - began
+        listener.finished(planned, report)
+    return outcome
+
+
+def file_names(experiment: Experiment, formats: Sequence[str]) -> list[str]:
+    return [name for planned in experiment.studies for name in planned.file_names(formats)]
+
+
+def run_into(
+    folder: OutputFolder,
+    experiment: Experiment,
+    pool: Pool,
+    listener: Listener,
+    formats: Sequence[str],
+    fresh: bool,
+) -> None:
+    """Compute, resuming if that is possible, and write the files. The folder must be claimed."""
+    spec = experiment.resolved_spec()
+    digest = hashlib.sha256(json.dumps(spec).encode()).hexdigest()
+    checkpoint = Checkpoint(folder.work / "checkpoint.npz", digest, listener.note)
+    try:
+        with folder.writing():
+            if not fresh:
+                checkpoint.load()
+            outcome = compute(experiment, pool, listener, checkpoint)
+        seed = experiment.studies[0].settings.seed
+        record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
+        files = (
+            f for key, report in outcome.reports.items() for f in files_of(key, report, formats)
+        )
+        earlier = folder.commit(files, record)
+    except (KeyboardInterrupt, RunError):
+        with suppress(OSError):  # the fault at hand is the one to report
+            checkpoint.save()
+        raise
+    checkpoint.remove()
+    listener.note(f"Wrote {len(file_names(experiment, formats)) + 1} files to {folder.path}")
+    if earlier:
+        listener.note(f"From earlier runs, and marked so in run.json: {', '.join(earlier)}")
+
+
+def estimate_seconds(planned: Planned, workers: int) -> float:
+    """From a short trial of each job, without compilation and figures."""
+    seconds = 0.0
+    for job in (simulation.job for simulation in planned.simulations):
+        with suppress(PathFailure):  # the run itself will report it
+            seconds += seconds_per_path(job) * len(job.paths) / min(workers, job.chunk_count)
+    return seconds
+
+
+def estimate_bytes(planned: Planned, formats: Sequence[str]) -> int:
+    settings = planned.settings
+    rows = planned.study.rows(settings) + len(planned.simulations[0].cases)
+    figures = sum(not name.endswith((".csv", ".tex")) for name in planned.file_names(formats))
+    return (
+        rows * _CELL_BYTES * (4 + len(settings.equation.parameters) // 4) + figures * _FIGURE_BYTES
+    )
