@@ -1,5 +1,6 @@
 """The `abcli` command, and how every failure leaves it."""
 
+import gc
 import logging
 import os
 import sys
@@ -22,6 +23,7 @@ class _Group(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")  # λ in a terminal that lacks it
         logging.getLogger("matplotlib").setLevel(logging.ERROR)  # its notes on caches and fonts
+        gc.set_threshold(200_000)  # imports and compilation make many objects, and little garbage
         try:
             return super().invoke(ctx)
         except AbcliError as error:
@@ -32,6 +34,8 @@ class _Group(click.Group):
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             os._exit(130)  # an orderly exit would wait for threads that are compiling
+        finally:
+            gc.freeze()  # spares the collector a last walk over all of them
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})

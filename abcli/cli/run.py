@@ -53,6 +53,7 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Run the studies of each spec, print their tables and write their files."""
+    options.start_compiling(jobs, scheduler)
     from abcli import runner
     from abcli.cli.reporter import Reporter
     from abcli.outputs.folder import OutputFolder
@@ -103,7 +104,7 @@ def _show_plan(
     from abcli import runner
     from abcli.cli import display
     from abcli.cli.reporter import Reporter, duration
-    from abcli.engine.pool import usable_cores
+    from abcli.engine.cache import usable_cores
     from abcli.outputs.table import View
 
     reporter = Reporter(None, quiet=False)

@@ -11,7 +11,7 @@ every scheme and step size sees the same ones, and the increments are not distur
 
 import math
 
-from abcli.engine.noise import normal_pair, uniform
+from abcli.engine.noise import laplace, normal_pair, uniform
 from abcli.engine.philox import EXTREMES, MIDPOINTS, random_bits
 from abcli.model.inline import inline, outline
 from abcli.model.reflection import Move, bridge_minimum, may_touch_both, project
@@ -38,7 +38,7 @@ def excursion(w: float, scale: float, inward: float, draw: Draw, piece: int) -> 
 def _half(w: float, scale: float, draw: Draw, half: int) -> tuple[float, float]:
     """The increment and scale of piece `half`, from those of its parent."""
     first, second = random_bits(draw[0], MIDPOINTS, draw[1], draw[2], half >> 1)
-    deviation = scale * normal_pair(first, second, 0.25)[0]
+    deviation = scale * normal_pair(laplace(first), second, 0.25)[0]
     return w / 2 + (-deviation if half & 1 else deviation), scale * math.sqrt(0.5)
 
 

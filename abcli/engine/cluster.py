@@ -8,9 +8,9 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
+from abcli.engine.cache import source_digest
 from abcli.engine.chunk import Carry
 from abcli.engine.job import Job, PathFailure
-from abcli.engine.native import source_digest
 from abcli.errors import RunError, SpecError
 from abcli.version import __version__
 

@@ -1,28 +1,31 @@
-"""Compilation, its cache on disk, and the raw pointers that join separately compiled code."""
+"""Compilation, and the raw pointers that join separately compiled code."""
 
-import functools
 import hashlib
-import os
 import pickle
 import threading
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FunctionType
 from typing import Any
 
 import numba
-import platformdirs
+from filelock import FileLock
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from abcli.engine.cache import cache_folder
 from abcli.model.inline import JIT_OPTIONS
 
 _POINTER = types.CPointer(types.float64)
 _KERNEL = types.void(*[_POINTER] * 4, *[types.int64] * 7)
 
+_PATIENCE_SECONDS = 30
+
+Names = Callable[[], dict[str, Any]]  # the globals that a template needs, made only to compile it
+
 _lock = threading.RLock()
-_compiled: dict[str, Any] = {}
+_compiled: dict[tuple[Callable[..., Any], str], Any] = {}
 
 
 @intrinsic
@@ -48,71 +51,63 @@ def call_kernel(_: Any, address: Any, arrays: Any, piece: Any) -> Any:
     return types.void(types.int64, arrays, piece), lower
 
 
-@functools.cache
-def source_digest() -> str:
-    """Changes with any edit to the package."""
-    digest = hashlib.sha256()
-    root = Path(__file__).parent.parent
-    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
-
-
-def _renamed(template: Callable[..., Any], identity: str, names: dict[str, Any]) -> FunctionType:
+def _renamed(template: Callable[..., Any], label: str, names: dict[str, Any]) -> FunctionType:
     """A copy of `template` that sees `names` as globals, and has a cache entry of its own.
 
-    Numba cannot cache closures over compiled functions, and misses edits to callees. It files
-    entries by function name, so a digest in the name settles both.
+    Numba cannot cache closures over compiled functions, and it files entries by function name.
     """
     function = FunctionType(template.__code__, {**template.__globals__, **names})
-    digest = hashlib.sha256(f"{source_digest()}{numba.__version__}{identity}".encode()).hexdigest()
-    function.__qualname__ = f"{template.__name__}_{digest[:24]}"
+    function.__qualname__ = label
     return function
 
 
-def _compile(identity: str, attempt: Callable[[bool], Any]) -> Any:
+def _compile(
+    template: Callable[..., Any], identity: str, names: Names, compiler: Callable[[bool], Any]
+) -> Any:
     """Compile once per process, with the disk cache if it works and without if it does not."""
-    if identity not in _compiled:
+    key = template, identity
+    if key not in _compiled:
         with _lock:
-            if identity not in _compiled:
-                _compiled[identity] = _try_cache(attempt)
-    return _compiled[identity]
+            if key not in _compiled:
+                digest = hashlib.sha256(f"{numba.__version__}{identity}".encode()).hexdigest()
+                function = _renamed(template, f"{template.__name__}_{digest[:24]}", names())
+                try:
+                    with _cache_entry(function.__qualname__):
+                        _compiled[key] = compiler(True)(function)
+                except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+                    # No writable folder, a full disk or a damaged entry.
+                    _compiled[key] = compiler(False)(function)
+    return _compiled[key]
 
 
-def _try_cache(attempt: Callable[[bool], Any]) -> Any:
-    users_own = numba.config.CACHE_DIR
-    folder = os.environ.get("ABCLI_CACHE_DIR") or users_own
-    try:
-        numba.config.CACHE_DIR = folder or platformdirs.user_cache_dir("abcli")
-        return attempt(True)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-        return attempt(False)  # no writable folder, a full disk or a damaged entry
-    finally:
-        numba.config.CACHE_DIR = users_own
+@contextmanager
+def _cache_entry(label: str) -> Iterator[None]:
+    """Point Numba at our folder. If another process is compiling this entry, wait for it."""
+    folder, users_own = cache_folder(), numba.config.CACHE_DIR
+    with FileLock(folder / f"{label}.lock", timeout=_PATIENCE_SECONDS):
+        try:
+            numba.config.CACHE_DIR = str(folder)
+            yield
+        finally:
+            numba.config.CACHE_DIR = users_own
 
 
 def run_compiled(
-    function: Callable[..., Any],
-    *arguments: Any,
-    identity: str = "",
-    names: Callable[[], dict[str, Any]] = dict,
+    function: Callable[..., Any], *arguments: Any, identity: str = "", names: Names = dict
 ) -> Any:
     """Call `function` compiled, without the GIL. Its argument types must not vary between calls."""
 
-    def attempt(cache: bool) -> Any:
+    def compiler(cache: bool) -> Any:
         signature = tuple(map(numba.typeof, arguments))
-        compile_it = numba.njit(signature, nogil=True, cache=cache, **JIT_OPTIONS)
-        return compile_it(_renamed(function, identity, names()))
+        return numba.njit(signature, nogil=True, cache=cache, no_cfunc_wrapper=True, **JIT_OPTIONS)
 
-    return _compile(f"{function.__module__}.{function.__name__}{identity}", attempt)(*arguments)
+    return _compile(function, identity, names, compiler)(*arguments)
 
 
-def kernel_address(
-    entry: Callable[..., None], identity: str, names: Callable[[], dict[str, Any]]
-) -> int:
+def kernel_address(entry: Callable[..., None], identity: str, names: Names) -> int:
     """Compile `entry` for `call_kernel`. `identity` must determine what `names` returns."""
 
-    def attempt(cache: bool) -> Any:
-        return numba.cfunc(_KERNEL, cache=cache, **JIT_OPTIONS)(_renamed(entry, identity, names()))
+    def compiler(cache: bool) -> Any:
+        return numba.cfunc(_KERNEL, cache=cache, **JIT_OPTIONS)
 
-    return int(_compile(identity, attempt).address)
+    return int(_compile(entry, identity, names, compiler).address)

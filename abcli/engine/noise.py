@@ -20,16 +20,21 @@ def uniform(bits: int64) -> float:
 
 
 @inline
-def normal_pair(first: int64, second: int64, variance: float) -> tuple[float, float]:
-    """Two independent centred normals, by Box and Muller's transform.
+def laplace(bits: int64) -> float:
+    """An exponential variate, with the sign of the top bit."""
+    return math.copysign(log_of_normal(uniform(bits), 0), from_bits(bits))
 
-    The angle is drawn in one quarter of the circle, where the series are short. Two spare bits
+
+@inline
+def normal_pair(size: float, bits: int64, variance: float) -> tuple[float, float]:
+    """Two independent centred normals from a Laplace variate and 64 bits, after Box and Muller.
+
+    The angle is drawn in one quarter of the circle, where the series are short. The two signs
     then mirror it in the diagonal and through the origin.
     """
-    radius = math.sqrt(-2.0 * variance * log_of_normal(uniform(first), 0))
-    sine, cosine = sin_cos_near_zero((uniform(second) - 0.5) * (math.pi / 2))
-    radius = -radius if second < 0 else radius
-    mirrored = first < 0
+    radius = math.copysign(math.sqrt(2.0 * variance * abs(size)), from_bits(bits))
+    sine, cosine = sin_cos_near_zero((uniform(bits) - 0.5) * (math.pi / 2))
+    mirrored = size < 0.0
     return radius * (sine if mirrored else cosine), radius * (cosine if mirrored else sine)
 
 
@@ -43,12 +48,14 @@ def fill_increments(
     """
     for row in range(0, rows, 2):
         even, odd, pair = out[row], out[row + 1], (first_step + row) >> 1
-        # Two short loops, with the bits parked in `out`, keep the processor busier than one.
+        # Three short loops, with the bits parked in `out`, keep the processor busier than one.
         for lane in range(len(even)):
             first, second = random_bits(seed, INCREMENTS, first_path + lane, pair, 0)
             even[lane], odd[lane] = from_bits(first), from_bits(second)
         for lane in range(len(even)):
-            even[lane], odd[lane] = normal_pair(bits_of(even[lane]), bits_of(odd[lane]), dt)
+            even[lane] = laplace(bits_of(even[lane]))
+        for lane in range(len(even)):
+            even[lane], odd[lane] = normal_pair(even[lane], bits_of(odd[lane]), dt)
 
 
 def fill_start_uniforms(out: Floats, seed: int, first_path: int) -> None:

@@ -1,9 +1,9 @@
 """Where slices run. Threads are the default: the kernels release the GIL."""
 
-import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
+from abcli.engine.cache import usable_cores
 from abcli.engine.chunk import Carry, run_slice
 from abcli.engine.job import Job
 
@@ -24,12 +24,6 @@ class Pool(Protocol):
 
     def close(self) -> None:
         """Drop the slices not yet started, without waiting for the others."""
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Threads:

@@ -44,7 +44,7 @@ class Errors:
 
     @cached_property
     def _means(self) -> Floats:
-        return self.sums / self.samples
+        return np.asarray(self.sums / self.samples)
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -1,0 +1,65 @@
+"""Where compiled code is kept, and a head start for the first run. Quick to import."""
+
+import functools
+import hashlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+@functools.cache
+def source_digest() -> str:
+    """Changes with any edit to the package."""
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def cache_folder() -> Path:
+    """One per build of the package, since Numba misses edits to the callees of cached code."""
+    chosen = os.environ.get("ABCLI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen or platformdirs.user_cache_dir("abcli")) / source_digest()[:16]
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _start_helper() -> subprocess.Popen[bytes] | None:
+    folder = cache_folder()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.glob("*/driver.*.nbc")) or not os.access(folder, os.W_OK):
+            return None
+        silent = subprocess.DEVNULL
+        # -P keeps the user's own folder off the helper's import path.
+        command = [sys.executable, "-P", "-m", "abcli.engine.precompile"]
+        return subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent)
+    except OSError:
+        return None
+
+
+@contextmanager
+def head_start(jobs: int | None) -> Iterator[None]:
+    """With a cold cache and a core to spare, compile the driver in a second process.
+
+    Numba compiles one function at a time, and this process has the steppers to do. Whatever
+    becomes of the helper, the run compiles what it does not find.
+    """
+    helper = _start_helper() if min(jobs or 2, usable_cores()) > 1 else None
+    try:
+        yield
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
