@@ -113,7 +113,7 @@ def compute(
     run = _Run(experiment, pool, listener, checkpoint)
     for planned in experiment.studies:
         settings, began, lab = planned.settings, time.perf_counter(), Lab(run.execute)
-        run.label = f"{experiment.name}, {settings.key}"
+        run.label = settings.label
         warn(f"{run.label}: ", assumption_warnings(settings))
         try:
             report = planned.study.run(settings, lab)

@@ -52,7 +52,7 @@ class Reporter(Listener):
             self._last = now, fraction
         elif now - self._last[0] >= _PLAIN_SECONDS:
             left = (1 - fraction) * (now - self._last[0]) / (fraction - self._last[1])
-            self.note(f"{label}: {fraction:.0%} done, about {duration(left)} left")
+            self.note(f"{fraction:.0%} done, {duration(left)} left (now at {label})")
             self._last = now, fraction
 
     def finished(self, planned: Planned, report: Report) -> None:

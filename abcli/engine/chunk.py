@@ -57,10 +57,10 @@ def run_slice(job: Job, index: int, carry: Carry | None, seconds: float) -> Carr
 
 def _levels(strides: list[int]) -> np.ndarray:
     """Each level is summed from the coarsest finer one that divides it."""
-    levels = [(1, 0, 1)]
+    levels = [(1, 0, 1, 0, 0)]
     for stride in strides[1:]:
         parent = max(k for k in range(len(levels)) if stride % strides[k] == 0)
-        levels.append((stride, parent, stride // strides[parent]))
+        levels.append((stride, parent, stride // strides[parent], 0, 0))
     return np.array(levels, dtype=driver.LEVEL)
 
 
@@ -82,7 +82,7 @@ class _Ensemble:
             self.tracks[k] = (
                 recipe.address(),
                 0 if recipe.follows_bridge else strides.index(track.stride),
-                track.stride,
+                strides.index(track.stride),
                 track.record_every,
                 rows,
                 per_plane,

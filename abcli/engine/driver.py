@@ -30,12 +30,13 @@ from abcli.engine.noise import fill_increments
 from abcli.model.inline import inline
 
 # A level is one step size; its increments are sums of `ratio` increments of level `parent`.
-LEVEL = np.dtype([(name, np.int64) for name in ("stride", "parent", "ratio")])
+# `done` and `rows` count its steps before and in the piece at hand.
+LEVEL = np.dtype([(name, np.int64) for name in ("stride", "parent", "ratio", "done", "rows")])
 TRACK = np.dtype(
     [
         ("kernel", np.int64),
-        ("level", np.int64),  # of the increments that the kernel reads
-        ("stride", np.int64),
+        ("source", np.int64),  # the level of the increments that the kernel reads
+        ("level", np.int64),  # that of its own steps
         ("record_every", np.int64),  # in the track's own steps; 0 for never
         ("first_record", np.int64),  # a row of `records`
         ("records_per_plane", np.int64),
@@ -52,7 +53,7 @@ def _copy(source: Floats, target: Floats, lanes: int) -> None:
 
 
 @inline
-def _coarsen(fine: Floats, rows: int, phase: int, ratio: int, sums: Floats, coarse: Floats) -> None:
+def _coarsen(fine: Floats, rows: int, phase: int, ratio: int, sums: Floats, coarse: Floats) -> int:
     written = 0
     for row in range(rows):
         for i in range(fine.shape[1]):
@@ -62,6 +63,7 @@ def _coarsen(fine: Floats, rows: int, phase: int, ratio: int, sums: Floats, coar
             for i in range(fine.shape[1]):
                 coarse[written, i], sums[i] = sums[i], 0.0
             phase, written = 0, written + 1
+    return written
 
 
 @inline
@@ -100,12 +102,10 @@ def _sum_pushes(state: Floats, out: Floats, rows: int) -> None:
 
 
 @inline
-def _record(
-    track: Any, out: Floats, rows: int, done: int, block_start: int, records: Floats
-) -> None:
-    every = track.record_every
-    target = track.first_record + done // every - block_start // (track.stride * every)
-    for row in range(every - 1 - done % every, rows, every):
+def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floats) -> None:
+    every, done = track.record_every, level.done
+    target = track.first_record + done // every - block_start // (level.stride * every)
+    for row in range(every - 1 - done % every, level.rows, every):
         target += 1
         for plane in range(PLANES if track.pushes else 1):
             _copy(out[plane, row], records[target + plane * track.records_per_plane], out.shape[2])
@@ -146,32 +146,34 @@ def advance(
                     _copy(_from_lane(given, left)[step - start], dw[0, step - first], lanes)
             else:
                 fill_increments(dw[0], last - first, seed, first_path + left, first, dt)
+            levels[0].done, levels[0].rows = first, last - first
             for k in range(1, len(levels)):
-                parent, ratio = levels[k].parent, levels[k].ratio
-                done = first // levels[parent].stride
-                rows = last // levels[parent].stride - done
-                _coarsen(dw[parent], rows, done % ratio, ratio, _from_lane(sums, left)[k], dw[k])
+                level = levels[k]
+                finer, level.rows = levels[level.parent], 0
+                if finer.rows:
+                    level.done, phase = divmod(finer.done, level.ratio)
+                    carried = _from_lane(sums, left)[k]
+                    fine = dw[level.parent]
+                    level.rows = _coarsen(fine, finer.rows, phase, level.ratio, carried, dw[k])
             for k in range(len(tracks)):
-                track, own = tracks[k], _from_lane(state[k], left)
-                done = first // levels[track.level].stride
-                rows = last // levels[track.level].stride - done
-                if rows == 0:
+                track = tracks[k]
+                source, level = levels[track.source], levels[track.level]
+                if source.rows == 0:
                     continue
-                source = dw[track.level].ctypes.data
+                own, noise = _from_lane(state[k], left), dw[track.source].ctypes.data
+                path = first_path + left
                 call_kernel(
                     track.kernel,
-                    (own.ctypes.data, source, out.ctypes.data, constants[k].ctypes.data),
-                    Piece(rows, lanes, width, done, track.stride, first_path + left, seed),
+                    (own.ctypes.data, noise, out.ctypes.data, constants[k].ctypes.data),
+                    Piece(source.rows, lanes, width, source.done, level.stride, path, seed),
                 )
-                done = first // track.stride
-                rows = last // track.stride - done
-                if rows == 0:
+                if level.rows == 0:
                     continue
-                _note_failures(own, out[0], rows, done)
-                _copy(out[0, rows - 1], own[VALUE], lanes)
+                _note_failures(own, out[0], level.rows, level.done)
+                _copy(out[0, level.rows - 1], own[VALUE], lanes)
                 if track.extremes:
-                    _note_extremes(own, out[0], rows)
+                    _note_extremes(own, out[0], level.rows)
                 if track.pushes:
-                    _sum_pushes(own, out, rows)
+                    _sum_pushes(own, out, level.rows)
                 if track.record_every:
-                    _record(track, out, rows, done, start, _from_lane(records, left))
+                    _record(track, level, out, start, _from_lane(records, left))

@@ -22,6 +22,7 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#
 _MARKERS = "os^DvP<>"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 3)))
 _MOST_LEGEND_ENTRIES = 24
+_DENSE = 300  # points of a path, beyond which dashes and thick lines only blur it
 
 _STYLE: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -41,10 +42,17 @@ _STYLE: Any = {
 _NO_DATES: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
+def _wrapped(content: str, width: int) -> str:
+    """A long title breaks after its colon, and never inside `a = b`."""
+    head, colon, rest = content.partition(": ")
+    parts = [head + ":", rest] if colon and len(content) > width else [content]
+    glued = (part.replace(" = ", "\xa0=\xa0") for part in parts)
+    return "\n".join(textwrap.fill(part, width, max_lines=2, placeholder=" ...") for part in glued)
+
+
 def _write(text: Text, content: str, width: int = 70) -> None:
     typeset = isinstance(content, Math)
-    shown = textwrap.fill(printable(content), width, max_lines=3, placeholder=" ...")
-    text.set_text(content if typeset else shown)
+    text.set_text(content if typeset else _wrapped(printable(content), width))
     text.set_parse_math(typeset)
 
 
@@ -55,6 +63,8 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
         # Later curves are thinner, so that curves that coincide can still be told apart.
         "linewidth": max(1.1, 2.3 - 0.4 * curve.style) if curve.kind == "line" else 1.2,
     }
+    if np.size(curve.x) > _DENSE:
+        style |= {"linewidth": style["linewidth"] / 2, "linestyle": "-"}
     if "markers" in curve.kind:
         style |= {"marker": _MARKERS[curve.style % len(_MARKERS)], "markerfacecolor": "none"}
     elif curve.kind == "faint":
@@ -80,6 +90,11 @@ def _draw_slope(axes: Axes, slope: Slope, panel: Panel) -> Any:
     return axes.plot(span, height * span**slope.order, color="0.35", lw=1, dashes=dashes)[0]
 
 
+def _two_and_five(value: float, _: object) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    return rf"${digit}\times10^{{{int(exponent)}}}$" if digit in "25" else ""
+
+
 def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
     """Returns the legend's entries."""
     curves = [np.asarray(c.y, dtype=float) for c in panel.layers if isinstance(c, Curve)]
@@ -102,6 +117,11 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
                 entries.setdefault(label, line)
             case Slope() if log_y:
                 entries[f"slope {Fraction(layer.order)}"] = _draw_slope(axes, layer, panel)
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and 4 < high / low < 100:
+            # Matplotlib's own choice of labels between the decades overlaps.
+            axis.set_minor_formatter(_two_and_five)
     if chart.x_ticks:
         shown = chart.x_ticks[:: math.ceil(len(chart.x_ticks) / 12)]
         labels = [label for _, label in shown]
@@ -129,7 +149,7 @@ def _draw(chart: Chart) -> Figure:
     cut = (
         f" (first {len(panels)} of {len(chart.panels)})" if len(chart.panels) > MOST_PANELS else ""
     )
-    _write(figure.suptitle("", fontsize=12), chart.title + cut, int(12 * size[0]))
+    _write(figure.suptitle("", fontsize=12, linespacing=1.2), chart.title + cut, int(13 * size[0]))
     labels = list(entries)[:_MOST_LEGEND_ENTRIES]
     if labels:
         across = max(1, int(15 * size[0]) // (min(50, max(map(len, labels))) + 11))

@@ -160,6 +160,8 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     else:
         scheme, reason = recommend_for_all(models, end_time)
         schemes = [scheme]
-        notes.append(f"{draft.key} uses {scheme.name}, as `abcli check` recommends: {reason}.")
+        notes.append(
+            f"{name}: {draft.key} uses {scheme.name}, as `abcli check` recommends: {reason}."
+        )
     fixed = (draft.start, end_time, steps, offsets, tuple(schemes), samples, seed)
     return Settings(name, draft.key, models, *fixed, **options)

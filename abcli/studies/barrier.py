@@ -146,7 +146,7 @@ def run(settings: Settings, lab: Lab) -> Report:
         {"": Chart(title, x_axis, error_axis(settings), panels, True, True)},
         [
             View(title, [*fit_header(settings), "d", "1/N", "error", INTERVAL], lines, notes),
-            order_view(settings, modified, f"{settings.name}, {settings.key}: order in 1/N"),
+            order_view(settings, modified, f"{settings.label}: order in 1/N"),
         ],
     )
 

@@ -71,7 +71,7 @@ def run(settings: Settings, lab: Lab) -> Report:
         {"": Chart(title, DT_AXIS, error_axis(settings), _panels(settings, fits), True, True)},
         [
             View(title, [*fit_header(settings), "Δt", "error", INTERVAL], lines),
-            order_view(settings, fits, f"{settings.name}, {settings.key}: fitted order"),
+            order_view(settings, fits, f"{settings.label}: fitted order"),
         ],
         overview=Table(
             (*errors.columns, "order", "order_ci_low", "order_ci_high", "verdict"),

@@ -70,7 +70,7 @@ class Labels:
             barrier if offset else "",
             *more,
         )
-        return f"{settings.name}, {settings.key}: {details}"
+        return f"{settings.label}: {details}"
 
     def table(self, columns: Sequence[str], rows: Iterable[tuple[Model, Sequence[Cell]]]) -> Table:
         """One column per parameter, then `columns`. A parameter named like one gets a prefix."""

@@ -12,9 +12,7 @@ from abcli.studies.intervals import proportion
 
 COLUMNS = ("scheme", "x_low", "x_high", "count", "probability", "ci_low", "ci_high", "density")
 
-_TAIL = (
-    0.002  # of the first paths may lie beyond the bins on either side, so as not to stretch them
-)
+_TAIL = 0.002  # of the first paths may lie beyond either end of the bins, and not stretch them
 
 
 @dataclass(frozen=True)

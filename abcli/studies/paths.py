@@ -8,6 +8,7 @@ import numpy as np
 
 from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
+from abcli.engine.layout import HIGHEST, LOWEST
 from abcli.errors import RunError
 from abcli.model.domain import Domain
 from abcli.model.sde import Model
@@ -22,19 +23,25 @@ from abcli.studies.recording import Collecting, recording, saved_count, saved_st
 from abcli.studies.settings import Settings
 
 _SEARCHED = 10_000  # paths, for `path: leaving`
+_VISIBLE = 0.02  # an overshoot, as a share of the path's range
 _MOST_SHOWN = 8  # paths in the figure and on the screen
 _MOST_POINTS = 4000  # of a drawn curve
 
 
 @dataclass(frozen=True)
 class _Search(Probe):
-    """Finds the first path that leaves the domain on the most tracks, and counts its like."""
+    """Finds the first path that most clearly leaves the domain, and counts all that leave."""
 
     domains: tuple[Domain, ...]
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         leaving = np.count_nonzero(~stayed_inside(block, self.domains), axis=0)
-        best = [leaving.max(), block.paths[int(leaving.argmax())]]
+        low, high = block.state[:, LOWEST], block.state[:, HIGHEST]
+        a, b = np.array([[[end.position] for end in d.ends] for d in self.domains]).swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            visibly = np.maximum(a - low, high - b) > _VISIBLE * (high - low)
+        score = leaving + np.count_nonzero(visibly, axis=0)
+        best = [score.max(), block.paths[int(score.argmax())]]
         return {"best": np.array(best), "any": np.array(np.count_nonzero(leaving))}
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
@@ -101,14 +108,14 @@ def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iter
 
 def run(settings: Settings, lab: Lab) -> Report:
     cases, labels, notes = all_cases(settings), Labels(settings), []
-    first = settings.first_path
+    first, picked = settings.first_path, False
     if first is None:
         found = lab.run(_search(settings, cases))
-        first = int(found["best"][1])
+        first, picked = int(found["best"][1]), bool(found["any"])
         notes.append(
-            f"Path {first} is picked: it is the first on which the most schemes leave. "
+            f"Path {first} is picked: it is the first on which the most schemes visibly leave. "
             f"Some scheme leaves on {found['any'] / _SEARCHED:.1%} of {_SEARCHED:,} paths."
-            if found["any"]
+            if picked
             else f"No scheme leaves on any of {_SEARCHED:,} paths, so this is path 0."
         )
     simulation = _shown(settings, cases, first)
@@ -121,7 +128,7 @@ def run(settings: Settings, lab: Lab) -> Report:
     if len(shown) < len(paths):
         notes.append(f"These are the first {_MOST_SHOWN} paths. The CSV file has them all.")
     which = f"path {first}" if settings.samples == 1 else f"{settings.samples} paths"
-    title = labels.title(which + " (picked for leaving)" * (first != 0 and not settings.first_path))
+    title = labels.title(which + " (picked for leaving)" * picked)
     columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings.regulators
     panels = [
         _panel(settings, model, list(own))
@@ -157,9 +164,9 @@ def _view(settings: Settings, title: str, paths: Sequence[_Path], notes: Sequenc
             *labels.cells(path.case.model),
             _name(settings, path.case),
             str(path.number),
-            rounded(path.values[0].min()),
-            rounded(path.values[0].max()),
-            rounded(path.values[0, -1] if path.t[-1] == settings.end_time else None),
+            rounded(path.values[0].min(), 4),
+            rounded(path.values[0].max(), 4),
+            rounded(path.values[0, -1] if path.t[-1] == settings.end_time else None, 4),
             f"t = {path.exit[0]:g}" if path.exit else "never",
         ]
         for path in paths
@@ -169,13 +176,14 @@ def _view(settings: Settings, title: str, paths: Sequence[_Path], notes: Sequenc
 
 
 def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
+    def label(path: _Path) -> str:
+        alone = len(settings.schemes) == len(settings.steps) == 1 and len(paths) > 1
+        return joined(_name(settings, path.case), f"path {path.number}" * alone)
+
     layers: list[Layer] = []
-    styles = {
-        name: k for k, name in enumerate(dict.fromkeys(_name(settings, p.case) for p in paths))
-    }
+    styles = {name: k for k, name in enumerate(dict.fromkeys(map(label, paths)))}
     for path in paths:
-        name = _name(settings, path.case)
-        thin = slice(None, None, -(-len(path.t) // _MOST_POINTS))
+        name, thin = label(path), slice(None, None, -(-len(path.t) // _MOST_POINTS))
         layers.append(Curve(path.t[thin], path.values[0, thin], name, styles[name], "line"))
     if exits := [path.exit for path in paths if path.exit]:
         t, x = np.array(exits).T

@@ -84,6 +84,10 @@ class Settings:
     target: float | None = None
 
     @property
+    def label(self) -> str:
+        return self.name if self.name == self.key else f"{self.name}, {self.key}"
+
+    @property
     def equation(self) -> Equation:
         return self.models[0].equation
 

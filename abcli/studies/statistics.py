@@ -222,7 +222,9 @@ def _fan(found: _Found, t: Floats) -> list[Layer]:
 def _histogram(found: _Found, name: str) -> Panel:
     shares = found.counts / found.counts.sum()
     atoms = [
-        f"{s:.1%} at {end:g}" for s, end in zip(shares[-2:], found.bins.ends, strict=True) if s
+        f"{100 * s:.3g}% at {end:g}"
+        for s, end in zip(shares[-2:], found.bins.ends, strict=True)
+        if s
     ]
     beyond = shares[0] + shares[-3]
     outside = joined(*atoms, f"{beyond:.1%} off the axis" if beyond >= 0.0005 else "")
@@ -264,6 +266,8 @@ def run(settings: Settings, lab: Lab) -> Report:
 
     title = labels.title(f"{settings.samples:,} paths")
     notes = ["Intervals cover the sampling error, not the bias of the step."]
+    if summary["left"].any():
+        notes.append("left_domain counts a path that only touched an open end, too.")
     if any(probe.passages):
         notes.append("capped_time is the mean of min(arrival, T); censored paths had not arrived.")
     return Report(
