@@ -138,6 +138,10 @@ def simulate(
 
     Raises SpecError for a bad argument, and RunError if a path meets a NaN or an overflow.
     """
+    if not isinstance(sde, SDE):
+        raise SpecError(
+            "the first argument is not an SDE. Pass SDE(...) or SDE.from_catalogue(...)."
+        )
     given = None if increments is None else np.atleast_2d(_finite_rows(increments, "increments"))
     if given is not None:
         if samples not in (None, len(given)) or not math.isclose(

@@ -31,9 +31,10 @@ class SettingError(SpecError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known word, or else all of them."""
     by_folded = {name.casefold(): name for name in known}
-    close = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1)
-    if close:
-        return f"Did you mean '{by_folded[close[0]]}'?"
+    word = word[:100].casefold()
+    if close := difflib.get_close_matches(word, by_folded):
+        best = max(close, key=lambda name: sorted(name) == sorted(word))  # swapped letters first
+        return f"Did you mean '{by_folded[best]}'?"
     return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "Remove it."
 
 

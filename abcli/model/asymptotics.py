@@ -158,25 +158,40 @@ class Approach:
 
     def trend(self, tree: Expression, per_distance: int = 0, power: int = 1) -> Trend:
         """The trend of (tree / distance^per_distance)^power."""
-        residues: dict[int, Any] = {}
-        if self.end.finite:
-            self._evaluate(tree, _MP.mpf(self.end.position), residues, at_end=True)
+        residues = self._residues(tree) if self.end.finite else {}
         values = []
         for point, distance in zip(self._points, self.distances, strict=True):
-            value = self._evaluate(tree, point, residues)
+            value = self._evaluate(tree, point, lambda node, _, v: v - residues.get(id(node), 0))
             if value is None:
                 raise UnknownBehaviourError
             values.append((value / distance**per_distance) ** power)
         return Trend(values[: len(_DECADES)], values[len(_DECADES) :])
 
-    def _evaluate(
-        self, tree: Expression, x: Any, residues: dict[int, Any], at_end: bool = False
-    ) -> Any:
-        """The value, or None where there is none.
+    def _residues(self, tree: Expression) -> dict[int, Any]:
+        """By node, what rounding alone keeps from vanishing at the end.
 
-        Parameters are rounded, so 1 - k*x need not vanish at the end 1/k, nor cos(x) at pi/2. Such
-        residues are found at the end itself, and subtracted everywhere.
+        Parameters and ends are rounded, so 1 - k*x need not vanish at 1/k, nor cos(x) at pi/2.
         """
+        nearby: dict[int, Any] = {}
+        residues: dict[int, Any] = {}
+
+        def cancel(node: Call, arguments: list[Any], value: Any) -> Any:
+            if node.operation in ("+", "-", "sin", "cos", "tan", "log"):
+                size = 1 if node.operation == "log" else abs(arguments[0])
+                if abs(value) < _ROUNDING * size + abs(nearby.get(id(node), value) - value):
+                    residues[id(node)] = value
+            return value - residues.get(id(node), 0)
+
+        end = _MP.mpf(self.end.position)
+        nudged = end + self.end.inward * abs(end) * 2.0**-50
+        self._evaluate(tree, nudged, lambda node, _, value: nearby.setdefault(id(node), value))
+        self._evaluate(tree, end, cancel)
+        return residues
+
+    def _evaluate(
+        self, tree: Expression, x: Any, adjust: Callable[[Call, list[Any], Any], Any]
+    ) -> Any:
+        """The value, or None where there is none. Each operation's result goes through `adjust`."""
 
         def visit(node: Expression, arguments: list[Any]) -> Any:
             if isinstance(node, Name):
@@ -193,9 +208,6 @@ class Approach:
                 return None
             if not isinstance(value, _MP.mpf) or not _MP.isfinite(value):
                 return None
-            if at_end and node.operation in ("+", "-", "sin", "cos", "tan", "log"):
-                size = 1 if node.operation == "log" else abs(arguments[0])
-                residues[id(node)] = value if abs(value) < _ROUNDING * size else 0
-            return value - residues.get(id(node), 0)
+            return adjust(node, arguments, value)
 
         return fold(tree, visit)

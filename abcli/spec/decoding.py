@@ -51,6 +51,7 @@ def tidy(text: str) -> str:
     text = re.sub("\r+\n?", "\n", text.rstrip("\x00\x1a"))
     text = re.sub("[\ufeff\u200b]", "", text)
     text = re.sub("[\u00a0\u2002-\u200a\u202f\u3000]", " ", text)
+    text = re.sub(r"\A```\w*$|^```\s*\Z", "", text, flags=re.MULTILINE)  # pasted from Markdown
     return re.sub(
         r"(?m)(?<=[ \t\[{,])[“‘]([^“”‘’'\"\\\n]*)[”’](?=[ \t]*(?:[,\]}#]|$))", r'"\1"', text
     )

@@ -10,7 +10,7 @@ from abcli.spec.nodes import Node, twice
 from abcli.spec.overrides import merged
 from abcli.spec.values import folded, parameter_name
 
-_SPELLINGS = {folded(key): key for key in KEYS} | {"deltat": "dt", "scheme": "schemes"}
+_SPELLINGS = {folded(key): key for key in KEYS} | {"scheme": "schemes"}
 
 
 def spec_key(typed: str) -> str | None:

@@ -18,7 +18,8 @@ VARIABLES = ("x", "t", "x0")
 
 def folded(name: str) -> str:
     """A name with letter case, and the choice of space, hyphen or underscore, taken out."""
-    return re.sub(r"[-_ ]+", "", to_ascii(name).casefold())
+    bare = re.sub(r"[-_ ]+", "", to_ascii(name).casefold())
+    return "dt" if bare == "deltat" else bare
 
 
 def choice(node: Node, known: Collection[str], what: str, aliases: Mapping[str, str] = {}) -> str:
