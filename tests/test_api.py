@@ -1,6 +1,6 @@
 """The public Python names."""
 
-import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def test_run_writes_nothing_and_warns(folder):
     with pytest.warns(abcli.AbcliWarning, match="barrier offset"):
         tables = abcli.run(CONFIGS / "gbm.yaml", only="boundary")
     assert list(tables) == ["boundary"] and len(tables["boundary"]) == 12
-    assert not os.listdir()
+    assert not any(Path().iterdir())
     with pytest.raises(KeyError, match="Choose from"):
         tables["boundary"]["insde"]
 

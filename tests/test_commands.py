@@ -102,7 +102,7 @@ def test_the_papers_tables_from_any_folder():
     text = process("table", "boundary").stdout
     assert [text.count(f"{name}, boundary") for name in ("gbm", "allen-cahn", "hat")] == [1, 1, 1]
     assert "our inference" in text
-    assert not os.listdir()
+    assert not any(Path().iterdir())
 
 
 def test_table_formats():
@@ -150,7 +150,7 @@ def test_examples_and_theory_run(path):
 def test_a_dry_run_writes_nothing():
     text = cli("run", CONFIGS / "allen-cahn.yaml", "--dry-run").stdout
     assert "9.1e+09" in text and "MB" in text
-    assert not os.listdir()
+    assert not any(Path().iterdir())
 
 
 def test_quiet_keeps_only_warnings():
@@ -173,7 +173,7 @@ def test_names_stay_text():
     spec["studies"] = {key: {"study": "statistics", "observables": {"=HYPERLINK(1)": "x"}}}
     result = cli("run", write(json.dumps(spec)), "--formats", "png,tex")
     assert "[bold]$\\frac{$_%\\x1b" in result.stdout and "\x1b" not in result.output
-    assert sorted(os.listdir()) == ["results", "spec.yaml"]
+    assert sorted(map(str, Path().iterdir())) == ["results", "spec.yaml"]
     (out,) = Path("results").iterdir()
     (table,) = out.glob("*=1+1.csv")
     assert "'=HYPERLINK(1)" in {row["quantity"] for row in read_csv(table)}

@@ -83,11 +83,17 @@ def _note_failures(state: Floats, values: Floats, rows: int, done: int) -> None:
 
 @inline
 def _note_extremes(state: Floats, values: Floats, rows: int) -> None:
-    for row in range(rows):
+    """Four rows at a time, since stores are the cost. The last row stands in for missing ones."""
+    for row in range(0, rows, 4):
+        second, third, fourth = (
+            min(row + 1, rows - 1),
+            min(row + 2, rows - 1),
+            min(row + 3, rows - 1),
+        )
         for i in range(values.shape[1]):
-            x, lowest, highest = values[row, i], state[LOWEST, i], state[HIGHEST, i]
-            state[LOWEST, i] = x if x < lowest else lowest
-            state[HIGHEST, i] = x if x > highest else highest
+            a, b, c, d = values[row, i], values[second, i], values[third, i], values[fourth, i]
+            state[LOWEST, i] = min(state[LOWEST, i], min(min(a, b), min(c, d)))
+            state[HIGHEST, i] = max(state[HIGHEST, i], max(max(a, b), max(c, d)))
 
 
 @inline

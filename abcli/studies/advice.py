@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,7 +32,23 @@ _REASONS = {
     "em": "no barrier would be true to the equation",
 }
 
-diagnosed = functools.lru_cache(maxsize=256)(diagnose)
+
+@dataclass(frozen=True)
+class _Question:
+    """Equal for models that are the same equation, though read from different specs."""
+
+    substance: tuple[object, ...]
+    model: Model = field(compare=False)
+
+
+@functools.lru_cache(maxsize=256)
+def _answer(question: _Question, end_time: float) -> Diagnosis:
+    return diagnose(question.model, end_time)
+
+
+def diagnosed(model: Model, end_time: float) -> Diagnosis:
+    substance = model.equation.coefficient_source, model.values, model.domain
+    return replace(_answer(_Question(substance, model), end_time), model=model)
 
 
 def recommend(found: Diagnosis) -> tuple[Scheme, str]:
