@@ -1,0 +1,1 @@
+"""abcli beside its peers and its own limits. Run with `make bench`."""

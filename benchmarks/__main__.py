@@ -1,0 +1,28 @@
+"""python -m benchmarks [engine] [peers] [accuracy] [commands]"""
+
+import os
+import sys
+import tempfile
+import warnings
+
+from llvmlite import binding
+
+import abcli
+from abcli.engine.cache import usable_cores
+from benchmarks import commands, engine, side_by_side
+
+PARTS = {
+    "peers": side_by_side.report,
+    "engine": engine.report,
+    "accuracy": side_by_side.report_accuracy,
+    "commands": commands.report,
+}
+
+if not set(sys.argv[1:]) <= set(PARTS):
+    raise SystemExit(__doc__)
+warnings.simplefilter("ignore", abcli.AbcliWarning)
+print(f"{usable_cores()} cores, {binding.get_host_cpu_name()}, Python {sys.version.split()[0]}\n")
+with tempfile.TemporaryDirectory() as cache:
+    os.environ["ABCLI_CACHE_DIR"] = cache  # so that compile times are real
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -1,0 +1,64 @@
+"""abcli against its own noise, across models and schemes, and across threads."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+
+import abcli
+from abcli.arrays import Floats
+from abcli.engine.cache import usable_cores
+from abcli.engine.layout import ROWS, TILE, aligned_zeros
+from abcli.engine.noise import fill_increments
+from benchmarks.measure import HEADER, Task, in_turns, show
+
+PATHS, STEPS = 300, 10**6
+
+
+def boundary_study(paths: int, steps: int, jobs: int | None = None, **changes: Any) -> Task:
+    """Compiled, and ready to be timed."""
+    spec = {"sde": "allen-cahn", "x0": 0, "schemes": "abem", "studies": "boundary"} | changes
+    abcli.run(spec | {"dt": 0.01, "samples": 1})
+    return lambda: abcli.run(spec | {"dt": 1 / steps, "samples": paths}, jobs=jobs)
+
+
+@numba.njit(nogil=True)
+def _draw(tile: Floats, steps: int) -> None:
+    for step in range(0, steps, ROWS):
+        fill_increments(tile, ROWS, 0, 0, step, 1.0)
+
+
+def noise_alone(normals: int) -> Task:
+    cores = usable_cores()
+    tiles = [aligned_zeros(ROWS, TILE) for _ in range(cores)]
+    _draw(tiles[0], 0)
+
+    def task() -> None:
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(_draw, tiles, [normals // TILE // cores] * cores))
+
+    return task
+
+
+def _with_diffusion(diffusion: str) -> Task:
+    sde = {"drift": "x - x^3", "diffusion": diffusion, "domain": [-1, 1]}
+    return boundary_study(PATHS, STEPS, sde=sde)
+
+
+def report() -> None:
+    timings = in_turns(
+        {
+            "ABEM": boundary_study(PATHS, STEPS),
+            "noise alone": noise_alone(PATHS * STEPS),
+            "one thread": boundary_study(PATHS, STEPS, jobs=1),
+            "with exp": _with_diffusion("(1 - x^2) * exp(-x^2)"),
+            "with sin": _with_diffusion("sin(pi * (x + 1) / 2)"),
+            "with a power 0.7": _with_diffusion("(1 - x^2)^0.7"),
+            "ABEP": boundary_study(PATHS, STEPS, schemes="abep"),
+        },
+        rounds=15,
+    )
+    base = timings["ABEM"].median
+    rows = [[name, *t.cells, f"{t.median / base:.2f}"] for name, t in timings.items()]
+    limit = f"ABEM takes {base / timings['noise alone'].median:.2f} times as long as its noise."
+    show(f"Allen-Cahn, {PATHS} paths × {STEPS:,} steps", ["", *HEADER, "× ABEM"], rows, limit)
