@@ -131,33 +131,47 @@ def file_names(experiment: Experiment, formats: Sequence[str]) -> list[str]:
 
 
 def run_into(
-    folder: OutputFolder,
-    experiment: Experiment,
+    runs: Sequence[tuple[Experiment, OutputFolder]],
     pool: Pool,
     listener: Listener,
     formats: Sequence[str],
     fresh: bool,
 ) -> None:
-    """Compute, resuming if that is possible, and write the files. The folder must be claimed."""
-    spec = experiment.resolved_spec()
-    digest = hashlib.sha256(json.dumps(spec).encode()).hexdigest()
-    checkpoint = Checkpoint(folder.work / "checkpoint.npz", digest, listener.note)
+    """Compute, resuming if that is possible, and write the files. The folders must be claimed."""
+    checkpoints = []
     try:
-        with folder.writing():
-            if not fresh:
-                checkpoint.load()
-            outcome = compute(experiment, pool, listener, checkpoint)
-        seed = experiment.studies[0].settings.seed
-        record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
-        files = (
-            f for key, report in outcome.reports.items() for f in files_of(key, report, formats)
-        )
-        earlier = folder.commit(files, record)
-    except (KeyboardInterrupt, RunError):
-        with suppress(OSError):  # the fault at hand is the one to report
-            checkpoint.save()
+        for experiment, folder in runs:
+            digest = hashlib.sha256(json.dumps(experiment.resolved_spec()).encode()).hexdigest()
+            checkpoint = Checkpoint(folder.work / "checkpoint.npz", digest, listener.note)
+            checkpoints.append(checkpoint)
+            with folder.writing():
+                if not fresh:
+                    checkpoint.load()
+                outcome = compute(experiment, pool, listener, checkpoint)
+                if experiment is not runs[-1][0]:
+                    checkpoint.save()
+            _write(experiment, outcome, folder, formats, listener)
+    except (KeyboardInterrupt, RunError) as stop:
+        for checkpoint in checkpoints:
+            with suppress(OSError):  # the fault at hand is the one to report
+                (checkpoint.refresh if isinstance(stop, RunError) else checkpoint.save)()
         raise
-    checkpoint.remove()
+    # Only now, so that a command of several specs does not redo the finished ones.
+    for checkpoint in checkpoints:
+        checkpoint.remove()
+
+
+def _write(
+    experiment: Experiment,
+    outcome: Outcome,
+    folder: OutputFolder,
+    formats: Sequence[str],
+    listener: Listener,
+) -> None:
+    spec, seed = experiment.resolved_spec(), experiment.studies[0].settings.seed
+    record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
+    files = (f for key, report in outcome.reports.items() for f in files_of(key, report, formats))
+    earlier = folder.commit(files, record)
     listener.note(f"Wrote {len(file_names(experiment, formats)) + 1} files to {folder.path}")
     if earlier:
         listener.note(f"From earlier runs, and marked so in run.json: {', '.join(earlier)}")

@@ -55,6 +55,15 @@ def test_streamed_values_match_the_stored_paths(samples):
         assert cell["count"] == np.sum((cell["x_low"] <= final) & (final < cell["x_high"]))
 
 
+def test_an_observable_does_not_change_the_rest():
+    """Without one, only the reported steps are recorded."""
+    spec = affine(LINE) | STATISTICS | {"x0": 0, "dt": 1e-4, "samples": 200, "times": [0.0035, 0.9]}
+    plain = run(spec)["statistics"]
+    beside = run(spec, observables={"twice": "2 * x"})["statistics"]
+    rest = [row for row in beside if "twice" not in row["quantity"]]
+    assert plain == [pytest.approx(row, rel=1e-10) for row in rest]  # the chunks differ
+
+
 def test_intervals_cover_at_their_nominal_rate():
     spec, seeds = affine(LINE) | STATISTICS | {"x0": 0, "dt": 1, "samples": 3000}, 200
     runs = [run(spec, seed=seed) for seed in range(seeds)]

@@ -192,6 +192,15 @@ def test_every_kind_of_study_resumes_from_any_point(interrupt):
     assert contents("out") == contents("unbroken")
 
 
+def test_a_command_of_several_specs_does_not_redo_the_finished_ones(monkeypatch):
+    failing = write("sde: cir\ndt: 0.1\nstudies: statistics\nschemes: em\nsigma: 2", "b.yaml")
+    cli("run", write(SHORT), failing, *CSV, status=1)
+    before = contents("results/spec")
+    monkeypatch.setattr(pool, "run_slice", None)  # computing would now fail
+    assert "Resuming" in cli("run", "spec.yaml", *CSV).stderr
+    assert contents("results/spec") == before
+
+
 def rewrite_header(**changes):
     with np.load(CHECKPOINT) as archive:
         arrays = dict(archive)

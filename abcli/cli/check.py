@@ -29,7 +29,7 @@ _WORDS = {True: "yes", False: "no", None: "undetermined"}
 @click.option("--json", "as_json", is_flag=True, help="Print one object per parameter set.")
 @options.assignments
 def check(spec: Path, as_json: bool, assignments: Sequence[str]) -> None:
-    """Show the equation as parsed, classify its ends and recommend a scheme.
+    """Classify the equation's ends and recommend a scheme.
 
     SPEC is a file, or a name from the catalogue.
     """

@@ -52,7 +52,7 @@ def run(
     fresh: bool,
     scheduler: str | None,
 ) -> None:
-    """Run the studies of each spec, print their tables and write their files."""
+    """Run each spec's studies, print tables and write files."""
     options.start_compiling(jobs, scheduler)
     from abcli import runner
     from abcli.cli.reporter import Reporter
@@ -61,19 +61,18 @@ def run(
 
     kinds = _file_formats(formats)
     experiments = [load(spec, options.with_options(assignments, seed=seed), only) for spec in specs]
-    folders = [OutputFolder(path) for path in _folders(experiments, out)]
+    runs = list(zip(experiments, map(OutputFolder, _folders(experiments, out)), strict=True))
     if dry_run:
-        for experiment, folder in zip(experiments, folders, strict=True):
+        for experiment, folder in runs:
             _show_plan(experiment, folder.path, kinds, jobs)
         return
     with ExitStack() as stack:
-        for experiment, folder in zip(experiments, folders, strict=True):
+        for experiment, folder in runs:
             stack.enter_context(folder.claimed(runner.file_names(experiment, kinds)))
         pool = stack.enter_context(runner.open_pool(jobs, scheduler))
         shown = None if quiet and table_format == "table" else table_format
         reporter = stack.enter_context(Reporter(shown, quiet))
-        for experiment, folder in zip(experiments, folders, strict=True):
-            runner.run_into(folder, experiment, pool, reporter, kinds, fresh)
+        runner.run_into(runs, pool, reporter, kinds, fresh)
 
 
 def _file_formats(text: str) -> list[str]:

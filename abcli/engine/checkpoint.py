@@ -84,6 +84,11 @@ class Checkpoint:
             partial.unlink(missing_ok=True)
         self._saved = True
 
+    def refresh(self) -> None:
+        """Save, unless the run was too short to have needed a checkpoint."""
+        if self._path.exists():
+            self.save()
+
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
 

@@ -86,6 +86,7 @@ class _Ensemble:
                 track.record_every,
                 rows,
                 per_plane,
+                track.planes,
                 recipe.pushes,
                 track.extremes,
             )

@@ -21,7 +21,6 @@ from abcli.engine.layout import (
     REPAIRS,
     ROWS,
     TILE,
-    UPPER_PUSH,
     VALUE,
     Piece,
 )
@@ -40,6 +39,7 @@ TRACK = np.dtype(
         ("record_every", np.int64),  # in the track's own steps; 0 for never
         ("first_record", np.int64),  # a row of `records`
         ("records_per_plane", np.int64),
+        ("planes", np.int64),
         ("pushes", np.int64),
         ("extremes", np.int64),
     ]
@@ -97,14 +97,15 @@ def _note_extremes(state: Floats, values: Floats, rows: int) -> None:
 
 
 @inline
-def _sum_pushes(state: Floats, out: Floats, rows: int) -> None:
-    """Replace each step's pushes in `out` by their running totals."""
+def _note_pushes(state: Floats, out: Floats, rows: int, regulators: bool) -> None:
+    """Count repairs. For `regulators`, also replace the pushes in `out` by running totals."""
     for row in range(rows):
         for i in range(out.shape[2]):
-            up, down = out[1, row, i], out[2, row, i]
-            state[REPAIRS, i] += 1.0 if up + down > 0.0 else 0.0
-            state[LOWER_PUSH, i] = out[1, row, i] = state[LOWER_PUSH, i] + up
-            state[UPPER_PUSH, i] = out[2, row, i] = state[UPPER_PUSH, i] + down
+            state[REPAIRS, i] += 1.0 if out[1, row, i] + out[2, row, i] > 0.0 else 0.0
+        for side in range(2 * regulators):
+            for i in range(out.shape[2]):
+                state[LOWER_PUSH + side, i] += out[1 + side, row, i]
+                out[1 + side, row, i] = state[LOWER_PUSH + side, i]
 
 
 @inline
@@ -113,7 +114,7 @@ def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floa
     target = track.first_record + done // every - block_start // (level.stride * every)
     for row in range(every - 1 - done % every, level.rows, every):
         target += 1
-        for plane in range(PLANES if track.pushes else 1):
+        for plane in range(track.planes):
             _copy(out[plane, row], records[target + plane * track.records_per_plane], out.shape[2])
 
 
@@ -180,6 +181,6 @@ def advance(
                 if track.extremes:
                     _note_extremes(own, out[0], level.rows)
                 if track.pushes:
-                    _sum_pushes(own, out, level.rows)
+                    _note_pushes(own, out, level.rows, track.planes > 1)
                 if track.record_every:
                     _record(track, level, out, start, _from_lane(records, left))

@@ -8,7 +8,7 @@ import numpy as np
 
 from abcli.arrays import Arrays, Floats
 from abcli.engine.kernels import Recipe
-from abcli.engine.layout import FIELDS, GRID_FIELDS, LANE_GROUP, PLANES, ROWS, TILE
+from abcli.engine.layout import FIELDS, GRID_FIELDS, LANE_GROUP, ROWS, TILE
 
 # Work is counted in steps of a plain scheme. These are the costs of a fine step's other parts.
 _NOISE_WORK = 6
@@ -31,10 +31,7 @@ class Track:
     stride: int = 1  # fine steps to one of its own
     record_every: int = 0  # in its own steps; 0 for never
     extremes: bool = False  # whether LOWEST and HIGHEST are kept
-
-    @property
-    def planes(self) -> int:
-        return PLANES if self.recipe.pushes else 1
+    planes: int = 1  # that are recorded: the values alone, or with the regulators
 
 
 @dataclass(frozen=True)

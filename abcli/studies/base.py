@@ -1,13 +1,13 @@
 """What a study declares, and the lab through which it simulates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from abcli.arrays import Arrays
 from abcli.engine.job import Block, Job, PathFailure, Probe
-from abcli.engine.layout import FAILED_FROM, FAILED_STEP, VALUE
+from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
 from abcli.errors import RunError, SettingError
 from abcli.outputs.report import Report
 from abcli.studies import advice
@@ -67,14 +67,20 @@ class Simulation:
         *,
         paths: range | None = None,
         record_every: Sequence[int] | None = None,
-        pushes: bool = False,
+        repairs: bool = False,
+        regulators: bool = False,
         extremes: bool = False,
         stops_at_failure: bool = True,
         formulas: Sequence[str] = (),
     ) -> "Simulation":
         steps = common_steps(cases)
         tracks = tuple(
-            case.track(settings, steps, every, pushes, extremes)
+            replace(
+                case.track(settings, steps, pushes=repairs or regulators),
+                record_every=every,
+                extremes=extremes,
+                planes=PLANES if regulators else 1,
+            )
             for case, every in zip(cases, record_every or [0] * len(cases), strict=True)
         )
         watched = _Watched(probe, stops_at_failure, tuple(map(advice.clear_of_barriers, cases)))

@@ -58,9 +58,7 @@ class Case:
         )
         return (*map(float, fixed), *parameters)
 
-    def track(
-        self, settings: Settings, fine_steps: int, record_every: int, pushes: bool, extremes: bool
-    ) -> Track:
+    def track(self, settings: Settings, fine_steps: int, pushes: bool) -> Track:
         equation, domain = self.model.equation, self.model.domain
         if self.scheme is None:
             recipe = Recipe(equation.exact_source, None)
@@ -74,8 +72,6 @@ class Case:
             (low - self.shift, high - self.shift),
             _start_limits(domain, self.barriers),
             fine_steps // self.steps,
-            record_every,
-            extremes,
         )
 
     def explain_failure(self, end_time: float, path: int, step: int, state: float) -> str:

@@ -9,25 +9,32 @@ import math
 import numpy as np
 
 from abcli.arrays import Floats
+from abcli.engine.native import run_compiled
 from abcli.studies.intervals import Estimate, critical_value
 
 SIZE = 5
 
 
+def _summarise(values: Floats, out: Floats) -> None:
+    count = values.shape[1]
+    for row in range(len(values)):
+        # Measured from the first value, a constant row has a variance of exactly 0.
+        first, total = values[row, 0], 0.0
+        for i in range(count):
+            total += values[row, i] - first
+        mean = first + total / count
+        m2 = m3 = m4 = 0.0
+        for i in range(count):
+            d = values[row, i] - mean
+            m2, m3, m4 = m2 + d * d, m3 + d * d * d, m4 + d * d * d * d
+        out[row, 0], out[row, 1], out[row, 2], out[row, 3], out[row, 4] = count, mean, m2, m3, m4
+
+
 def of_rows(values: Floats) -> Floats:
     """One summary per row."""
-    count = values.shape[-1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        # Measured from the first value, a constant row has a variance of exactly 0.
-        deviations = values - values[:, :1]
-        offset = deviations.mean(axis=-1, keepdims=True)
-        deviations -= offset
-        squares = deviations * deviations
-        third, fourth = (np.einsum("rn,rn->r", squares, other) for other in (deviations, squares))
-        mean = values[:, 0] + offset[:, 0]
-        return np.stack(
-            [np.full(len(values), count), mean, squares.sum(axis=-1), third, fourth], -1
-        )
+    out = np.empty((len(values), SIZE))
+    run_compiled(_summarise, np.ascontiguousarray(values), out)
+    return out
 
 
 def merged(first: Floats, second: Floats) -> Floats:

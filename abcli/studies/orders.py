@@ -44,7 +44,7 @@ class Errors:
 
     @cached_property
     def _means(self) -> Floats:
-        return np.asarray(self.sums / self.samples)
+        return self.sums / self.samples
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -58,7 +58,8 @@ class Errors:
 
     @cached_property
     def _margins(self) -> Floats:
-        return critical_value(self.samples) * np.sqrt(np.diag(self._covariance).clip(min=0))
+        variances: Floats = np.diag(self._covariance).clip(min=0)
+        return critical_value(self.samples) * np.sqrt(variances)
 
     def bias(self, k: int) -> float:
         return float(self.scale[k] * self._means[k])

@@ -85,7 +85,7 @@ def recording(
         _Record(tuple(case.model.domain for case in cases), settings.save_every or 1),
         paths=paths,
         record_every=[1] * len(cases),
-        pushes=settings.regulators,
+        regulators=settings.regulators,
         extremes=True,
         stops_at_failure=stops_at_failure,
     )

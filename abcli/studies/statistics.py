@@ -23,7 +23,7 @@ from abcli.studies.settings import Settings
 from abcli.studies.streaming import Passage, Stream
 
 MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
-_USUAL_INTERVALS = 50
+_USUAL_INTERVALS = 20  # each reported time costs a path about five steps
 _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _FEW_PATHS = 0.1  # a concentration: the variance is, in effect, that of ten paths
 
@@ -89,8 +89,9 @@ def _stage(settings: Settings, cases: Sequence[Case], probe: Stream, paths: rang
         cases,
         probe,
         paths=paths,
-        record_every=[1] * len(cases),
-        pushes=True,
+        record_every=[probe.record_every] * len(cases),
+        repairs=True,
+        regulators=any(passage.reflecting_side for own in probe.passages for passage in own),
         extremes=True,
         formulas=[*names, "the diffusion"],
     )

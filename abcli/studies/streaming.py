@@ -43,6 +43,11 @@ class Stream(Probe):
     edges: Floats | None = None
     bins: tuple[Bins, ...] = ()
 
+    @property
+    def record_every(self) -> int:
+        """Integrals and passages need every step."""
+        return 1 if self.observables or any(self.passages) else int(np.gcd.reduce(self.saved))
+
     def begin(self, block: Block) -> Arrays:
         tracks, times, paths = len(self.domains), len(self.saved), len(block.paths)
         levels = np.array([[p.level for p in own] for own in self.passages])[:, :, None]
@@ -63,7 +68,8 @@ class Stream(Probe):
 
     def observe(self, memory: Arrays, block: Block) -> None:
         first, last = np.searchsorted(self.saved, [block.start + (block.start > 0), block.stop + 1])
-        times, rows = slice(first, last), self.saved[first:last] - block.start
+        times, every = slice(first, last), self.record_every
+        rows = self.saved[times] // every - block.start // every
         dt = block.job.end_time / block.job.steps
         for k, records in enumerate(block.records):
             x = records[0, rows, : len(block.paths)]
