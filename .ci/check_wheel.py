@@ -1,0 +1,48 @@
+"""Builds the wheel, installs it in a clean environment, and uses it away from the checkout."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PIP = "-m", "pip", "--quiet", "--disable-pip-version-check"
+
+
+def files_in(folder: Path) -> set[Path]:
+    return set(folder.rglob("*"))
+
+
+def check(folder: Path) -> None:
+    subprocess.run([sys.executable, *PIP, "wheel", "--no-deps", "-w", folder, ROOT], check=True)
+    (wheel,) = folder.glob("*.whl")
+    venv.create(folder / "env", with_pip=True)
+    scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
+    subprocess.run([scripts / "python", *PIP, "install", wheel], check=True)
+    installed = files_in(folder / "env")
+
+    # A home beneath a file cannot be written to, even by root.
+    unset = ("XDG_", "ABCLI_", "NUMBA_", "MPL", "DISPLAY", "PYTHONPATH")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(unset)}
+    environment["HOME"] = str(wheel / "home")
+
+    def abcli(*arguments: str, status: int = 0) -> str:
+        command = [scripts / "abcli", *arguments]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
+        return done.stdout + done.stderr
+
+    assert "hat, boundary" in abcli("table", "boundary")
+    abcli("new", "x")
+    abcli("run", "x.yaml")
+    assert (folder / "results/x/convergence.png").exists()
+    assert "[cluster]" in abcli("run", "x.yaml", "--scheduler", "unused", status=2)
+    assert any(path.match("abcli/py.typed") for path in installed)
+    assert files_in(folder / "env") == installed, "the run wrote into the installation"
+
+
+with tempfile.TemporaryDirectory() as name:
+    check(Path(name))
+print("The wheel works.")
