@@ -25,7 +25,8 @@ def resolved(text, *assignments):
 
 
 def study(text, key="boundary", *assignments):
-    return resolved(text, *assignments)["studies"][key]
+    spec = resolved(text, *assignments)
+    return spec | spec["studies"][key]
 
 
 SAVED = {
@@ -75,7 +76,7 @@ def test_equivalent_spellings(typed, clean):
 
 def test_yaml_booleans_stay_names():
     spec = resolved(OWN.replace("s * ", "on * ").replace("\ns:", "\nname: no\non:"))
-    assert (spec["name"], spec["studies"]["paths"]["parameters"]) == ("no", {"on": 1})
+    assert (spec["name"], spec["parameters"]) == ("no", {"on": 1})
 
 
 @pytest.mark.parametrize(
@@ -120,6 +121,9 @@ def test_faults_name_their_place_and_cause(text, message):
         resolved(text)
 
 
+MANY = {name: {"study": "boundary"} for name in "abc"}
+
+
 def aliases(levels):
     lines = [f"x-{k + 1}: &a{k + 1} [{', '.join([f'*a{k}'] * 9)}]" for k in range(levels)]
     return "\n".join(["x-0: &a0 [1]", *lines])
@@ -129,11 +133,12 @@ def aliases(levels):
     ("text", "message"),
     [
         (SHORT + "#" * 500_000, "larger than 500,000 bytes"),
-        (SHORT + aliases(12), "more than 50,000 values"),
+        (SHORT + aliases(12), "more than 10,000 values"),
         (SHORT + "x-a: &a [*a]", "no anchor &a is complete"),
         (SHORT + "T: " + "[" * 5000 + "]" * 5000, "nested more than 20"),
         (SHORT + "T: 9^9^9", "not a finite number"),
         (f"sde: hat\ndt: 0.1\nheight: {list(range(40))}\nlambda: {list(range(40))}", "1,600"),
+        (SHORT.replace("[2.5, 3]", f"{list(range(900))}") + f"studies: {MANY}", "10,800 cases"),
         (SHORT.replace("0.01", "1e-7"), "rows.*save_every"),
         (SHORT.replace("0.01", "1e-13"), "more than 1,000,000,000,000 steps"),
         ("sde: gbm\nstudies: boundary\ndt: 1e-9\nsamples: 1e9", "steps in all"),

@@ -15,6 +15,7 @@ from abcli.studies.base import Simulation, Study
 from abcli.studies.settings import Settings
 
 MOST_PATH_STEPS = 10**14
+MOST_CASES_IN_ALL = 10_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,20 @@ def _selected(spec: Spec, only: Sequence[str], kind: str | None) -> list[Draft]:
     return drafts
 
 
+def _read_all(drafts: Sequence[Draft], name: str, notes: list[str]) -> list[tuple[Draft, Settings]]:
+    """Before any planning, so that a spec that is too large is refused quickly."""
+    found = []
+    for draft in drafts:
+        with located(draft.stack, draft.written):
+            found.append((draft, read_settings(draft, name, notes)))
+        if (count := sum(settings.case_count for _, settings in found)) > MOST_CASES_IN_ALL:
+            raise draft.stack.home.error(
+                f"parameter sets, schemes and steps make {count:,} cases up to this study, and "
+                f"the limit is {MOST_CASES_IN_ALL:,}. Shorten a list, or run --only some studies."
+            )
+    return found
+
+
 def load(
     source: Source,
     assignments: Sequence[str] = (),
@@ -69,9 +84,8 @@ def load(
     spec = Spec(source, assignments, kind)
     notes: list[str] = []
     studies, owners = [], dict[str, str]()
-    for draft in _selected(spec, only, kind):
+    for draft, settings in _read_all(_selected(spec, only, kind), spec.name, notes):
         with located(draft.stack, draft.written):
-            settings = read_settings(draft, spec.name, notes)
             studies.append(Planned(draft.study, settings, draft.study.plan(settings)))
         if (total := sum(planned.path_steps for planned in studies)) > MOST_PATH_STEPS:
             raise (draft.stack.get("samples") or draft.stack.home).error(

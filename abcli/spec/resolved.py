@@ -96,7 +96,7 @@ def spec_data(name: str, studies: Mapping[str, Mapping[str, Any]]) -> dict[str, 
     first = next(iter(studies.values()))
     shared = {
         key: first[key]
-        for key in ("sde", "x0", "T", "seed")
+        for key in ("sde", "parameters", "x0", "T", "seed")
         if all(study[key] == first[key] for study in studies.values())
     }
     own = {key: {k: v for k, v in s.items() if k not in shared} for key, s in studies.items()}

@@ -116,8 +116,7 @@ def case_of(settings: Settings, model: Model, scheme: Scheme, steps: int, rule: 
 
 def all_cases(settings: Settings) -> list[Case]:
     """Every model, scheme, step size and offset, nested in that order."""
-    counts = map(len, (settings.models, settings.schemes, settings.steps, settings.offsets))
-    if (count := math.prod(counts)) > MOST_CASES:
+    if (count := settings.case_count) > MOST_CASES:
         raise SettingError(
             "parameters",
             f"parameter sets, schemes and steps make {count:,} cases, and the limit is "

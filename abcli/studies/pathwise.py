@@ -21,7 +21,7 @@ _MOST_DRAWN = 40
 
 
 def _rows(settings: Settings) -> int:
-    return len(settings.models) * len(settings.schemes) * len(settings.steps) * settings.samples
+    return settings.case_count * settings.samples
 
 
 def plan(settings: Settings) -> list[Simulation]:

@@ -91,5 +91,9 @@ class Settings:
     def equation(self) -> Equation:
         return self.models[0].equation
 
+    @property
+    def case_count(self) -> int:
+        return len(self.models) * len(self.schemes) * len(self.steps) * len(self.offsets)
+
     def dt(self, steps: int) -> float:
         return self.end_time / steps
