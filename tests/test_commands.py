@@ -7,12 +7,15 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import COMMAND, CONFIGS, cli, contents, process, read_csv, write
 
 import abcli
+from abcli.cli.reporter import Reporter
 from abcli.model.catalogue import CATALOGUE
+from abcli.runner import Listener, compute, open_pool
 from abcli.schemes import SCHEMES
 from abcli.spec.experiment import load
 from abcli.studies import STUDIES
@@ -93,7 +96,7 @@ def test_the_seed_matters_and_the_sample_count_only_adds_paths():
 
 def test_a_picked_path_leaves_and_is_called_picked():
     result = cli("run", CONFIGS / "allen-cahn.yaml", "--only", "paths", "--formats", "csv")
-    assert "picked for leaving" in result.stdout
+    assert "(picked)" in result.stdout
     rows = read_csv("results/allen-cahn/paths.csv")
     assert {row["scheme"] for row in rows if abs(float(row["x"])) >= 1} == {"em", "sem", "te"}
 
@@ -240,6 +243,24 @@ def test_a_terminal_gets_a_progress_bar_and_honours_no_color():
     shown = in_terminal(*arguments)
     assert "\x1b[33mWarning" in shown and " left" in shown
     assert "\x1b[33m" not in in_terminal(*arguments, NO_COLOR="1")
+
+
+def test_time_left_in_plain_text_leaves_out_compilation(monkeypatch, capsys):
+    ticks = [("a", 0, 0.0), ("a", 1, 0.01), ("b", 2, 0.01), ("b", 9, 0.01), ("b", 19, 0.1)]
+    shown = Reporter(None, quiet=False)
+    for study, second, fraction in ticks:
+        monkeypatch.setattr("abcli.cli.reporter.time", SimpleNamespace(monotonic=second.__float__))
+        shown.progress(study, fraction)
+    assert capsys.readouterr().err == "10% done, 100 s left (now at b)\n"
+
+
+def test_a_path_that_blows_up_does_not_flatten_the_figure():
+    with open_pool(1) as pool:
+        spec = {"sde": "allen-cahn", "lambda": [1, 30], "dt": 0.1, "studies": "paths"}
+        report = compute(load(spec), pool, Listener()).reports["paths"]
+    calm, wild = report.charts[""].panels
+    assert max(abs(row["x"]) for row in report.tables[""].records()) > 1e100
+    assert calm.y_range is None and -100 < wild.y_range[0] < -1 and 0 < wild.y_range[1] < 100
 
 
 def test_a_cpu_without_wide_vectors_gives_the_same_numbers_to_rounding():

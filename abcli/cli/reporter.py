@@ -24,7 +24,7 @@ class Reporter(Listener):
         self._terminal = display.console(stderr=True)
         self._bar: Progress | None = None
         self._records: list[dict[str, Any]] = []
-        self._last: tuple[float, float] | None = None  # the time and fraction last spoken of
+        self._last = "", 0.0, 0.0  # the study, time and fraction that the pace is measured from
 
     def __enter__(self) -> Self:
         return self
@@ -47,13 +47,14 @@ class Reporter(Listener):
         if self._terminal.is_interactive:
             self._move_bar(printable(label), fraction)
             return
-        now = time.monotonic()
-        if self._last is None or fraction <= self._last[1]:
-            self._last = now, fraction
-        elif now - self._last[0] >= _PLAIN_SECONDS:
-            left = (1 - fraction) * (now - self._last[0]) / (fraction - self._last[1])
+        now, (study, then, done) = time.monotonic(), self._last
+        # A study starts by compiling, which says nothing of its pace.
+        if label != study or fraction <= done:
+            self._last = label, now, fraction
+        elif now - then >= _PLAIN_SECONDS:
+            left = (1 - fraction) * (now - then) / (fraction - done)
             self.note(f"{fraction:.0%} done, {duration(left)} left (now at {label})")
-            self._last = now, fraction
+            self._last = label, now, fraction
 
     def finished(self, planned: Planned, report: Report) -> None:
         self._stop_bar()

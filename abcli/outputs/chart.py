@@ -67,6 +67,7 @@ Layer = Curve | Band | Bars | Level | Slope
 class Panel:
     title: str
     layers: Sequence[Layer]
+    y_range: tuple[float, float] | None = None  # by default, all that is drawn
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,8 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
                 entries.setdefault(label, line)
             case Slope() if log_y:
                 entries[f"slope {Fraction(layer.order)}"] = _draw_slope(axes, layer, panel)
+    if panel.y_range:
+        axes.set_ylim(panel.y_range)
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
         if axis.get_scale() == "log" and 4 < high / low < 100:

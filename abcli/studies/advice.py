@@ -183,10 +183,10 @@ def offset_warnings(settings: Settings, cases: Sequence[Case], near: Floats) -> 
         own = case.steps == settings.steps[-1] and case.scheme in settings.schemes
         if not (own and case.offset and ends and case.model.equation == settings.equation):
             continue
-        x0 = sum(settings.start.interval(case.model)) / 2
-        gap = min(abs(x0 - end.position) for end in ends)
+        low, high = settings.start.interval(case.model)
+        gap = min(abs((low + high) / 2 - end.position) for end in ends)
         if case.offset > _SMALL * gap * (1 + 1e-9):
-            faults[case] = f"x0, which is {gap:g} from an end"
+            faults[case] = f"x0, {'which' if low == high else 'whose mean'} is {gap:g} from an end"
         elif share > _MANY and settings.samples > 1:
             faults[case] = f"the states: {share:.0%} of paths end within twice that of an end"
     if not faults:

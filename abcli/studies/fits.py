@@ -13,7 +13,7 @@ from abcli.studies.base import Lab, Simulation
 from abcli.studies.cases import Case, case_of
 from abcli.studies.coupling import Series, coupled, powers_of, reference_case, series_by_scheme
 from abcli.studies.intervals import Estimate
-from abcli.studies.labels import INTERVAL, Labels, joined
+from abcli.studies.labels import INTERVAL, Labels, joined, paths_text
 from abcli.studies.orders import Errors
 from abcli.studies.settings import Settings
 
@@ -130,7 +130,7 @@ def error_title(settings: Settings, offset: bool = True) -> str:
     if reference:
         against = f"{reference.scheme.name.upper()} at Δt = {settings.dt(reference.steps):g}"
     what = f"weak error of {show(settings.observable)}" if settings.observable else ""
-    paths = f"{settings.samples:,} paths against {against}"
+    paths = f"{paths_text(settings.samples)} against {against}"
     return Labels(settings).title(what, paths, offset=offset)
 
 

@@ -35,6 +35,10 @@ def describe(model: Model, names: Iterable[str] | None = None) -> str:
     return ", ".join(f"{symbol(name)} = {plain(model.parameters[name])}" for name in names)
 
 
+def paths_text(count: int) -> str:
+    return "1 path" if count == 1 else f"{count:,} paths"
+
+
 def joined(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 

@@ -26,6 +26,7 @@ _SEARCHED = 10_000  # paths, for `path: leaving`
 _VISIBLE = 0.02  # an overshoot, as a share of the path's range
 _MOST_SHOWN = 8  # paths in the figure and on the screen
 _MOST_POINTS = 4000  # of a drawn curve
+_RUNAWAY = 5  # times the range that the paths cover until they leave
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,8 @@ def run(settings: Settings, lab: Lab) -> Report:
     shown = [path for path in paths if path.number < first + _MOST_SHOWN]
     if len(shown) < len(paths):
         notes.append(f"These are the first {_MOST_SHOWN} paths. The CSV file has them all.")
-    which = f"path {first}" if settings.samples == 1 else f"{settings.samples} paths"
-    title = labels.title(which + " (picked for leaving)" * picked)
+    which = f"path {first}" if settings.samples == 1 else f"{settings.samples:,} paths"
+    title = labels.title(which + " (picked)" * picked)
     columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings.regulators
     panels = [
         _panel(settings, model, list(own))
@@ -198,7 +199,17 @@ def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
         for end, barrier in zip(model.domain.ends, case.barriers, strict=True):
             if end.position in drawn and end.takes_artificial_barrier:
                 layers.append(Level(barrier, "artificial barrier", solid=False))
-    return Panel(Labels(settings).of(model), layers)
+    return Panel(Labels(settings).of(model), layers, _range_without_runaways(paths))
+
+
+def _range_without_runaways(paths: Sequence[_Path]) -> tuple[float, float] | None:
+    """A path that blows up after leaving runs off the figure, or it would flatten the rest."""
+    inside = [p.values[0, p.t < p.exit[0]] if p.exit else p.values[0] for p in paths]
+    kept = np.concatenate([*inside, [p.exit[1] for p in paths if p.exit]])
+    low, high = float(kept.min()), float(kept.max())
+    span = high - low
+    beyond = max(max(low - p.values[0].min(), p.values[0].max() - high) for p in paths)
+    return (low - span / 2, high + span / 2) if beyond > _RUNAWAY * span > 0 else None
 
 
 PATHS = Study(

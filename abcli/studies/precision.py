@@ -23,7 +23,7 @@ from abcli.studies.fits import (
     plan,
     power_label,
 )
-from abcli.studies.labels import INTERVAL, Labels, interval, joined, rounded
+from abcli.studies.labels import INTERVAL, Labels, interval, joined, paths_text, rounded
 from abcli.studies.settings import Settings
 
 
@@ -92,7 +92,7 @@ def run(settings: Settings, lab: Lab) -> Report:
 
     target = [] if settings.target is None else [Level(settings.target, "target", solid=False)]
     panels = [Panel(labels.of(model), [*own, *target]) for model, own in layers.items()]
-    x_axis = f"seconds for {settings.samples:,} paths on one thread"
+    x_axis = f"seconds for {paths_text(settings.samples)} on one thread"
     columns = ("scheme", "p", "dt", "error", "seconds", "cheapest")
     return Report(
         {"": error_table(settings, fits), "-timings": labels.table(columns, rows)},

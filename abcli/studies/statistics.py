@@ -17,7 +17,16 @@ from abcli.studies.base import Lab, Simulation, Study, one_step
 from abcli.studies.cases import Case, all_cases
 from abcli.studies.formulas import Formula
 from abcli.studies.intervals import Estimate
-from abcli.studies.labels import INTERVAL, T_AXIS, X_AXIS, Labels, interval, joined, rounded
+from abcli.studies.labels import (
+    INTERVAL,
+    T_AXIS,
+    X_AXIS,
+    Labels,
+    interval,
+    joined,
+    paths_text,
+    rounded,
+)
 from abcli.studies.recording import saved_count, saved_steps, times_of
 from abcli.studies.settings import Settings
 from abcli.studies.streaming import Passage, Stream
@@ -265,7 +274,7 @@ def run(settings: Settings, lab: Lab) -> Report:
         histograms.append(_histogram(found, name))
         warnings += _warnings(settings, found, summary["moments"][k])
 
-    title = labels.title(f"{settings.samples:,} paths")
+    title = labels.title(paths_text(settings.samples))
     notes = ["Intervals cover the sampling error, not the bias of the step."]
     if summary["left"].any():
         notes.append("left_domain counts a path that only touched an open end, too.")
