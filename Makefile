@@ -13,7 +13,7 @@ theory: install
 	$(BIN)/abcli run configs/theory/*.yaml --out results/theory
 
 test: .venv/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .
@@ -21,8 +21,8 @@ lint: .venv/.lint .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-check: install
-	$(BIN)/python .ci/check_wheel.py
+wheel-check:
+	$(PYTHON) .ci/check_wheel.py
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
@@ -33,6 +33,7 @@ $(BIN)/python:
 
 .venv/.abcli: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q abcli
 	touch $@
 
 # One stamp per extra of pyproject.toml.

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import tempfile
 import venv
 from pathlib import Path
@@ -12,14 +11,15 @@ PIP = "-m", "pip", "--quiet", "--disable-pip-version-check"
 
 
 def files_in(folder: Path) -> set[Path]:
-    return set(folder.rglob("*"))
+    """All but Python's own bytecode, which it goes without where it cannot write."""
+    return {path for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc"}
 
 
 def check(folder: Path) -> None:
-    subprocess.run([sys.executable, *PIP, "wheel", "--no-deps", "-w", folder, ROOT], check=True)
-    (wheel,) = folder.glob("*.whl")
     venv.create(folder / "env", with_pip=True)
     scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
+    subprocess.run([scripts / "python", *PIP, "wheel", "--no-deps", "-w", folder, ROOT], check=True)
+    (wheel,) = folder.glob("*.whl")
     subprocess.run([scripts / "python", *PIP, "install", wheel], check=True)
     installed = files_in(folder / "env")
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault(
     "ABCLI_CACHE_DIR", str(Path(__file__).parent.parent / ".pytest_cache" / "compiled")
 )
+
+gc.set_threshold(200_000)  # as the command does: it speeds up compilation
 
 settings.register_profile(
     "seeded",

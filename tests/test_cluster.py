@@ -22,7 +22,7 @@ sde: allen-cahn
 lambda: [1, 2]
 schemes: abem
 studies:
-  convergence: {dt: [0.1, 0.01], reference: {dt: 1e-6}, samples: 2000}
+  convergence: {dt: [0.1, 0.01], reference: {dt: 5e-6}, samples: 2000}
   statistics: {dt: 0.01, samples: 1e4}
 """
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"

@@ -61,7 +61,11 @@ def test_an_observable_does_not_change_the_rest():
     plain = run(spec)["statistics"]
     beside = run(spec, observables={"twice": "2 * x"})["statistics"]
     rest = [row for row in beside if "twice" not in row["quantity"]]
-    assert plain == [pytest.approx(row, rel=1e-10) for row in rest]  # the chunks differ
+    for row, other in zip(plain, rest, strict=True):
+        assert row.keys() == other.keys()
+        for key, cell in other.items():
+            # The chunks differ, and so does the rounding.
+            assert row[key] == (pytest.approx(cell, rel=1e-10) if isinstance(cell, float) else cell)
 
 
 def test_intervals_cover_at_their_nominal_rate():
