@@ -5,6 +5,7 @@ import math
 from numpy import int64
 
 from abcli.arrays import Floats
+from abcli.engine.lanes import for_each_lane
 from abcli.engine.philox import INCREMENTS, STARTS, random_bits
 from abcli.model.inline import inline, outline
 from abcli.model.vector_math import bits_of, from_bits, log_of_normal, sin_cos_near_zero
@@ -38,6 +39,22 @@ def normal_pair(size: float, bits: int64, variance: float) -> tuple[float, float
     return radius * (sine if mirrored else cosine), radius * (cosine if mirrored else sine)
 
 
+@inline
+def _draw_bits(lane: int, even: Floats, odd: Floats, seed: int, first_path: int, pair: int) -> None:
+    first, second = random_bits(seed, INCREMENTS, first_path + lane, pair, 0)
+    even[lane], odd[lane] = from_bits(first), from_bits(second)
+
+
+@inline
+def _bits_to_size(lane: int, even: Floats) -> None:
+    even[lane] = laplace(bits_of(even[lane]))
+
+
+@inline
+def _size_to_normals(lane: int, even: Floats, odd: Floats, dt: float) -> None:
+    even[lane], odd[lane] = normal_pair(even[lane], bits_of(odd[lane]), dt)
+
+
 @outline
 def fill_increments(
     out: Floats, rows: int, seed: int, first_path: int, first_step: int, dt: float
@@ -49,13 +66,9 @@ def fill_increments(
     for row in range(0, rows, 2):
         even, odd, pair = out[row], out[row + 1], (first_step + row) >> 1
         # Three short loops, with the bits parked in `out`, keep the processor busier than one.
-        for lane in range(len(even)):
-            first, second = random_bits(seed, INCREMENTS, first_path + lane, pair, 0)
-            even[lane], odd[lane] = from_bits(first), from_bits(second)
-        for lane in range(len(even)):
-            even[lane] = laplace(bits_of(even[lane]))
-        for lane in range(len(even)):
-            even[lane], odd[lane] = normal_pair(even[lane], bits_of(odd[lane]), dt)
+        for_each_lane(len(even), _draw_bits, (even, odd, seed, first_path, pair))
+        for_each_lane(len(even), _bits_to_size, (even,))
+        for_each_lane(len(even), _size_to_normals, (even, odd, dt))
 
 
 def fill_start_uniforms(out: Floats, seed: int, first_path: int) -> None:
