@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from abcli.arrays import Floats
 from abcli.engine.bridge import follow
+from abcli.engine.lanes import for_each_lane
 from abcli.engine.layout import (
     DIFFUSION,
     DRIFT,
@@ -53,16 +54,21 @@ def grid_stepper(scheme: Scheme, sde: Coefficients, pushes: bool) -> Stepper:
     step, careful_step = _steps_of(scheme, sde)
     retries, projects = scheme.careful_step is not None, scheme.reports_projection
 
+    @inline
+    def step_lane(
+        i: int, row: int, t: float, state: Floats, dw: Floats, out: Floats, c: Constants
+    ) -> None:
+        x, up, down = step(state[X, i], t, dw[row, i], c)
+        out[0, row, i] = project(x, c.lo, c.hi)[0] if projects else x
+        if pushes:
+            out[1, row, i], out[2, row, i] = up, down
+        if not retries:
+            state[X, i] = x
+
     def stepper(state: Floats, dw: Floats, out: Floats, c: Constants, piece: Piece) -> None:
         for row in range(piece.rows):
             t = (piece.first_step + row) * c.dt
-            for i in range(piece.lanes):
-                x, up, down = step(state[X, i], t, dw[row, i], c)
-                out[0, row, i] = project(x, c.lo, c.hi)[0] if projects else x
-                if pushes:
-                    out[1, row, i], out[2, row, i] = up, down
-                if not retries:
-                    state[X, i] = x
+            for_each_lane(piece.lanes, step_lane, (row, t, state, dw, out, c))
             if retries:
                 for i in range(piece.lanes):
                     if math.isnan(out[0, row, i]):
