@@ -12,10 +12,10 @@ paper: install
 theory: install
 	$(BIN)/abcli run configs/theory/*.yaml --out results/theory
 
-test: .venv/.test
+test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-lint: .venv/.lint .venv/.test
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,6 +37,7 @@ $(BIN)/python:
 	touch $@
 
 # One stamp per extra of pyproject.toml.
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m compileall -q abcli
 	touch $@ .venv/.abcli
