@@ -28,14 +28,22 @@ class SettingError(SpecError):
         self.key = key
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the closest known word, or else all of them."""
+def near_miss(word: str, known: Iterable[str]) -> str | None:
+    """A sentence that offers the closest known word, if one is close."""
     by_folded = {name.casefold(): name for name in known}
     word = word[:100].casefold()
     if close := difflib.get_close_matches(word, by_folded):
         best = max(close, key=lambda name: sorted(name) == sorted(word))  # swapped letters first
         return f"Did you mean '{by_folded[best]}'?"
-    return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "Remove it."
+    return None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or else all of them."""
+    names = {name.casefold(): name for name in known}.values()
+    if not names:
+        return "Remove it."
+    return near_miss(word, names) or f"Choose from: {', '.join(names)}."
 
 
 def quoted(text: str) -> str:

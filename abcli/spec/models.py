@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from abcli.errors import SettingError, SpecError, quoted, suggest
+from abcli.errors import SettingError, SpecError, near_miss, quoted
 from abcli.model.catalogue import CATALOGUE, Entry
 from abcli.model.domain import BEHAVIOURS, SIDES
 from abcli.model.expression import Expression, names_in
@@ -113,7 +113,7 @@ def _no_value(name: str, node: Node, given: Sequence[str]) -> SpecError:
         hint = f"`{name}` on its own is a key of the spec, so add `parameters: {{{name}: 1}}`."
     elif name == "e":
         hint += " For Euler's number, write exp(1)."
-    elif (guess := suggest(name, [*given, "x", "t"])).startswith("Did"):
+    elif guess := near_miss(name, [*given, "x", "t"]):
         hint = f"{guess} If it is a product, write the *. Otherwise: {hint}"
     return node.error(f"the parameter {quoted(name)} has no value. {hint}")
 

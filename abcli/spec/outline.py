@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from abcli.errors import SpecError, quoted, suggest
+from abcli.errors import SpecError, near_miss, quoted, suggest
 from abcli.outputs.provenance import PROGRAM
 from abcli.spec import values
 from abcli.spec.decoding import read_text
@@ -126,8 +126,8 @@ class Spec:
             for typed, node in layer.loose.items():
                 if typed in ("drift", "diffusion", "domain"):
                     raise node.error("this key belongs under `sde:`. Add that line, and indent.")
-                if suggest(typed, [key]).startswith("Did"):
-                    raise node.error(f"{quoted(typed)} is not a key. Did you mean '{key}'?")
+                if guess := near_miss(typed, [key]):
+                    raise node.error(f"{quoted(typed)} is not a key. {guess}")
 
     def _warnings(self) -> Iterator[str]:
         """For what is set and has no effect, or may not be what was meant."""
@@ -138,7 +138,7 @@ class Spec:
             for layer in draft.stack.layers:
                 for name, node in layer.parameters.items():
                     if name not in (draft.uses if layer.is_study else names):
-                        if (guess := suggest(name, unset)).startswith("Did"):
+                        if guess := near_miss(name, unset):
                             raise node.error(f"the equation has no parameter {name}. {guess}")
                         yield node.say(f"the parameter {name} is never used. Check its spelling.")
                 for key, node in (layer.parameters | layer.settings).items():
