@@ -116,7 +116,7 @@ def compute(
         run.label = settings.label
         warn(f"{run.label}: ", assumption_warnings(settings))
         try:
-            report = planned.study.run(settings, lab)
+            report = planned.study.run(settings, planned.simulations, lab)
         except RunError as error:
             raise RunError(f"{run.label}: {error}") from None
         warn(f"{run.label}: ", [*lab.warnings, *report.warnings])

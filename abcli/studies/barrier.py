@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from abcli.arrays import Arrays
 from abcli.errors import SettingError
 from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Layer, Math, Panel, Slope
@@ -88,10 +89,9 @@ def plan(settings: Settings) -> list[Simulation]:
     return [coupled(settings, series_by_scheme(settings) + modified)]
 
 
-def _measure(settings: Settings, lab: Lab) -> list[tuple[Fit, Sequence[int]]]:
+def _measure(settings: Settings, summary: Arrays) -> list[tuple[Fit, Sequence[int]]]:
     """Per model, the fits of the schemes and then of X_N, each with the offsets that it covers."""
-    summary, offsets = lab.run(plan(settings)[0]), _offsets(settings)
-    schemes = len(settings.schemes)
+    offsets, schemes = _offsets(settings), len(settings.schemes)
     fits: list[tuple[Fit, Sequence[int]]] = []
     for place, model in enumerate(settings.models):
         series = [(s.name, place * schemes + k) for k, s in enumerate(settings.schemes)]
@@ -118,8 +118,8 @@ def _choice(settings: Settings, fit: Fit) -> str:
     )
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    measured, labels = _measure(settings, lab), Labels(settings)
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    measured, labels = _measure(settings, lab.run(planned[0])), Labels(settings)
     dt, title = settings.dt(settings.steps[0]), error_title(settings, offset=False)
     rows, lines = [], []
     layers: dict[Model, list[Layer]] = {model: [] for model in settings.models}

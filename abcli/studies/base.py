@@ -127,7 +127,7 @@ class Study:
     tables: tuple[str, ...]  # what each file's name adds to the study's key
     charts: tuple[str, ...]
     plan: Callable[[Settings], Sequence[Simulation]]  # checks the settings, and shows the work
-    run: Callable[[Settings, Lab], Report]
+    run: Callable[[Settings, Sequence[Simulation], Lab], Report]  # is given what `plan` returned
     rows: Callable[[Settings], int] = lambda _: 0  # of CSV, where that can be many
     exponents: tuple[float, ...] = (1.0,)  # the default d; a study with several takes a list
 

@@ -81,10 +81,9 @@ def _compare(published: Published, case: Case, inside: int) -> _Comparison | Non
     return _Comparison(count, inside / published.check_samples, p_value)
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    simulations = plan(settings)
-    counts, *large = [lab.run(simulation) for simulation in simulations]
-    cases, labels, published = simulations[0].cases, Labels(settings), settings.published
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    counts, *large = [lab.run(simulation) for simulation in planned]
+    cases, labels, published = planned[0].cases, Labels(settings), settings.published
     several_steps = len(settings.steps) > 1
     rows, lines, shares, printed = [], [], [], []
     for k, case in enumerate(cases):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from abcli.outputs.chart import Chart, Layer, Panel, Slope
 from abcli.outputs.report import Report
 from abcli.outputs.table import Table, View
-from abcli.studies.base import Lab, Study
+from abcli.studies.base import Lab, Simulation, Study
 from abcli.studies.fits import (
     ORDER_COLUMNS,
     Fit,
@@ -52,8 +52,9 @@ def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
     return [Panel("", [*curves, *guides])]
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    fits, labels, title = measure(settings, lab), Labels(settings), error_title(settings)
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    fits = measure(settings, lab.run(planned[0]))
+    labels, title = Labels(settings), error_title(settings)
     errors = error_table(settings, fits)
     lines = []
     for fit in fits:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abcli.arrays import Arrays
 from abcli.model.expression import show
 from abcli.model.sde import Model
 from abcli.outputs.chart import Curve, Math
 from abcli.outputs.table import Cell, Table, View
-from abcli.studies.base import Lab, Simulation
+from abcli.studies.base import Simulation
 from abcli.studies.cases import Case, case_of
 from abcli.studies.coupling import Series, coupled, powers_of, reference_case, series_by_scheme
 from abcli.studies.intervals import Estimate
@@ -88,10 +89,9 @@ def typical_state(settings: Settings, model: Model) -> float:
     return max(map(abs, settings.start.interval(model))) or 1.0
 
 
-def measure(settings: Settings, lab: Lab) -> list[Fit]:
-    """One fit per model, scheme and power, nested in that order."""
+def measure(settings: Settings, summary: Arrays) -> list[Fit]:
+    """From the summary of `plan`: one fit per model, scheme and power, nested in that order."""
     series, gauges = series_by_scheme(settings), _gauges(settings)
-    summary = lab.run(coupled(settings, series + gauges))
     weak, sizes = settings.observable is not None, [settings.dt(n) for n in settings.steps]
 
     def read(index: int) -> list[Errors]:

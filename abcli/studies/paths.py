@@ -107,11 +107,11 @@ def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iter
             yield _Path(case, number, t[:kept], values[:, :kept, lane], left)
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    cases, labels, notes = all_cases(settings), Labels(settings), []
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    simulation, labels, notes = planned[-1], Labels(settings), []
     first, picked = settings.first_path, False
     if first is None:
-        found = lab.run(_search(settings, cases))
+        found = lab.run(planned[0])
         first, picked = int(found["best"][1]), bool(found["any"])
         notes.append(
             f"Path {first} is picked: it is the first on which the most schemes visibly leave. "
@@ -119,7 +119,7 @@ def run(settings: Settings, lab: Lab) -> Report:
             if picked
             else f"No scheme leaves on any of {_SEARCHED:,} paths, so this is path 0."
         )
-    simulation = _shown(settings, cases, first)
+        simulation = _shown(settings, simulation.cases, first)
     failures: list[str] = []
     paths = list(_paths(simulation, lab.run(simulation), failures))
     if len(failures) > 3:

@@ -3,6 +3,8 @@
 The paper's almost-sure corollaries say that one random constant per path bounds that ratio.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from abcli.outputs.chart import Band, Chart, Curve, Layer, Math, Panel, Slope
@@ -29,8 +31,8 @@ def plan(settings: Settings) -> list[Simulation]:
     return [coupled(settings, series_by_scheme(settings), each_path=True)]
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    all_errors = Collecting.gather(lab.run(plan(settings)[0]), "errors")
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    all_errors = Collecting.gather(lab.run(planned[0]), "errors")
     labels, rate = Labels(settings), 0.5 - settings.epsilon
     dts = [settings.dt(steps) for steps in settings.steps]
     rows, spread_rows, lines, error_panels, spread_panels = [], [], [], [], []

@@ -8,7 +8,7 @@ from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Layer, Level, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
-from abcli.studies.base import Lab, Study
+from abcli.studies.base import Lab, Simulation, Study
 from abcli.studies.boundary import counting
 from abcli.studies.cases import all_cases
 from abcli.studies.fits import (
@@ -58,8 +58,9 @@ def _verdict(settings: Settings, own: Sequence[_Point], best: _Point | None) -> 
     return f"{subject}: {found}" if subject else found[0].upper() + found[1:]
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    fits, labels, title = measure(settings, lab), Labels(settings), error_title(settings)
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    fits = measure(settings, lab.run(planned[0]))
+    labels, title = Labels(settings), error_title(settings)
     seconds = {
         (case.model, case.name, case.steps): settings.samples
         * seconds_per_path(counting(settings, [case], range(settings.samples)).job)

@@ -182,10 +182,10 @@ def _read(settings: Settings, case: Case, k: int, probe: Stream, summary: Arrays
     return _Found(case, over_time, at_end, probe.bins[k], summary[f"law{k}"])
 
 
-def _simulate(settings: Settings, cases: Sequence[Case], lab: Lab) -> tuple[Stream, Arrays]:
-    first_paths, rest = _halves(settings)
-    probe = _probe(settings, cases)
-    first = lab.run(_stage(settings, cases, probe, first_paths))
+def _simulate(settings: Settings, first_stage: Simulation, lab: Lab) -> tuple[Stream, Arrays]:
+    """The second stage is planned again, once the first has given it edges."""
+    cases, (_, rest) = first_stage.cases, _halves(settings)
+    probe, first = _probe(settings, cases), lab.run(first_stage)
     bins = tuple(
         law.Bins.fitting(values[-1], settings.samples, domain)
         for values, domain in zip(first["values"], probe.domains, strict=True)
@@ -242,9 +242,9 @@ def _histogram(found: _Found, name: str) -> Panel:
     return Panel(f"{name} ({outside})" if outside else name, [bars])
 
 
-def run(settings: Settings, lab: Lab) -> Report:
-    cases, labels = all_cases(settings), Labels(settings)
-    probe, summary = _simulate(settings, cases, lab)
+def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
+    cases, labels = planned[0].cases, Labels(settings)
+    probe, summary = _simulate(settings, planned[0], lab)
     t = times_of(probe.saved, settings.steps[0], settings.end_time)
     rows, law_rows, lines, fans, histograms = [], [], [], [], []
     warnings: list[str] = []
