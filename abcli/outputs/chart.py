@@ -36,6 +36,12 @@ class Band:
     opacity: float = 0.2
 
 
+def fan(
+    x: ArrayLike, q05: ArrayLike, q25: ArrayLike, q75: ArrayLike, q95: ArrayLike
+) -> tuple[Band, Band]:
+    return Band(x, q05, q95, "5% to 95%"), Band(x, q25, q75, "25% to 75%", opacity=0.4)
+
+
 @dataclass(frozen=True)
 class Bars:
     edges: ArrayLike

@@ -108,10 +108,10 @@ def load_models(
     sweeps = [(read_models(d.stack, d.written, d.written.uses), d.stack) for d in spec.drafts]
     found: dict[str, tuple[Model, float]] = {}
     for models, stack in sorted(sweeps, key=lambda sweep: -len(sweep[0])):  # the main sweep first
-        equation = resolved.equation_data(models[0].equation)
+        equation, end_time = resolved.equation_data(models[0].equation), read_end_time(stack)
         for model in models:
             identity = repr((equation, sorted(model.parameters.items())))
-            found[identity] = model, max(read_end_time(stack), found.get(identity, (model, 0.0))[1])
+            found[identity] = model, max(end_time, found.get(identity, (model, 0.0))[1])
     return list(found.values()), spec.warnings
 
 

@@ -15,7 +15,6 @@ from abcli.studies.base import Lab, Simulation, Study, one_step
 from abcli.studies.cases import Case
 from abcli.studies.coupling import Series, coupled, reference_case, series_by_scheme
 from abcli.studies.fits import (
-    ORDER_COLUMNS,
     Fit,
     curve_name,
     error_axis,
@@ -23,6 +22,7 @@ from abcli.studies.fits import (
     fit_cells,
     fit_header,
     fit_name,
+    order_table,
     order_view,
     typical_state,
 )
@@ -141,7 +141,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     return Report(
         {
             "": labels.table(_COLUMNS, rows),
-            "-order": labels.table(ORDER_COLUMNS, ((f.model, f.order_cells) for f in modified)),
+            "-order": order_table(settings, modified),
         },
         {"": Chart(title, x_axis, error_axis(settings), panels, True, True)},
         [

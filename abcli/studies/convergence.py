@@ -7,7 +7,6 @@ from abcli.outputs.report import Report
 from abcli.outputs.table import Table, View
 from abcli.studies.base import Lab, Simulation, Study
 from abcli.studies.fits import (
-    ORDER_COLUMNS,
     Fit,
     curve_name,
     error_axis,
@@ -17,6 +16,7 @@ from abcli.studies.fits import (
     fit_header,
     fit_name,
     measure,
+    order_table,
     order_view,
     plan,
 )
@@ -54,8 +54,7 @@ def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     fits = measure(settings, lab.run(planned[0]))
-    labels, title = Labels(settings), error_title(settings)
-    errors = error_table(settings, fits)
+    title, errors = error_title(settings), error_table(settings, fits)
     lines = []
     for fit in fits:
         for k, dt in enumerate(fit.sizes):
@@ -65,10 +64,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             )
     orders = [(*fit.order, fit.verdict) for fit in fits for _ in fit.sizes]
     return Report(
-        {
-            "": errors,
-            "-order": labels.table(ORDER_COLUMNS, ((f.model, f.order_cells) for f in fits)),
-        },
+        {"": errors, "-order": order_table(settings, fits)},
         {"": Chart(title, DT_AXIS, error_axis(settings), _panels(settings, fits), True, True)},
         [
             View(title, [*fit_header(settings), "Δt", "error", INTERVAL], lines),

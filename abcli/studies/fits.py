@@ -19,7 +19,7 @@ from abcli.studies.orders import Errors
 from abcli.studies.settings import Settings
 
 ERROR_COLUMNS = ("scheme", "p", "dt", "error", "ci_low", "ci_high", "norm")
-ORDER_COLUMNS = ("scheme", "p", "order", "ci_low", "ci_high", "verdict", "reason")
+_ORDER_COLUMNS = ("scheme", "p", "order", "ci_low", "ci_high", "verdict", "reason")
 
 
 @dataclass(frozen=True)
@@ -122,6 +122,10 @@ def error_table(settings: Settings, fits: Sequence[Fit]) -> Table:
         for k, dt in enumerate(fit.sizes)
     )
     return Labels(settings).table(ERROR_COLUMNS + ("bias",) * weak, rows)
+
+
+def order_table(settings: Settings, fits: Sequence[Fit]) -> Table:
+    return Labels(settings).table(_ORDER_COLUMNS, ((fit.model, fit.order_cells) for fit in fits))
 
 
 def error_title(settings: Settings, offset: bool = True) -> str:

@@ -47,9 +47,7 @@ class Labels:
     """Parameters that are swept label rows and curves; the others go in the title."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        models, names = settings.models, settings.equation.parameters
-        self.swept = [name for name in names if len({m.parameters[name] for m in models}) > 1]
+        self._settings, self.swept = settings, settings.swept
         self.header = [symbol(name) for name in self.swept]
 
     def cells(self, model: Model) -> list[str]:

@@ -7,18 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcli.outputs.chart import Band, Chart, Curve, Layer, Math, Panel, Slope
+from abcli.outputs.chart import Chart, Curve, Layer, Math, Panel, Slope, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
 from abcli.studies.base import Lab, Simulation, Study, limit_rows
 from abcli.studies.coupling import coupled, series_by_scheme
 from abcli.studies.fits import error_title
 from abcli.studies.labels import DT_AXIS, Labels, joined, rounded
-from abcli.studies.quantiles import of_sorted, quantile_name
+from abcli.studies.quantiles import FAN, of_sorted, quantile_name
 from abcli.studies.recording import Collecting
 from abcli.studies.settings import Settings
 
-_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_DRAWN = 40
 
 
@@ -44,7 +43,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             cells = enumerate(zip(own.tolist(), ratios.tolist(), strict=True))
             rows += [(model, (scheme, path, dt, *pair)) for path, pair in cells]
             ordered = np.sort(ratios)
-            found = {quantile_name(level): of_sorted(ordered, level) for level in _LEVELS}
+            found = {quantile_name(level): of_sorted(ordered, level) for level in FAN}
             found["max"] = float(ordered[-1]), None, None
             spread_rows += [(model, (scheme, dt, name, *e)) for name, e in found.items()]
             spread.append([estimate[0] for estimate in found.values()])
@@ -57,7 +56,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         median = Curve(dts, np.median(errors, axis=1), "median", style=3)
         error_panels.append(Panel(name, [*each, median, Slope(0.5, above=True)]))
         q05, q25, q50, q75, q95, largest = np.array(spread, dtype=float).T
-        bands = Band(dts, q05, q95, "5% to 95%"), Band(dts, q25, q75, "25% to 75%", opacity=0.4)
+        bands = fan(dts, q05, q25, q75, q95)
         curves = Curve(dts, q50, "median"), Curve(dts, largest, "largest", style=3)
         spread_panels.append(Panel(name, [*bands, *curves]))
 

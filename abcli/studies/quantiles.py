@@ -17,6 +17,7 @@ from abcli.studies.intervals import Estimate, quantile_ranks
 EDGES = 2047  # one less than a power of two, for the search
 SLOTS = 2 * EDGES + 1  # slot 2j lies just below edge j, and slot 2j + 1 on it
 _BATCH = 256
+FAN = (0.05, 0.25, 0.5, 0.75, 0.95)  # the levels that are always reported
 
 Counts = NDArray[np.uint32]
 

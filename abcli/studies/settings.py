@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from abcli.model.expression import Expression
 from abcli.model.sde import Equation, Model
@@ -90,6 +91,12 @@ class Settings:
     @property
     def equation(self) -> Equation:
         return self.models[0].equation
+
+    @cached_property
+    def swept(self) -> list[str]:
+        """The parameters that take more than one value."""
+        names = self.equation.parameters
+        return [name for name in names if len({m.parameters[name] for m in self.models}) > 1]
 
     @property
     def case_count(self) -> int:

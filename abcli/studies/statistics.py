@@ -9,7 +9,7 @@ import numpy as np
 from abcli.arrays import Arrays, Floats, Ints
 from abcli.errors import RunError, SettingError, quoted
 from abcli.model.expression import show
-from abcli.outputs.chart import Band, Bars, Chart, Curve, Layer, Math, Panel
+from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
 from abcli.studies import intervals, law, moments, quantiles
@@ -33,7 +33,6 @@ from abcli.studies.streaming import Passage, Stream
 
 MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
 _USUAL_INTERVALS = 20  # each reported time costs a path about five steps
-_FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _FEW_PATHS = 0.1  # a concentration: the variance is, in effect, that of ten paths
 
 _COLUMNS = ("scheme", "quantity", "t", "value", "ci_low", "ci_high")
@@ -157,7 +156,7 @@ def _read(settings: Settings, case: Case, k: int, probe: Stream, summary: Arrays
         "max": [(value, None, None) for value in most],
     }
     ranks, edges = summary["ranks"][k], probe.edges[k]
-    for level in sorted({*_FAN, *settings.quantiles}):
+    for level in sorted({*quantiles.FAN, *settings.quantiles}):
         over_time[quantiles.quantile_name(level)] = [
             quantiles.of_counts(ranks[t], edges[t], least[t], most[t], level) for t in times
         ]
@@ -220,10 +219,9 @@ def _warnings(settings: Settings, found: _Found, sums: Floats) -> Iterator[str]:
 
 
 def _fan(found: _Found, t: Floats) -> list[Layer]:
-    q05, q25, q50, q75, q95 = (found.values(quantiles.quantile_name(level)) for level in _FAN)
+    q05, q25, q50, q75, q95 = map(found.values, map(quantiles.quantile_name, quantiles.FAN))
     return [
-        Band(t, q05, q95, "5% to 95%"),
-        Band(t, q25, q75, "25% to 75%", opacity=0.4),
+        *fan(t, q05, q25, q75, q95),
         Curve(t, q50, "median", 0, "line"),
         Curve(t, found.values("mean"), "mean", 3, "line"),
     ]
