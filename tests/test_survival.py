@@ -1,4 +1,4 @@
-"""Nothing lost: the output folder, real signals, checkpoints and stored formats."""
+"""Nothing lost: the output folder, real signals and checkpoints."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, DATA, cli, contents, process, read_csv, wait_for, write
+from support import COMMAND, cli, contents, process, wait_for, write
 
 from abcli import runner
 from abcli.engine import pool
@@ -239,25 +239,3 @@ def test_fresh_ignores_a_checkpoint(interrupt):
     write(SHORT)
     assert interrupt(after=1) == 130
     assert "checkpoint" not in run_into("out", "--fresh").stderr
-
-
-def numbers(path):
-    words = ("scheme", "quantity", "verdict", "reason", "norm")
-    return [float(v or 0) for row in read_csv(path) for k, v in row.items() if k not in words]
-
-
-def test_a_stored_run_of_format_1_runs_again_into_its_folder():
-    shutil.copytree(DATA / "format-1/finished", "out")
-    assert "checkpoint" not in run_into("out", spec="out/run.json").stderr
-    for name in contents("out"):
-        stored = numbers(DATA / "format-1/finished" / name)
-        assert numbers(f"out/{name}") == pytest.approx(stored, rel=1e-9, abs=1e-13)
-
-
-def test_a_stored_checkpoint_of_format_1_resumes():
-    CHECKPOINT.parent.mkdir(parents=True)
-    shutil.copy(DATA / "format-1/checkpoint.npz", CHECKPOINT)
-    assert "Resuming" in run_into("out", spec=DATA / "format-1/spec.yaml").stderr
-    for name in contents("out"):
-        stored = numbers(DATA / "format-1/finished" / name)
-        assert numbers(f"out/{name}") == pytest.approx(stored, rel=1e-9, abs=1e-13)

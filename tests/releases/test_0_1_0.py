@@ -1,0 +1,114 @@
+"""What release 0.1.0 wrote and returned, it must go on writing and returning.
+
+Rows, files and last columns may be added. Old rows keep their order, and numbers are equal up to
+rounding.
+"""
+
+import json
+import math
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import DATA, cli, read_csv
+
+from abcli.engine import pool
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+RELEASE = DATA / "0.1.0"
+SPECS = sorted(path.stem for path in (RELEASE / "specs").glob("*.yaml"))
+MEASURED = ("seconds", "cheapest")  # by a clock
+PROSE = ("reason",)
+
+
+def same_cell(old, new):
+    try:
+        return math.isclose(float(old), float(new), rel_tol=1e-9, abs_tol=1e-13)
+    except (TypeError, ValueError):
+        return old == new
+
+
+def assert_kept(stored, folder):
+    files = sorted(stored.glob("*.csv"))
+    assert files
+    for file in files:
+        old_rows, new_rows = read_csv(file), read_csv(Path(folder) / file.name)
+        columns = list(old_rows[0])
+        assert list(new_rows[0])[: len(columns)] == columns, file.name
+        compared = [name for name in columns if name not in (*MEASURED, *PROSE)]
+        remaining = iter(new_rows)
+        for old in old_rows:
+            kept = (all(same_cell(old[name], new[name]) for name in compared) for new in remaining)
+            assert any(kept), (file.name, old)
+
+
+def run_into(out, spec):
+    return cli("run", spec, "--out", out, "--formats", "csv").stderr
+
+
+@pytest.mark.parametrize("name", SPECS)
+def test_a_spec_gives_its_numbers(name):
+    run_into("out", RELEASE / f"specs/{name}.yaml")
+    assert_kept(RELEASE / "results" / name, "out")
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [DATA / "format-1/finished", *(RELEASE / "results" / name for name in SPECS)],
+    ids=lambda path: path.name,
+)
+def test_a_stored_run_runs_again_into_its_folder(stored):
+    shutil.copytree(stored, "out")
+    assert "checkpoint" not in run_into("out", "out/run.json")
+    assert_kept(stored, "out")
+
+
+@pytest.mark.parametrize(
+    ("checkpoint", "spec", "results"),
+    [
+        *(
+            (f"0.1.0/checkpoints/long.{study}.npz", "0.1.0/specs/long.yaml", "0.1.0/results/long")
+            for study in ("statistics", "absorbed", "convergence")
+        ),
+        ("format-1/checkpoint.npz", "format-1/spec.yaml", "format-1/finished"),
+    ],
+)
+def test_a_checkpoint_resumes_in_the_middle_of_its_path(checkpoint, spec, results, monkeypatch):
+    Path("out/.abcli").mkdir(parents=True)
+    shutil.copy(DATA / checkpoint, "out/.abcli/checkpoint.npz")
+    with np.load(DATA / checkpoint) as archive:
+        *finished, last = json.loads(archive["header"].tobytes())["jobs"].values()
+    begun, run_slice = {}, pool.run_slice
+
+    def watched(job, index, carry, seconds):
+        plan = job.paths.start, job.paths.stop, job.steps, len(job.tracks)
+        begun.setdefault(plan, {}).setdefault(str(index), carry and carry.step)
+        return run_slice(job, index, carry, seconds)
+
+    monkeypatch.setattr(pool, "run_slice", watched)
+    assert "Resuming" in run_into("out", DATA / spec)
+    assert_kept(DATA / results, "out")
+    # Nothing that the checkpoint holds was computed again.
+    assert not any(tuple(job["plan"][:4]) in begun for job in finished)
+    midway = {chunk: step for chunk, step in last["steps"].items() if step < last["plan"][2]}
+    assert midway and midway.items() <= begun[tuple(last["plan"][:4])].items()
+
+
+def leaves(data):
+    if isinstance(data, dict):
+        data = list(data.items())
+    if not isinstance(data, list | tuple):
+        return [data]
+    return ["(", *(leaf for item in data for leaf in leaves(item)), ")"]
+
+
+def test_a_program_on_every_public_name():
+    found = runpy.run_path(str(RELEASE / "program.py"))["results"]()
+    stored = json.loads((RELEASE / "program.json").read_bytes())
+    assert list(found) == list(stored)
+    for name in stored:
+        pairs = zip(leaves(stored[name]), leaves(found[name]), strict=True)
+        assert [pair for pair in pairs if not same_cell(*pair)] == [], name
