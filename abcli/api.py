@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 
 from abcli import runner
 from abcli.arrays import Floats
-from abcli.engine.execution import execute
-from abcli.engine.native import run_compiled
 from abcli.errors import AbcliWarning, SpecError
+from abcli.execution.progress import execute
+from abcli.jit.native import run_compiled
+from abcli.lab.advice import assumption_warnings
+from abcli.lab.cases import all_cases
+from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
+from abcli.lab.simulation import Lab
 from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.table import Table
 from abcli.spec.experiment import load, load_models, load_settings
 from abcli.spec.resolved import equation_data
-from abcli.studies.advice import assumption_warnings
-from abcli.studies.base import Lab
-from abcli.studies.cases import all_cases
-from abcli.studies.recording import Collecting, recording, saved_count, saved_steps, times_of
 
 MOST_VALUES = 10**9  # in the arrays that `simulate` returns
 

@@ -9,18 +9,18 @@ from dataclasses import dataclass
 from itertools import count
 
 from abcli.arrays import Arrays
-from abcli.engine.checkpoint import Checkpoint
-from abcli.engine.execution import Progress, execute
 from abcli.engine.job import Job, PathFailure
-from abcli.engine.pool import Pool, Threads
 from abcli.engine.timing import seconds_per_path
 from abcli.errors import RunError
+from abcli.execution.checkpoint import Checkpoint
+from abcli.execution.pool import Pool, Threads
+from abcli.execution.progress import Progress, execute
+from abcli.lab.advice import assumption_warnings
+from abcli.lab.simulation import Lab
 from abcli.outputs import provenance
 from abcli.outputs.folder import OutputFolder
 from abcli.outputs.report import Report, files_of
 from abcli.spec.experiment import Experiment, Planned
-from abcli.studies.advice import assumption_warnings
-from abcli.studies.base import Lab
 
 CHECKPOINT_SECONDS = 4.0
 
@@ -54,7 +54,7 @@ def open_pool(jobs: int | None, scheduler: str | None = None) -> Iterator[Pool]:
     if scheduler is None:
         pool: Pool = Threads(jobs)
     else:
-        from abcli.engine.cluster import Cluster
+        from abcli.execution.cluster import Cluster
 
         pool = Cluster(scheduler)
     try:

@@ -8,7 +8,7 @@ import warnings
 from llvmlite import binding
 
 import abcli
-from abcli.engine.cache import usable_cores
+from abcli.execution.cores import usable_cores
 from benchmarks import commands, engine, side_by_side
 
 PARTS = {

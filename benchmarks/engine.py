@@ -7,9 +7,9 @@ import numba
 
 import abcli
 from abcli.arrays import Floats
-from abcli.engine.cache import usable_cores
 from abcli.engine.layout import ROWS, TILE, aligned_zeros
-from abcli.engine.noise import fill_increments
+from abcli.execution.cores import usable_cores
+from abcli.noise.variates import fill_increments
 from benchmarks.measure import HEADER, Task, in_turns, show
 
 PATHS, STEPS = 300, 10**6

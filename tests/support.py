@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 import abcli
@@ -18,6 +19,9 @@ ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
 DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "abcli"]
+CSV = "--formats", "csv"
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 SIGMAS = 4  # every Monte Carlo comparison allows this many standard errors
 LEAST_P = 6e-5  # the same, as a two-sided p-value
@@ -120,3 +124,7 @@ def contents(path, pattern="*.csv"):
     found = {file.name: file.read_bytes() for file in Path(path).glob(pattern) if file.is_file()}
     assert found
     return found
+
+
+def run_into(out, *options, spec="spec.yaml", status=0):
+    return cli("run", spec, "--out", out, *CSV, *options, status=status)

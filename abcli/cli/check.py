@@ -11,7 +11,7 @@ import click
 from abcli.cli import options
 
 if TYPE_CHECKING:
-    from abcli.model.diagnosis import Diagnosis
+    from abcli.diagnosis.findings import Diagnosis
     from abcli.model.sde import Equation
 
 _MEANINGS = {
@@ -34,8 +34,8 @@ def check(spec: Path, as_json: bool, assignments: Sequence[str]) -> None:
     SPEC is a file, or a name from the catalogue.
     """
     from abcli.cli import display
+    from abcli.diagnosis.findings import diagnose
     from abcli.model.catalogue import CATALOGUE
-    from abcli.model.diagnosis import diagnose
     from abcli.outputs.table import printable
     from abcli.spec.experiment import load_models
 
@@ -53,8 +53,8 @@ def check(spec: Path, as_json: bool, assignments: Sequence[str]) -> None:
 
 
 def _as_data(found: "Diagnosis") -> dict[str, Any]:
+    from abcli.lab.advice import model_faults, recommend
     from abcli.spec.resolved import equation_data
-    from abcli.studies.advice import model_faults, recommend
 
     scheme, reason = recommend(found)
     return {
@@ -80,7 +80,7 @@ def _as_data(found: "Diagnosis") -> dict[str, Any]:
 
 
 def _equation_lines(equation: "Equation") -> list[str]:
-    from abcli.model.expression import show
+    from abcli.expressions.tree import show
 
     stratonovich = equation.calculus == "stratonovich"
     noise = "∘ dW" if stratonovich else "dW"
@@ -96,8 +96,9 @@ def _equation_lines(equation: "Equation") -> list[str]:
 
 
 def _finding_lines(found: "Diagnosis") -> list[str]:
-    from abcli.studies.advice import model_faults, recommend
-    from abcli.studies.labels import describe, joined
+    from abcli.lab.advice import model_faults, recommend
+    from abcli.lab.labels import joined
+    from abcli.model.sde import describe
 
     scheme, reason = recommend(found)
     leaves = _WORDS[found.leaves_domain]

@@ -35,7 +35,7 @@ table_format = click.option(
 
 def start_compiling(jobs: int | None, scheduler: str | None) -> None:
     """To be called before the slow imports."""
-    from abcli.engine.cache import head_start
+    from abcli.execution.cores import head_start
 
     if scheduler is None:
         click.get_current_context().with_resource(head_start(jobs))

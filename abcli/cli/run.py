@@ -103,7 +103,7 @@ def _show_plan(
     from abcli import runner
     from abcli.cli import display
     from abcli.cli.reporter import Reporter, duration
-    from abcli.engine.cache import usable_cores
+    from abcli.execution.cores import usable_cores
     from abcli.outputs.table import View
 
     reporter = Reporter(None, quiet=False)

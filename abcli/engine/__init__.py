@@ -1,1 +1,1 @@
-"""Noise, block stepping, executors and checkpoints. It knows no study or scheme by name."""
+"""Steps paths: jobs, chunks, the driver and the steppers."""

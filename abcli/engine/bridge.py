@@ -11,10 +11,10 @@ every scheme and step size sees the same ones, and the increments are not distur
 
 import math
 
-from abcli.engine.noise import laplace, normal_pair, uniform
-from abcli.engine.philox import EXTREMES, MIDPOINTS, random_bits
-from abcli.model.inline import inline, outline
+from abcli.jit.inline import inline, outline
 from abcli.model.reflection import Move, bridge_minimum, may_touch_both, project
+from abcli.noise.philox import EXTREMES, MIDPOINTS, random_bits
+from abcli.noise.variates import laplace, normal_pair, uniform
 from abcli.schemes.base import Constants
 
 # Pieces are numbered as in a heap: 1 is the step, and 2k and 2k + 1 are the halves of k.

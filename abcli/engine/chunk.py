@@ -22,8 +22,8 @@ from abcli.engine.layout import (
     X,
     aligned_zeros,
 )
-from abcli.engine.native import run_compiled
-from abcli.engine.noise import fill_start_uniforms
+from abcli.jit.native import run_compiled
+from abcli.noise.variates import fill_start_uniforms
 
 _STATE, _SUMS = "engine.state", "engine.sums"
 

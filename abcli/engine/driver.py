@@ -24,9 +24,9 @@ from abcli.engine.layout import (
     VALUE,
     Piece,
 )
-from abcli.engine.native import call_kernel, pointer_to
-from abcli.engine.noise import fill_increments
-from abcli.model.inline import inline
+from abcli.jit.inline import inline
+from abcli.jit.native import call_kernel, pointer_to
+from abcli.noise.variates import fill_increments
 
 # A level is one step size; its increments are sums of `ratio` increments of level `parent`.
 # `done` and `rows` count its steps before and in the piece at hand.

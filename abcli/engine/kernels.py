@@ -7,10 +7,10 @@ from numba import carray
 
 from abcli.arrays import Floats
 from abcli.engine.layout import FIELDS, PLANES, ROWS, Piece
-from abcli.engine.native import kernel_address, run_compiled
 from abcli.engine.steppers import bridge_stepper, exact_stepper, grid_stepper
-from abcli.model.codegen import load_source
-from abcli.model.inline import inline
+from abcli.jit.codegen import load_source
+from abcli.jit.inline import inline
+from abcli.jit.native import kernel_address, run_compiled
 from abcli.schemes.base import Coefficients, Constants, Scheme
 
 FIRST_PARAMETER = len(Constants._fields) - 1

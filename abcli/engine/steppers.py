@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 from abcli.arrays import Floats
 from abcli.engine.bridge import follow
-from abcli.engine.lanes import for_each_lane
 from abcli.engine.layout import (
     DIFFUSION,
     DRIFT,
@@ -21,7 +20,8 @@ from abcli.engine.layout import (
     Piece,
     X,
 )
-from abcli.model.inline import inline, outline
+from abcli.jit.inline import inline, outline
+from abcli.jit.lanes import for_each_lane
 from abcli.model.reflection import free, project, within_reach
 from abcli.schemes.base import Coefficients, Constants, Scheme, Step
 

@@ -1,1 +1,1 @@
-"""The mathematics: expressions, domains, equations, reflection and boundary classes."""
+"""Equations, their domains, the catalogue and reflection."""

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from abcli.model.inline import inline
+from abcli.jit.inline import inline
 
 Move = tuple[float, float, float]
 

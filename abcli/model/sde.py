@@ -1,13 +1,24 @@
 """An equation with named parameters, and a model: that equation with values for them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from abcli.arrays import Floats
-from abcli.model.calculus import derivative, plus, times, times_own_derivative
-from abcli.model.codegen import write_source
+from abcli.expressions.derivatives import derivative, plus, times, times_own_derivative
+from abcli.expressions.notation import symbol
+from abcli.expressions.tree import (
+    Expression,
+    Name,
+    Number,
+    call,
+    evaluate,
+    names_in,
+    plain,
+    substitute,
+)
+from abcli.jit.codegen import write_source
 from abcli.model.domain import Domain, End
-from abcli.model.expression import Expression, Name, Number, call, evaluate, names_in, substitute
 
 CALCULI = ("ito", "stratonovich")
 
@@ -93,3 +104,8 @@ class Model:
         end, barrier = (domain.lower, low) if domain.lower.finite else (domain.upper, high)
         shift = end.position - slope * barrier
         return Model(self.equation.modified, (*self.values, slope, shift, low, high))
+
+
+def describe(model: Model, names: Iterable[str] | None = None) -> str:
+    names = model.parameters if names is None else names
+    return ", ".join(f"{symbol(name)} = {plain(model.parameters[name])}" for name in names)

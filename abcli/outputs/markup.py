@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from abcli.model.notation import symbol, to_ascii
+from abcli.expressions.notation import symbol, to_ascii
 from abcli.outputs.table import View, printable
 
 _LATEX = {

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from abcli.model.inline import inline
+from abcli.jit.inline import inline
 from abcli.model.reflection import Move
 
 

@@ -6,7 +6,7 @@ root outside the domain, is solved again by bracketing and bisection. NaN report
 
 import math
 
-from abcli.model.inline import inline, outline
+from abcli.jit.inline import inline, outline
 from abcli.model.reflection import Move, free
 from abcli.schemes.base import PAPER, Coefficients, Constants, Scheme, Step
 

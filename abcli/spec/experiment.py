@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from abcli.errors import quoted, suggest
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Simulation
+from abcli.lab.study import Study
 from abcli.model.sde import Model
 from abcli.outputs.report import FORMATS, file_names
 from abcli.spec import resolved
 from abcli.spec.models import located, read_models
 from abcli.spec.outline import Source, Spec, study_key
 from abcli.spec.study import Draft, read_end_time, read_settings
-from abcli.studies.base import Simulation, Study
-from abcli.studies.settings import Settings
 
 MOST_PATH_STEPS = 10**14
 MOST_CASES_IN_ALL = 10_000

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from abcli.lab.settings import Offset, Reference
 from abcli.model.sde import Equation
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme
 from abcli.spec import values
 from abcli.spec.keys import REFERENCE_FIELDS
 from abcli.spec.nodes import Node
-from abcli.studies.settings import Offset, Reference
 
 MOST_STEPS = 10**12
 _REFINEMENT = 100  # of the default reference, and at most that of a common grid

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from abcli.errors import quoted, suggest
-from abcli.model.notation import to_ascii
+from abcli.expressions.notation import to_ascii
 from abcli.spec.keys import EXPRESSIONS, FIXED, KEYS
 from abcli.spec.nodes import Node, twice
 from abcli.spec.overrides import merged

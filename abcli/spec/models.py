@@ -9,17 +9,16 @@ from itertools import product
 import numpy as np
 
 from abcli.errors import SettingError, SpecError, near_miss, quoted
+from abcli.expressions.tree import Expression, names_in
+from abcli.lab.settings import Start
 from abcli.model.catalogue import CATALOGUE, Entry
 from abcli.model.domain import BEHAVIOURS, SIDES
-from abcli.model.expression import Expression, names_in
-from abcli.model.sde import CALCULI, Equation, Model
+from abcli.model.sde import CALCULI, Equation, Model, describe
 from abcli.spec import values
 from abcli.spec.keys import FIXED, SDE_FIELDS
 from abcli.spec.layers import Stack
 from abcli.spec.nodes import Node, from_data
 from abcli.spec.overrides import merged
-from abcli.studies.labels import describe
-from abcli.studies.settings import Start
 
 MOST_PARAMETER_SETS = 1000
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 
-from abcli.model.notation import to_ascii
+from abcli.expressions.notation import to_ascii
+from abcli.lab.settings import Published
 from abcli.spec import values
 from abcli.spec.grid import read_scheme
 from abcli.spec.keys import PUBLISHED_FIELDS
 from abcli.spec.nodes import Node
-from abcli.studies.settings import Published
 
 _CHECK_SAMPLES = 100_000
 

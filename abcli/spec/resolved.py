@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
+from abcli.expressions.tree import Expression, Number, show
+from abcli.lab.settings import Offset, Settings
+from abcli.lab.study import Study
 from abcli.model.domain import SIDES
-from abcli.model.expression import Expression, Number, show
 from abcli.model.sde import Equation
-from abcli.studies.base import Study
-from abcli.studies.settings import Offset, Settings
 
 T = TypeVar("T")
 

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from abcli.model.expression import Expression
+from abcli.expressions.tree import Expression
+from abcli.lab.advice import recommend_for_all
+from abcli.lab.settings import Offset, Settings, Start
+from abcli.lab.study import Study
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, values
 from abcli.spec.keys import COMMON, NORMS
@@ -12,9 +15,6 @@ from abcli.spec.layers import Stack
 from abcli.spec.models import Written, check_start, read_equation, read_models, read_start, uses_in
 from abcli.spec.nodes import Node
 from abcli.spec.published import read_published
-from abcli.studies.advice import recommend_for_all
-from abcli.studies.base import Study
-from abcli.studies.settings import Offset, Settings, Start
 
 MOST_SAMPLES = 4_000_000_000  # path numbers have 32 bits
 _MOST_FORMULAS = 20

@@ -1,10 +1,10 @@
 """The commented spec that `abcli new` writes."""
 
+from abcli.lab.advice import diagnosed, recommend
 from abcli.model.catalogue import CATALOGUE
 from abcli.spec import values
 from abcli.spec.experiment import load_models
 from abcli.spec.nodes import Node
-from abcli.studies.advice import diagnosed, recommend
 
 _TEXT = """\
 # {title}: dX = drift dt + diffusion dW.

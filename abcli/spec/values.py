@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import TypeVar
 
 from abcli.errors import quoted, suggest
-from abcli.model.expression import Expression, Number, evaluate, fold, names_in
-from abcli.model.notation import to_ascii
-from abcli.model.parser import NAME, RESERVED, parse
+from abcli.expressions.notation import to_ascii
+from abcli.expressions.parser import NAME, RESERVED, parse
+from abcli.expressions.tree import Expression, Number, evaluate, fold, names_in
 from abcli.spec.nodes import Node, twice
 
 T = TypeVar("T")

@@ -6,15 +6,10 @@ from dataclasses import replace
 
 from abcli.arrays import Arrays
 from abcli.errors import SettingError
-from abcli.model.sde import Model
-from abcli.outputs.chart import Chart, Layer, Math, Panel, Slope
-from abcli.outputs.report import Report
-from abcli.outputs.table import View
-from abcli.schemes.abem import ABEM
-from abcli.studies.base import Lab, Simulation, Study, one_step
-from abcli.studies.cases import Case
-from abcli.studies.coupling import Series, coupled, reference_case, series_by_scheme
-from abcli.studies.fits import (
+from abcli.estimators.orders import Errors
+from abcli.lab.cases import Case
+from abcli.lab.coupling import Series, coupled, reference_case, series_by_scheme
+from abcli.lab.fits import (
     Fit,
     curve_name,
     error_axis,
@@ -26,9 +21,15 @@ from abcli.studies.fits import (
     order_view,
     typical_state,
 )
-from abcli.studies.labels import INTERVAL, Labels, interval, joined, rounded
-from abcli.studies.orders import Errors
-from abcli.studies.settings import Settings
+from abcli.lab.labels import INTERVAL, Labels, interval, joined, rounded
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.study import Study, one_step
+from abcli.model.sde import Model
+from abcli.outputs.chart import Chart, Layer, Math, Panel, Slope
+from abcli.outputs.report import Report
+from abcli.outputs.table import View
+from abcli.schemes.abem import ABEM
 
 MODIFIED = "modified"  # X_N, in the column `scheme`
 _AS_GOOD = 1.05  # an error within this factor of the least

@@ -6,51 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from abcli.arrays import Arrays
-from abcli.engine.job import Block, Probe
-from abcli.engine.layout import FAILED_STEP, HIGHEST, LOWEST
-from abcli.model.domain import Domain
+from abcli.estimators import intervals
+from abcli.lab.cases import Case, all_cases
+from abcli.lab.counting import counting
+from abcli.lab.labels import INTERVAL, Labels
+from abcli.lab.settings import Published, Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.study import Study
+from abcli.model.sde import describe
 from abcli.outputs.chart import Chart, Curve, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
-from abcli.studies import intervals
-from abcli.studies.base import Lab, Simulation, Study
-from abcli.studies.cases import Case, all_cases
-from abcli.studies.labels import INTERVAL, Labels, describe
-from abcli.studies.settings import Published, Settings
 
 _SIGNIFICANCE = 0.01
 
 _COLUMNS = ("scheme", "dt", "samples", "inside", "proportion", "ci_low", "ci_high", "failed")
 _PUBLISHED = ("published", "published_samples", "probability", "p_value", "consistent")
-
-
-def stayed_inside(block: Block, domains: Sequence[Domain]) -> NDArray[np.bool_]:
-    """By track and path. A NaN or an overflow counts as leaving."""
-    return np.array(
-        [
-            domain.contains(state[LOWEST])
-            & domain.contains(state[HIGHEST])
-            & (state[FAILED_STEP] == 0)
-            for state, domain in zip(block.state, domains, strict=True)
-        ]
-    )
-
-
-@dataclass(frozen=True)
-class _Count(Probe):
-    domains: tuple[Domain, ...]
-
-    def summarise(self, memory: Arrays, block: Block) -> Arrays:
-        return {
-            "inside": np.count_nonzero(stayed_inside(block, self.domains), axis=1),
-            "failed": np.count_nonzero(block.state[:, FAILED_STEP], axis=1),
-        }
-
-
-def counting(settings: Settings, cases: Sequence[Case], paths: range) -> Simulation:
-    probe = _Count(tuple(case.model.domain for case in cases))
-    return Simulation.of(settings, cases, probe, paths=paths, extremes=True, stops_at_failure=False)
 
 
 def plan(settings: Settings) -> list[Simulation]:

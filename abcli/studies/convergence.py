@@ -2,11 +2,7 @@
 
 from collections.abc import Sequence
 
-from abcli.outputs.chart import Chart, Layer, Panel, Slope
-from abcli.outputs.report import Report
-from abcli.outputs.table import Table, View
-from abcli.studies.base import Lab, Simulation, Study
-from abcli.studies.fits import (
+from abcli.lab.fits import (
     Fit,
     curve_name,
     error_axis,
@@ -20,8 +16,13 @@ from abcli.studies.fits import (
     order_view,
     plan,
 )
-from abcli.studies.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
-from abcli.studies.settings import Settings
+from abcli.lab.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.study import Study
+from abcli.outputs.chart import Chart, Layer, Panel, Slope
+from abcli.outputs.report import Report
+from abcli.outputs.table import Table, View
 
 
 def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:

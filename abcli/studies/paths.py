@@ -10,17 +10,18 @@ from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
 from abcli.engine.layout import HIGHEST, LOWEST
 from abcli.errors import RunError
+from abcli.lab.cases import Case, all_cases
+from abcli.lab.counting import stayed_inside
+from abcli.lab.labels import T_AXIS, X_AXIS, Labels, joined, rounded
+from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.study import Study, limit_rows
 from abcli.model.domain import Domain
 from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Curve, Layer, Level, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
-from abcli.studies.base import Lab, Simulation, Study, limit_rows
-from abcli.studies.boundary import stayed_inside
-from abcli.studies.cases import Case, all_cases
-from abcli.studies.labels import T_AXIS, X_AXIS, Labels, joined, rounded
-from abcli.studies.recording import Collecting, recording, saved_count, saved_steps, times_of
-from abcli.studies.settings import Settings
 
 _SEARCHED = 10_000  # paths, for `path: leaving`
 _VISIBLE = 0.02  # an overshoot, as a share of the path's range

@@ -7,16 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abcli.estimators.quantiles import FAN, of_sorted, quantile_name
+from abcli.lab.coupling import coupled, series_by_scheme
+from abcli.lab.fits import error_title
+from abcli.lab.labels import DT_AXIS, Labels, joined, rounded
+from abcli.lab.recording import Collecting
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.study import Study, limit_rows
 from abcli.outputs.chart import Chart, Curve, Layer, Math, Panel, Slope, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
-from abcli.studies.base import Lab, Simulation, Study, limit_rows
-from abcli.studies.coupling import coupled, series_by_scheme
-from abcli.studies.fits import error_title
-from abcli.studies.labels import DT_AXIS, Labels, joined, rounded
-from abcli.studies.quantiles import FAN, of_sorted, quantile_name
-from abcli.studies.recording import Collecting
-from abcli.studies.settings import Settings
 
 _MOST_DRAWN = 40
 

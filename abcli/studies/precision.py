@@ -4,14 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from abcli.engine.timing import seconds_per_path
-from abcli.model.sde import Model
-from abcli.outputs.chart import Chart, Layer, Level, Panel
-from abcli.outputs.report import Report
-from abcli.outputs.table import View
-from abcli.studies.base import Lab, Simulation, Study
-from abcli.studies.boundary import counting
-from abcli.studies.cases import all_cases
-from abcli.studies.fits import (
+from abcli.lab.cases import all_cases
+from abcli.lab.counting import counting
+from abcli.lab.fits import (
     Fit,
     curve_name,
     error_axis,
@@ -23,8 +18,14 @@ from abcli.studies.fits import (
     plan,
     power_label,
 )
-from abcli.studies.labels import INTERVAL, Labels, interval, joined, paths_text, rounded
-from abcli.studies.settings import Settings
+from abcli.lab.labels import INTERVAL, Labels, interval, joined, paths_text, rounded
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.study import Study
+from abcli.model.sde import Model
+from abcli.outputs.chart import Chart, Layer, Level, Panel
+from abcli.outputs.report import Report
+from abcli.outputs.table import View
 
 
 @dataclass(frozen=True)

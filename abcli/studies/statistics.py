@@ -8,16 +8,12 @@ import numpy as np
 
 from abcli.arrays import Arrays, Floats, Ints
 from abcli.errors import RunError, SettingError, quoted
-from abcli.model.expression import show
-from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
-from abcli.outputs.report import Report
-from abcli.outputs.table import View
-from abcli.studies import intervals, law, moments, quantiles
-from abcli.studies.base import Lab, Simulation, Study, one_step
-from abcli.studies.cases import Case, all_cases
-from abcli.studies.formulas import Formula
-from abcli.studies.intervals import Estimate
-from abcli.studies.labels import (
+from abcli.estimators import intervals, law, moments, quantiles
+from abcli.estimators.intervals import Estimate
+from abcli.expressions.tree import show
+from abcli.lab.cases import Case, all_cases
+from abcli.lab.formulas import Formula
+from abcli.lab.labels import (
     INTERVAL,
     T_AXIS,
     X_AXIS,
@@ -27,9 +23,14 @@ from abcli.studies.labels import (
     paths_text,
     rounded,
 )
-from abcli.studies.recording import saved_count, saved_steps, times_of
-from abcli.studies.settings import Settings
-from abcli.studies.streaming import Passage, Stream
+from abcli.lab.recording import saved_count, saved_steps, times_of
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.streaming import Passage, Stream
+from abcli.lab.study import Study, one_step
+from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
+from abcli.outputs.report import Report
+from abcli.outputs.table import View
 
 MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
 _USUAL_INTERVALS = 20  # each reported time costs a path about five steps

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DATA, cli, read_csv
+from support import DATA, read_csv, run_into
 
-from abcli.engine import pool
+from abcli.execution import pool
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -45,13 +45,9 @@ def assert_kept(stored, folder):
             assert any(kept), (file.name, old)
 
 
-def run_into(out, spec):
-    return cli("run", spec, "--out", out, "--formats", "csv").stderr
-
-
 @pytest.mark.parametrize("name", SPECS)
 def test_a_spec_gives_its_numbers(name):
-    run_into("out", RELEASE / f"specs/{name}.yaml")
+    run_into("out", spec=RELEASE / f"specs/{name}.yaml")
     assert_kept(RELEASE / "results" / name, "out")
 
 
@@ -62,7 +58,7 @@ def test_a_spec_gives_its_numbers(name):
 )
 def test_a_stored_run_runs_again_into_its_folder(stored):
     shutil.copytree(stored, "out")
-    assert "checkpoint" not in run_into("out", "out/run.json")
+    assert "checkpoint" not in run_into("out", spec="out/run.json").stderr
     assert_kept(stored, "out")
 
 
@@ -89,7 +85,7 @@ def test_a_checkpoint_resumes_in_the_middle_of_its_path(checkpoint, spec, result
         return run_slice(job, index, carry, seconds)
 
     monkeypatch.setattr(pool, "run_slice", watched)
-    assert "Resuming" in run_into("out", DATA / spec)
+    assert "Resuming" in run_into("out", spec=DATA / spec).stderr
     assert_kept(DATA / results, "out")
     # Nothing that the checkpoint holds was computed again.
     assert not any(tuple(job["plan"][:4]) in begun for job in finished)

@@ -1,0 +1,1 @@
+"""What the coefficients say before any path is run: Feller's classes and regularity."""

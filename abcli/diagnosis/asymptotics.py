@@ -1,0 +1,213 @@
+"""How an expression behaves on the way to an end of the domain, seen in high precision."""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import mpmath
+
+from abcli.expressions.tree import FUNCTIONS, Call, Expression, Name, fold
+from abcli.model.domain import End
+from abcli.model.sde import Model
+
+_MP = mpmath.mp.clone()
+_MP.dps = 520  # a triple zero at the deepest point still leaves 40 digits
+
+_DECADES = (20, 40, 80, 160)  # how close to the end the expression is read
+_NEIGHBOURS = (1.19, 1.41, 1.73, 2.03)  # more points beside a depth, to reveal oscillation
+_LARGEST_ARGUMENT = _MP.mpf(10) ** 700
+_ROUNDING = 1e-14  # what is this close to cancelling is taken to cancel
+CRITICAL = 1e-11  # exponents and ratios this close are taken to be equal
+
+
+class UnknownBehaviourError(Exception):
+    """The expression is undefined near the end, or follows no law that can be read off."""
+
+
+def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def guarded(value: Any) -> Any:
+        if abs(value) > _LARGEST_ARGUMENT:  # exp(exp(x)) would not fit in memory
+            raise OverflowError
+        return function(value)
+
+    return guarded
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if abs(exponent) > 1e6:
+        return _OPERATIONS["exp"](exponent * _MP.log(base))
+    return base**exponent
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: _bounded(getattr(_MP, name)) for name in FUNCTIONS if name != "abs"},
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "neg": operator.neg,
+    "^": _power,
+    "abs": abs,
+    "sqrt": _MP.sqrt,
+    "log": _MP.log,
+    "min": min,
+    "max": max,
+}
+
+
+@dataclass(frozen=True)
+class Limit:
+    value: float
+    doubt: float
+
+    @classmethod
+    def of(cls, sequence: list[float]) -> "Limit":
+        """From the last three terms, whose gaps should shrink at least geometrically."""
+        first, second, last = (min(max(term, -1e300), 1e300) for term in sequence[-3:])
+        earlier, later = abs(second - first), abs(last - second)
+        if later <= CRITICAL / 100 * max(1.0, abs(last)):
+            return cls(last, 0.0)
+        if abs(last) > 1e6 * max(1.0, abs(second)):  # as for the power law of exp(x)
+            return cls(last, abs(last) / 2)
+        if later < 0.9 * earlier:
+            return cls(last, 4 * later * later / (earlier - later))
+        return cls(last, 4 * later)
+
+    def against(self, threshold: float) -> int:
+        """1 above the threshold, -1 below and 0 on it."""
+        gap = self.value - threshold
+        if abs(gap) > self.doubt + CRITICAL:
+            return 1 if gap > 0 else -1
+        if self.doubt <= CRITICAL:
+            return 0
+        raise UnknownBehaviourError
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A quantity at each depth, and at the neighbours of the first."""
+
+    values: list[Any]
+    neighbours: list[Any]
+
+    @property
+    def vanishes(self) -> bool:
+        return not any(self.values[1:])
+
+    @property
+    def exponent(self) -> Limit:
+        """The power of 1/distance (of |x| at an infinite end) that the quantity grows like."""
+        if self.vanishes:
+            return Limit(-math.inf, 0.0)
+        if not all(self.values):
+            raise UnknownBehaviourError
+        steps = zip(pairwise(self.values), pairwise(_DECADES), strict=True)
+        with _MP.workdps(30):
+            limit = Limit.of([float(_MP.log10(abs(b / a))) / (n - m) for (a, b), (m, n) in steps])
+        return Limit(limit.value, max(limit.doubt, 0.1)) if self.oscillates else limit
+
+    @property
+    def oscillates(self) -> bool:
+        steps = [b - a for a, b in pairwise([self.values[0], *self.neighbours])]
+        return bool(min(steps) < 0 < max(steps))
+
+    @property
+    def sign(self) -> int:
+        signs = {int(_MP.sign(value)) for value in self.values + self.neighbours}
+        if len(signs) > 1:
+            raise UnknownBehaviourError
+        return signs.pop()
+
+    @property
+    def bounded(self) -> bool:
+        allowed = (4 if self.oscillates else 1.0001) * max(
+            map(abs, self.values[:2] + self.neighbours)
+        )
+        return bool(abs(self.values[-1]) <= allowed)
+
+    @property
+    def at_most_logarithmic(self) -> bool:
+        """Each depth is twice the last, so a logarithm's gains double too."""
+        _, a, b, c = map(abs, self.values)
+        return self.bounded or bool(c - b <= 2 * (1 + CRITICAL) * (b - a))
+
+
+class Approach:
+    """Points ever closer to one end of a model's domain, at time t."""
+
+    def __init__(self, model: Model, end: End, t: float) -> None:
+        self.end = end
+        self._names = {name: _MP.mpf(v) for name, v in {**model.parameters, "t": t}.items()}
+        depths = [_MP.mpf(10) ** k for k in _DECADES]
+        depths += [depths[0] * factor for factor in _NEIGHBOURS]
+        if end.finite:
+            self.distances = [min(model.domain.width, 1.0) / depth for depth in depths]
+            self._points = [end.position + end.inward * u for u in self.distances]
+        else:
+            self.distances = depths
+            self._points = [-end.inward * depth for depth in depths]
+
+    def trend(self, tree: Expression, per_distance: int = 0, power: int = 1) -> Trend:
+        """The trend of (tree / distance^per_distance)^power."""
+        residues = self._residues(tree) if self.end.finite else {}
+        values = []
+        for point, distance in zip(self._points, self.distances, strict=True):
+            value = self._evaluate(tree, point, lambda node, _, v: v - residues.get(id(node), 0))
+            if value is None:
+                raise UnknownBehaviourError
+            values.append((value / distance**per_distance) ** power)
+        return Trend(values[: len(_DECADES)], values[len(_DECADES) :])
+
+    def _residues(self, tree: Expression) -> dict[int, Any]:
+        """By node, what rounding alone keeps from vanishing at the end.
+
+        Parameters and ends are rounded, so 1 - k*x need not vanish at 1/k, nor cos(x) at pi/2.
+        """
+        nearby: dict[int, Any] = {}
+        residues: dict[int, Any] = {}
+
+        def cancel(node: Call, arguments: list[Any], value: Any) -> Any:
+            if node.operation in ("+", "-", "sin", "cos", "tan", "log"):
+                size = 1 if node.operation == "log" else abs(arguments[0])
+                if abs(value) < _ROUNDING * size + abs(nearby.get(id(node), value) - value):
+                    residues[id(node)] = value
+            return value - residues.get(id(node), 0)
+
+        end = _MP.mpf(self.end.position)
+        nudged = end + self.end.inward * abs(end) * 2.0**-50
+        self._evaluate(tree, nudged, lambda node, _, value: nearby.setdefault(id(node), value))
+        self._evaluate(tree, end, cancel)
+        return residues
+
+    def _evaluate(
+        self, tree: Expression, x: Any, adjust: Callable[[Call, list[Any], Any], Any]
+    ) -> Any:
+        """The value, or None where there is none. Each operation's result goes through `adjust`."""
+
+        def visit(node: Expression, arguments: list[Any]) -> Any:
+            if isinstance(node, Name):
+                return x if node.name == "x" else self._names[node.name]
+            if not isinstance(node, Call):
+                return _MP.mpf(node.value)
+            if node.operation == "where" and arguments[0] is not None:
+                return arguments[1 if arguments[0] else 2]
+            if any(argument is None for argument in arguments):
+                return None
+            try:
+                value = _OPERATIONS[node.operation](*arguments) + _MP.zero
+            except (ArithmeticError, ValueError):
+                return None
+            if not isinstance(value, _MP.mpf) or not _MP.isfinite(value):
+                return None
+            return adjust(node, arguments, value)
+
+        return fold(tree, visit)

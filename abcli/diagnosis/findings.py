@@ -1,0 +1,76 @@
+"""What the coefficients say about a model: its ends, its regularity and the paper's theorem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from abcli.diagnosis.asymptotics import Approach
+from abcli.diagnosis.feller import UNDETERMINED, EndClass, classify
+from abcli.diagnosis.lipschitz import is_lipschitz
+from abcli.model.sde import Model
+
+# Where coefficients that depend on t are read, as shares of T: uneven, so as to miss no season.
+TIME_SHARES = (0.0, 0.13, 0.29, 0.46, 0.61, 0.77, 1.0)
+
+
+def _all(answers: Iterable[bool | None]) -> bool | None:
+    seen = set(answers)
+    return False if False in seen else None if None in seen else True
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """None stands for undetermined."""
+
+    model: Model
+    lower: EndClass
+    upper: EndClass
+    drift_is_lipschitz: bool | None
+    diffusion_is_lipschitz: bool | None
+
+    @property
+    def ends(self) -> tuple[EndClass, EndClass]:
+        return self.lower, self.upper
+
+    @property
+    def lipschitz(self) -> bool | None:
+        return _all((self.drift_is_lipschitz, self.diffusion_is_lipschitz))
+
+    @property
+    def leaves_domain(self) -> bool | None:
+        return _any_attainable(e for e in self.ends if e.end.takes_artificial_barrier)
+
+    @property
+    def explodes(self) -> bool | None:
+        return _any_attainable(e for e in self.ends if not e.end.finite)
+
+    @property
+    def theorem_applies(self) -> bool | None:
+        """The paper asks for Lipschitz coefficients free of t, and for unattainable ends."""
+        reached = _any_attainable(self.ends)
+        unattainable = None if reached is None else not reached
+        return _all((self.lipschitz, unattainable, not self.model.equation.depends_on_time))
+
+
+def _any_attainable(ends: Iterable[EndClass]) -> bool | None:
+    seen = {end.attainable for end in ends}
+    return True if True in seen else None if None in seen else False
+
+
+def _over_time(classes: list[EndClass]) -> EndClass:
+    telling = max(classes, key=lambda found: (found.crossed, found.diffusion_is_root_like))
+    agree = len({found.kind for found in classes}) == 1
+    return telling if agree else replace(telling, kind=UNDETERMINED)
+
+
+def diagnose(model: Model, end_time: float) -> Diagnosis:
+    equation = model.equation
+    times = [end_time * share for share in (TIME_SHARES if equation.depends_on_time else (0.0,))]
+    approaches = {t: [Approach(model, end, t) for end in model.domain.ends] for t in times}
+    lower, upper = (
+        _over_time([classify(model, approaches[t][side]) for t in times]) for side in (0, 1)
+    )
+    drift, diffusion = (
+        _all(is_lipschitz(model, tree, approaches[t], t) for t in times)
+        for tree in (equation.ito_drift, equation.diffusion)
+    )
+    return Diagnosis(model, lower, upper, drift, diffusion)

@@ -1,0 +1,1 @@
+"""From samples to numbers with intervals: moments, quantiles, laws and orders."""

@@ -1,0 +1,82 @@
+"""Quantiles of a stream, in memory that does not grow with it.
+
+The first paths give the edges of a histogram whose cells are about equally likely. All paths are
+then counted on and between those edges. Up to EDGES paths this gives exact order statistics;
+beyond, it interpolates within a cell, which holds about 1/EDGES of the law.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcli.arrays import Floats, Ints
+from abcli.estimators.intervals import Estimate, quantile_ranks
+from abcli.jit.native import run_compiled
+
+EDGES = 2047  # one less than a power of two, for the search
+SLOTS = 2 * EDGES + 1  # slot 2j lies just below edge j, and slot 2j + 1 on it
+_BATCH = 256
+FAN = (0.05, 0.25, 0.5, 0.75, 0.95)  # the levels that are always reported
+
+Counts = NDArray[np.uint32]
+
+
+def quantile_name(level: float) -> str:
+    return "q" + "0" * (level < 0.1) + f"{100 * level:.10g}"
+
+
+def edges_from(first_values: Floats) -> Floats:
+    """Sorted along the last axis, and padded with infinity."""
+    edges = np.full((*first_values.shape[:-1], EDGES + 1), np.inf)
+    edges[..., : first_values.shape[-1]] = np.sort(first_values, axis=-1)
+    return edges
+
+
+def _count(values: Floats, edges: Floats, counts: Counts, below: Ints) -> None:
+    # A batch goes through the binary search together, so that no load waits for another.
+    for start in range(0, len(values), _BATCH):
+        batch = values[start : start + _BATCH]
+        for i in range(len(batch)):
+            below[i] = 0
+        jump = (EDGES + 1) // 2
+        while jump:
+            ahead = edges[jump - 1 :]
+            for i in range(len(batch)):
+                below[i] += jump * (ahead[np.uint64(below[i])] < batch[i])
+            jump //= 2
+        for i in range(len(batch)):
+            counts[2 * below[i] + (edges[below[i]] == batch[i])] += 1
+
+
+def count_into(counts: Counts, values: Floats, edges: Floats) -> None:
+    scratch = np.empty(_BATCH, dtype=np.int64)
+    run_compiled(_count, np.ascontiguousarray(values), edges, counts, scratch)
+
+
+def _estimate(value_at: Callable[[int], float], level: float, samples: int) -> Estimate:
+    rank, low, high = quantile_ranks(level, samples)
+    return (
+        value_at(rank),
+        value_at(low) if low >= 1 else None,
+        value_at(high) if high <= samples else None,
+    )
+
+
+def of_sorted(values: Floats, level: float) -> Estimate:
+    return _estimate(lambda rank: float(values[rank - 1]), level, len(values))
+
+
+def of_counts(counts: Counts, edges: Floats, least: float, most: float, level: float) -> Estimate:
+    cumulative = np.cumsum(counts, dtype=np.int64)
+
+    def value_at(rank: int) -> float:
+        slot = int(np.searchsorted(cumulative, rank))
+        j, on_edge = divmod(slot, 2)
+        if on_edge:
+            return float(edges[j])
+        low, high = edges[j - 1] if j else least, min(edges[j], most)
+        place = (rank - cumulative[slot] + counts[slot]) / (counts[slot] + 1)
+        return float(low + place * (high - low))
+
+    return _estimate(value_at, level, int(cumulative[-1]))

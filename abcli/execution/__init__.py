@@ -1,0 +1,1 @@
+"""Where and when jobs run: threads, Dask, progress and checkpoints."""

@@ -1,0 +1,121 @@
+"""A run's progress on disk: a NumPy .npz archive with a JSON header, and no pickles.
+
+Format 1. `header` holds {"format", "engine", "spec", "jobs"}. Job k has {"plan", "merged",
+"steps"}, where "steps" maps each open chunk to its step. The arrays are named `k/total/NAME` and
+`k/CHUNK/NAME`. The archive's checksums reveal damage.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from abcli.arrays import Arrays
+from abcli.engine.chunk import Carry
+from abcli.engine.job import Job
+from abcli.execution.progress import Progress
+from abcli.version import ENGINE_VERSION
+
+FORMAT = 1
+
+
+class _ForeignError(Exception):
+    """The checkpoint is whole, but not this run's."""
+
+
+def _plan(job: Job) -> list[int]:
+    paths = job.paths
+    return [paths.start, paths.stop, job.steps, len(job.tracks), job.chunk_count, job.block_steps]
+
+
+class Checkpoint:
+    """The progress of a run's jobs, numbered in the order in which the run starts them."""
+
+    def __init__(self, path: Path, spec_digest: str, note: Callable[[str], None]) -> None:
+        self._path, self._spec, self._note = path, spec_digest, note
+        self._jobs: dict[int, tuple[list[int], Progress]] = {}
+        self._saved = True
+
+    def progress_of(self, number: int, job: Job) -> Progress | None:
+        plan, progress = self._jobs.get(number, (None, None))
+        return progress if plan == _plan(job) else None
+
+    def update(self, number: int, job: Job, progress: Progress) -> None:
+        if progress is not self.progress_of(number, job):
+            self._jobs[number] = _plan(job), progress
+            self._saved = False
+
+    def load(self) -> None:
+        if not self._path.exists():
+            return
+        try:
+            self._jobs = self._read()
+        except _ForeignError as reason:
+            self._set_aside(str(reason))
+        except Exception:  # zipfile, zlib, json and NumPy each have their own ways to fail
+            self._set_aside("is damaged")
+        else:
+            self._note("Resuming from a checkpoint. --fresh would start over.")
+
+    def save(self) -> None:
+        if self._saved:
+            return
+        arrays: Arrays = {}
+        jobs = {}
+        for number, (plan, progress) in self._jobs.items():
+            steps = {index: carry.step for index, carry in progress.carries.items()}
+            jobs[number] = {"plan": plan, "merged": progress.merged, "steps": steps}
+            groups = {str(index): carry.arrays for index, carry in progress.carries.items()}
+            for group, members in {"total": progress.total, **groups}.items():
+                arrays |= {f"{number}/{group}/{name}": array for name, array in members.items()}
+        header = {"format": FORMAT, "engine": ENGINE_VERSION, "spec": self._spec, "jobs": jobs}
+        arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+        partial = self._path.with_suffix(".partial")
+        try:
+            with partial.open("wb") as file:
+                np.savez(file, **arrays)  # type: ignore[arg-type]
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._path)
+        finally:
+            partial.unlink(missing_ok=True)
+        self._saved = True
+
+    def refresh(self) -> None:
+        """Save, unless the run was too short to have needed a checkpoint."""
+        if self._path.exists():
+            self.save()
+
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
+
+    def _read(self) -> dict[int, tuple[list[int], Progress]]:
+        with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            if archive.zip.testzip() is not None:
+                raise ValueError("a checksum does not match")
+            header = json.loads(archive["header"].tobytes())
+            if (header["format"], header["engine"]) != (FORMAT, ENGINE_VERSION):
+                raise _ForeignError("is from another version of the engine")
+            if header["spec"] != self._spec:
+                raise _ForeignError("is from another spec")
+            groups: dict[str, Arrays] = {}
+            for key in archive.files:
+                group, _, name = key.rpartition("/")
+                groups.setdefault(group, {})[name] = archive[key]
+        jobs = {}
+        for number, job in header["jobs"].items():
+            carries = {
+                int(index): Carry(step, groups[f"{number}/{index}"])
+                for index, step in job["steps"].items()
+            }
+            total = groups[f"{number}/total"] if job["merged"] else {}
+            jobs[int(number)] = job["plan"], Progress(job["merged"], total, carries)
+        return jobs
+
+    def _set_aside(self, reason: str) -> None:
+        names = (self._path.with_name(f"set-aside-{k}.npz") for k in count(1))
+        target = self._path.replace(next(name for name in names if not name.exists()))
+        self._note(f"The checkpoint {reason}, so the run starts over. It is set aside as {target}.")

@@ -1,0 +1,44 @@
+"""Where slices run. Threads are the default: the kernels release the GIL."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+from abcli.engine.chunk import Carry, run_slice
+from abcli.engine.job import Job
+from abcli.execution.cores import usable_cores
+
+_SLICE_SECONDS = 0.1
+
+
+class Pool(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many slices can run at once."""
+
+    def submit(self, job: Job, index: int, carry: Carry | None) -> Future[Carry]: ...
+
+    def result(self, future: Future[Carry]) -> Carry: ...
+
+    def check(self) -> None:
+        """Raise RunError if slices can no longer finish. Called while waiting."""
+
+    def close(self) -> None:
+        """Drop the slices not yet started, without waiting for the others."""
+
+
+class Threads:
+    def __init__(self, workers: int | None = None) -> None:
+        self.workers = workers or usable_cores()
+        self._executor = ThreadPoolExecutor(self.workers, thread_name_prefix="abcli")
+
+    def submit(self, job: Job, index: int, carry: Carry | None) -> Future[Carry]:
+        return self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS)
+
+    def result(self, future: Future[Carry]) -> Carry:
+        return future.result()
+
+    def check(self) -> None:
+        """Threads are never lost."""
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False, cancel_futures=True)

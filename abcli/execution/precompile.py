@@ -1,0 +1,12 @@
+"""Compiles the driver into the cache, by running it on no paths. See `cores.head_start`."""
+
+import numpy as np
+
+from abcli.engine import driver
+from abcli.jit.native import run_compiled
+
+if __name__ == "__main__":
+    plane, cube = np.zeros((0, 0)), np.zeros((0, 0, 0))
+    levels, tracks = np.zeros(0, driver.LEVEL), np.zeros(0, driver.TRACK)
+    arrays = cube, plane, plane, cube, levels, tracks, plane, plane
+    run_compiled(driver.advance, *arrays, 0, 0, 0, 0, 0.0)

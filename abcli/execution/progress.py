@@ -1,0 +1,60 @@
+"""Runs a job's chunks on a pool, and merges their summaries in the order of the paths."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+
+from abcli.arrays import Arrays
+from abcli.engine.chunk import Carry
+from abcli.engine.job import Job
+from abcli.execution.pool import Pool
+
+_TICK_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a job has come. Never changed in place, so it can be saved at any moment."""
+
+    merged: int = 0  # chunks in `total`
+    total: Arrays = field(default_factory=dict)
+    carries: Mapping[int, Carry] = field(default_factory=dict)  # chunks begun and not yet merged
+
+    def fraction(self, job: Job) -> float:
+        begun = sum(carry.step for carry in self.carries.values()) / job.steps
+        return (self.merged + begun) / job.chunk_count
+
+    def after(self, job: Job, index: int, carry: Carry) -> "Progress":
+        merged, total, carries = self.merged, self.total, {**self.carries, index: carry}
+        while merged in carries and carries[merged].step == job.steps:
+            summary = carries.pop(merged).arrays
+            total = job.probe.merge(total, summary) if merged else summary
+            merged += 1
+        return Progress(merged, total, carries)
+
+
+def execute(
+    job: Job,
+    pool: Pool,
+    progress: Progress | None = None,
+    on_progress: Callable[[Progress], None] = lambda _: None,
+) -> Arrays:
+    """The job's summary. Only a window of chunks is open at a time, which bounds the memory."""
+    progress = progress or Progress()
+    running: dict[Future[Carry], int] = {}
+    try:
+        while progress.merged < job.chunk_count:
+            window = range(progress.merged, job.chunk_count)[: 3 * pool.workers]
+            for index in sorted(set(window) - set(running.values())):
+                carry = progress.carries.get(index)
+                if carry is None or carry.step < job.steps:
+                    running[pool.submit(job, index, carry)] = index
+            finished, _ = wait(running, _TICK_SECONDS, FIRST_COMPLETED)
+            for future in sorted(finished, key=running.__getitem__):
+                progress = progress.after(job, running.pop(future), pool.result(future))
+            pool.check()
+            on_progress(progress)
+    finally:
+        for future in running:
+            future.cancel()
+    return progress.total

@@ -1,0 +1,1 @@
+"""The expression language: trees, their parser, derivatives and notation."""

@@ -1,0 +1,212 @@
+"""Text to expression tree. The grammar is closed: nothing in the text can run."""
+
+import functools
+import math
+import re
+
+import numpy as np
+
+from abcli.errors import SpecError, quoted, suggest
+from abcli.expressions.notation import to_ascii
+from abcli.expressions.tree import (
+    COMPARISONS,
+    FUNCTIONS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    evaluate,
+    fold,
+    show,
+)
+
+MAX_LENGTH = 2000
+MAX_NESTING = 50
+MAX_DEPTH = 200
+
+_ALIASES = {
+    "ln": "log",
+    **{"arc" + name[1:]: name for name in FUNCTIONS if name[0] == "a" and name != "abs"},
+    **{"ar" + name[1:]: name for name in ("asinh", "acosh", "atanh")},
+}
+_CALLABLE = (*FUNCTIONS, "min", "max", "where")
+_INFINITY = ("inf", ".inf", "infinity")
+RESERVED = frozenset((*_CALLABLE, *_ALIASES, *_INFINITY, "x", "t", "x0", "pi"))
+
+NAME = r"[^\W\d]\w*"
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = re.compile(rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|(?i:\.inf\b)|{NAME}|\*\*|[<>=!]=|\S")
+
+_HINTS = {
+    ",": "Write decimals with a point (0.01), thousands with no mark, and lists as [1, 2].",
+    "%": "Write a percentage as a fraction: 0.05.",
+    "=": "Give the right-hand side alone, and compare with ==.",
+    "|": "Write abs(x).",
+    "√": "Write sqrt(x).",
+    "[": "Group with round brackets.",
+    "{": "Group with round brackets.",
+    ".": "Name functions alone: sqrt(x), not np.sqrt(x).",
+}
+
+
+def parse(text: str) -> Expression:
+    if len(text) > MAX_LENGTH:
+        raise SpecError(f"the expression has more than {MAX_LENGTH} characters. Shorten it.")
+    tree = _Parser(text).whole()
+    _check_depth_and_constants(tree)
+    return tree
+
+
+def _check_depth_and_constants(tree: Expression) -> None:
+    def visit(
+        node: Expression, below: list[tuple[int, Number | None]]
+    ) -> tuple[int, Number | None]:
+        if not isinstance(node, Call):
+            return 1, node if isinstance(node, Number) else None
+        depth = 1 + max(depth for depth, _ in below)
+        if depth > MAX_DEPTH:
+            raise SpecError(f"the expression chains more than {MAX_DEPTH} operations. Simplify it.")
+        constants = [value for _, value in below if value is not None]
+        if len(constants) < len(below):
+            return depth, None
+        value = float(evaluate(call(node.operation, *constants), {}))
+        if not np.isfinite(value) and node.operation != "neg":
+            raise SpecError(
+                f"{quoted(show(node))} is not a finite number. "
+                "Constants must be defined, and below 1e308 in size."
+            )
+        return depth, Number(value)
+
+    fold(tree, visit)
+
+
+class _Parser:
+    """Recursive descent, one method per level of precedence."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text.strip()
+        self.tokens: list[str] = [*_TOKEN.findall(to_ascii(text)), ""]
+        self.position = 0
+        self.nesting = 0
+
+    @property
+    def token(self) -> str:
+        return self.tokens[self.position]
+
+    def take(self) -> str:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def error(self, problem: str) -> SpecError:
+        return SpecError(f"in {quoted(self.text)}, {problem}")
+
+    def unexpected(self) -> SpecError:
+        token = self.token
+        if not token:
+            if self.tokens.count("(") > self.tokens.count(")"):
+                return self.error("a '(' is never closed. Add the ')'.")
+            return self.error("a number or a name is missing at the end. Complete the expression.")
+        if self.position and (token == "(" or _NUMBER.match(token) or re.match(NAME, token)):
+            before = self.tokens[self.position - 1]
+            if _NUMBER.match(before) and _NUMBER.match(token):
+                return self.error(f"two numbers stand side by side. {_HINTS[',']}")
+            return self.error(f"an operator is missing. For a product, write {before} * {token}.")
+        hint = _HINTS.get(token, "Use numbers, names, functions, comparisons and + - * / ^.")
+        return self.error(f"{quoted(token)} is not expected. {hint}")
+
+    def expect(self, token: str) -> None:
+        if self.token != token:
+            raise self.unexpected()
+        self.position += 1
+
+    def whole(self) -> Expression:
+        tree = self.comparison()
+        self.expect("")
+        return tree
+
+    def comparison(self) -> Expression:
+        left = self.sum()
+        tests: list[Expression] = []
+        while self.token in COMPARISONS:
+            operation, right = self.take(), self.sum()
+            tests.append(call(operation, left, right))
+            left = right
+        return functools.reduce(lambda a, b: call("*", a, b), tests) if tests else left
+
+    def sum(self) -> Expression:
+        tree = self.product()
+        while self.token in ("+", "-"):
+            tree = call(self.take(), tree, self.product())
+        return tree
+
+    def product(self) -> Expression:
+        tree = self.signed()
+        while self.token in ("*", "/"):
+            tree = call(self.take(), tree, self.signed())
+        return tree
+
+    def signed(self) -> Expression:
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise self.error(f"the nesting is more than {MAX_NESTING} deep. Simplify it.")
+        tree: Expression
+        if self.token in ("+", "-"):
+            tree = call("neg", self.signed()) if self.take() == "-" else self.signed()
+        else:
+            tree = self.atom()
+            if self.token in ("^", "**"):
+                self.take()
+                tree = call("^", tree, self.signed())
+        self.nesting -= 1
+        return tree
+
+    def atom(self) -> Expression:
+        if self.token == "(":
+            self.take()
+            tree = self.comparison()
+            self.expect(")")
+            return tree
+        if _NUMBER.fullmatch(self.token):
+            return self.number(self.take())
+        if self.token.casefold() in _INFINITY:
+            self.take()
+            return Number(math.inf)
+        if not re.fullmatch(NAME, self.token):
+            raise self.unexpected()
+        name = self.take()
+        if self.token == "(":
+            return self.function(name)
+        if name in _CALLABLE or name in _ALIASES:
+            raise self.error(f"{name} is a function. Write {name}(...).")
+        return Number(math.pi) if name == "pi" else Name(name)
+
+    def number(self, text: str) -> Number:
+        value = float(text)
+        underflows = value == 0 and re.search("[1-9]", text.lower().partition("e")[0])
+        if math.isinf(value) or underflows:
+            raise self.error("a number is out of range. Keep sizes between 1e-308 and 1e308.")
+        return Number(value)
+
+    def function(self, typed: str) -> Expression:
+        name = _ALIASES.get(typed.casefold(), typed.casefold())
+        if name not in _CALLABLE:
+            raise self.error(
+                f"{quoted(typed)} is not a function. For a product, write {typed} * (...). "
+                f"For a function: {suggest(name, _CALLABLE)}"
+            )
+        self.take()
+        arguments = [self.comparison()]
+        while self.token == ",":
+            self.take()
+            arguments.append(self.comparison())
+        self.expect(")")
+        if name in ("min", "max"):
+            if len(arguments) < 2:
+                raise self.error(f"{name} needs two or more arguments: {name}(a, b).")
+            return functools.reduce(lambda a, b: call(name, a, b), arguments)
+        if len(arguments) != (3 if name == "where" else 1):
+            usage = "where(condition, a, b)" if name == "where" else f"{name}(a)"
+            raise self.error(f"{name} is given {len(arguments)} arguments. Write {usage}.")
+        return call(name, *arguments)

@@ -1,0 +1,152 @@
+"""Expression trees, and the walks over them: names, substitution, evaluation and printing."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from abcli.arrays import Floats
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator or a function, applied."""
+
+    operation: str
+    arguments: tuple["Expression", ...]
+
+
+Expression = Number | Name | Call
+
+# Functions of one argument, by the name they have in `math` and in NumPy.
+FUNCTIONS = (
+    *("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "neg": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+}
+_PRECEDENCE = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
+_ATOM = 5
+
+
+def call(operation: str, *arguments: Expression) -> Call:
+    return Call(operation, arguments)
+
+
+def fold(tree: Expression, visit: Callable[[Expression, list[T]], T]) -> T:
+    """Combine results from the leaves up, once per shared subtree and without recursion."""
+    done: dict[int, T] = {}
+    stack = [tree]
+    while stack:
+        node = stack[-1]
+        children = node.arguments if isinstance(node, Call) else ()
+        waiting = [child for child in reversed(children) if id(child) not in done]
+        if waiting:
+            stack.extend(waiting)
+            continue
+        stack.pop()
+        if id(node) not in done:
+            done[id(node)] = visit(node, [done[id(child)] for child in children])
+    return done[id(tree)]
+
+
+def names_in(*trees: Expression) -> list[str]:
+    """The names that the trees use, in order of first appearance."""
+    found: dict[str, None] = {}
+
+    def visit(node: Expression, _: list[None]) -> None:
+        if isinstance(node, Name):
+            found[node.name] = None
+
+    fold(Call("", trees), visit)
+    return list(found)
+
+
+def substitute(tree: Expression, name: str, replacement: Expression) -> Expression:
+    def visit(node: Expression, arguments: list[Expression]) -> Expression:
+        if isinstance(node, Call):
+            return call(node.operation, *arguments)
+        return replacement if node == Name(name) else node
+
+    return fold(tree, visit)
+
+
+def evaluate(tree: Expression, values: Mapping[str, float | Floats]) -> Floats:
+    """The value in NumPy, for checks and messages. Simulations use compiled code."""
+
+    def visit(node: Expression, arguments: list[Floats]) -> Floats:
+        if isinstance(node, Call):
+            return np.asarray(_NUMPY[node.operation](*arguments), dtype=float)
+        return np.asarray(node.value if isinstance(node, Number) else values[node.name], float)
+
+    with np.errstate(all="ignore"):
+        return fold(tree, visit)
+
+
+def show_number(value: float) -> str:
+    """The shortest text that reads back as `value`."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def plain(value: float) -> str:
+    """A setting, short but never so short that two look alike."""
+    return f"{value:g}" if float(f"{value:g}") == value else show_number(float(f"{value:.10g}"))
+
+
+def show(tree: Expression) -> str:
+    """Text that parses back to the same tree."""
+
+    def visit(node: Expression, parts: list[tuple[str, int]]) -> tuple[str, int]:
+        if isinstance(node, Name):
+            return node.name, _ATOM
+        if isinstance(node, Number):
+            text = "pi" if node.value == math.pi else show_number(node.value)
+            return text, _PRECEDENCE["neg"] if text.startswith("-") else _ATOM
+        operation = node.operation
+        if operation not in _PRECEDENCE:
+            return f"{operation}({', '.join(text for text, _ in parts)})", _ATOM
+        level = _PRECEDENCE[operation]
+
+        def side(index: int, least: int) -> str:
+            text, inner = parts[index]
+            return text if inner >= least else f"({text})"
+
+        if operation == "neg":
+            return "-" + side(0, level), level
+        if operation == "^":
+            return f"{side(0, _ATOM)}^{side(1, _PRECEDENCE['neg'])}", level
+        return f"{side(0, max(level, 1))} {operation} {side(1, level + 1)}", level
+
+    return fold(tree, visit)[0]

@@ -1,0 +1,1 @@
+"""What joins the package to Numba: code generation, vector maths and the cache."""

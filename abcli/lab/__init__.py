@@ -1,0 +1,1 @@
+"""What studies share: keys, settings, cases, probes and advice."""

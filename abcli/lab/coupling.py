@@ -1,0 +1,164 @@
+"""Errors of schemes against a reference on the same Brownian paths, streamed into moments."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from abcli.arrays import Arrays, Floats
+from abcli.engine.job import Block, Probe
+from abcli.engine.layout import VALUE
+from abcli.lab.cases import Case, all_cases, case_of, common_steps
+from abcli.lab.formulas import Formula
+from abcli.lab.recording import Collecting
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Simulation
+from abcli.model.sde import Model
+
+
+@dataclass(frozen=True)
+class Series:
+    """Cases whose errors are fitted together, each with the same reference."""
+
+    cases: Sequence[Case]
+    reference: Case
+    grid: int | None = None  # the steps on which they are compared, if not each case's own
+
+
+class _Pair(NamedTuple):
+    own: int
+    reference: int
+    shift: float
+    spacing: int  # fine steps between comparisons
+
+
+def _every(block: Block, track: int, spacing: int) -> Floats:
+    """The track's new records at the multiples of `spacing`."""
+    own = block.job.tracks[track]
+    ratio = spacing // (own.stride * own.record_every)
+    return block.recorded(track)[0, -block.first_record(track) % ratio :: ratio]
+
+
+@dataclass(frozen=True)
+class _Errors(Probe):
+    """Finds each path's error: the largest on the grid, the one at T, or that of an observable."""
+
+    pairs: tuple[_Pair, ...]
+    members: tuple[tuple[int, ...], ...]  # the pairs of each series
+    over_grid: bool
+    observable: Formula | None
+    powers: tuple[float, ...]
+
+    def _gaps(self, values: Floats) -> Floats:
+        return np.array(
+            [values[own] + shift - values[other] for own, other, shift, _ in self.pairs]
+        )
+
+    def begin(self, block: Block) -> Arrays:
+        return {"sup": np.abs(self._gaps(block.state[:, VALUE]))} if self.over_grid else {}
+
+    def observe(self, memory: Arrays, block: Block) -> None:
+        if not self.over_grid:
+            return
+        for sup, (own, other, shift, spacing) in zip(memory["sup"], self.pairs, strict=True):
+            values = _every(block, own, spacing)
+            if len(values):
+                gaps = (values + shift if shift else values) - _every(block, other, spacing)
+                np.maximum(sup, np.abs(gaps, out=gaps).max(axis=0), out=sup)
+
+    def errors(self, memory: Arrays, block: Block) -> Floats:
+        """As [series, case, path]."""
+        if self.over_grid:
+            errors = memory["sup"]
+        elif self.observable is None:
+            errors = np.abs(self._gaps(block.state[:, VALUE]))
+        else:
+            values = [
+                self.observable.on(state[None, VALUE], block.job.steps // track.stride, block, k)[0]
+                for k, (state, track) in enumerate(zip(block.state, block.job.tracks, strict=True))
+            ]
+            errors = self._gaps(np.array(values))
+        return np.asarray(errors[np.array(self.members)])
+
+
+@dataclass(frozen=True)
+class _Moments(_Errors):
+    """Sums of error^p and of their products across cases, in units of the largest error."""
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        errors = self.errors(memory, block)
+        scale = np.abs(errors).max(axis=-1)
+        scaled = errors / np.where(scale > 0, scale, 1)[..., None]
+        powered = np.array([scaled**p for p in self.powers])
+        products = np.einsum("psin,psjn->psij", powered, powered)
+        return {"scale": scale, "sums": powered.sum(axis=-1), "products": products}
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        scale = np.maximum(total["scale"], part["scale"])
+        merged = {"scale": scale, "sums": np.zeros(()), "products": np.zeros(())}
+        for side in (total, part):
+            factor = np.array(
+                [(side["scale"] / np.where(scale > 0, scale, 1)) ** p for p in self.powers]
+            )
+            merged["sums"] = merged["sums"] + side["sums"] * factor
+            both = factor[..., :, None] * factor[..., None, :]
+            merged["products"] = merged["products"] + side["products"] * both
+        return merged
+
+
+@dataclass(frozen=True)
+class _EachPath(_Errors, Collecting):
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        return self.tagged({"errors": self.errors(memory, block)}, block)
+
+
+def powers_of(settings: Settings) -> tuple[float, ...]:
+    """A weak error is a plain mean."""
+    return settings.powers if settings.observable is None else (1.0,)
+
+
+def reference_case(settings: Settings, model: Model) -> Case:
+    if (reference := settings.reference) is None:
+        return Case(model, None, math.lcm(*settings.steps))
+    return case_of(settings, model, reference.scheme, reference.steps, reference.offset)
+
+
+def series_by_scheme(settings: Settings) -> list[Series]:
+    """One series per model and scheme, over the study's steps or offsets."""
+    cases, size = all_cases(settings), len(settings.steps) * len(settings.offsets)
+    return [
+        Series(cases[k : k + size], reference_case(settings, cases[k].model))
+        for k in range(0, len(cases), size)
+    ]
+
+
+def coupled(settings: Settings, series: Sequence[Series], each_path: bool = False) -> Simulation:
+    """One simulation for all the series, which must be equally long."""
+    tracks: dict[Case, int] = {}
+    pairs: dict[_Pair, int] = {}
+    members = []
+    fine = common_steps([case for one in series for case in (one.reference, *one.cases)])
+    for one in series:
+        other = tracks.setdefault(one.reference, len(tracks))
+        keys = [
+            _Pair(tracks.setdefault(c, len(tracks)), other, c.shift, fine // (one.grid or c.steps))
+            for c in one.cases
+        ]
+        members.append(tuple(pairs.setdefault(key, len(pairs)) for key in keys))
+    cases = list(tracks)
+
+    observable = Formula.of(settings.observable, settings.equation) if settings.observable else None
+    over_grid = settings.norm == "sup" and not observable
+    # A reference is recorded only where something is compared with it.
+    spacing = [0] * len(cases)
+    for pair in pairs:
+        for k in (pair.own, pair.reference):
+            spacing[k] = math.gcd(spacing[k], pair.spacing)
+    every = [gap * case.steps // fine for gap, case in zip(spacing, cases, strict=True)]
+    kind = _EachPath if each_path else _Moments
+    probe = kind(tuple(pairs), tuple(members), over_grid, observable, powers_of(settings))
+    return Simulation.of(
+        settings, cases, probe, record_every=every if over_grid else None, formulas=["observable"]
+    )

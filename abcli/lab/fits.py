@@ -1,0 +1,184 @@
+"""Measured errors with their fitted order, as the studies of error share and show them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcli.arrays import Arrays
+from abcli.estimators.intervals import Estimate
+from abcli.estimators.orders import Errors
+from abcli.expressions.tree import show
+from abcli.lab.cases import Case, case_of
+from abcli.lab.coupling import Series, coupled, powers_of, reference_case, series_by_scheme
+from abcli.lab.labels import INTERVAL, Labels, joined, paths_text
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Simulation
+from abcli.model.sde import Model
+from abcli.outputs.chart import Curve, Math
+from abcli.outputs.table import Cell, Table, View
+
+ERROR_COLUMNS = ("scheme", "p", "dt", "error", "ci_low", "ci_high", "norm")
+_ORDER_COLUMNS = ("scheme", "p", "order", "ci_low", "ci_high", "verdict", "reason")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The errors of one model and scheme, in one norm, over some sizes: steps or offsets."""
+
+    model: Model
+    scheme: str
+    errors: Errors
+    sizes: Sequence[float]
+    doubts: Sequence[str]
+    reference_error: float = 0.0
+
+    @property
+    def p(self) -> float | None:
+        return None if self.errors.weak else whole(self.errors.p)
+
+    @property
+    def order(self) -> Estimate:
+        return self.errors.order(self.sizes)
+
+    @property
+    def verdict(self) -> str:
+        return "unresolved" if self.doubts else "resolved"
+
+    @property
+    def order_cells(self) -> tuple[Cell, ...]:
+        return self.scheme, self.p, *self.order, self.verdict, ". ".join(self.doubts)
+
+    def curve(self, x: Sequence[float], label: str, style: int) -> Curve:
+        estimates = [self.errors.estimate(k) for k in range(len(self.sizes))]
+        value, low, high = np.array(estimates, dtype=float).T
+        return Curve(x, value, label, style, low=low, high=high)
+
+
+def whole(value: float) -> float:
+    """2 rather than 2.0, for a CSV cell that people filter on."""
+    return int(value) if value.is_integer() else value
+
+
+def _gauges(settings: Settings) -> list[Series]:
+    """The reference's scheme at the study's finest step, from which its own error is scaled."""
+    if (reference := settings.reference) is None:
+        return []
+    finest = settings.steps[-1]
+    return [
+        Series(
+            [case_of(settings, model, reference.scheme, finest, reference.offset)]
+            * len(settings.steps),
+            reference_case(settings, model),
+        )
+        for model in settings.models
+    ]
+
+
+def _reference_error(settings: Settings, gauge: Errors, case: Case) -> float:
+    reference = settings.reference
+    assert reference is not None
+    order = reference.scheme.order
+    has_barrier = any(end.takes_artificial_barrier for end in case.model.domain.ends)
+    if case.offset and has_barrier and reference.offset.barrier is None:
+        order = min(order, reference.offset.d)
+    return float(gauge.values[0] * (case.steps / reference.steps) ** order)
+
+
+def typical_state(settings: Settings, model: Model) -> float:
+    return max(map(abs, settings.start.interval(model))) or 1.0
+
+
+def measure(settings: Settings, summary: Arrays) -> list[Fit]:
+    """From the summary of `plan`: one fit per model, scheme and power, nested in that order."""
+    series, gauges = series_by_scheme(settings), _gauges(settings)
+    weak, sizes = settings.observable is not None, [settings.dt(n) for n in settings.steps]
+
+    def read(index: int) -> list[Errors]:
+        return Errors.read(summary, settings.samples, powers_of(settings), weak, index)
+
+    fits = []
+    for index, one in enumerate(series):
+        case, place = one.cases[0], index // len(settings.schemes)
+        for power, errors in enumerate(read(index)):
+            own = 0.0
+            if gauges:
+                gauge = read(len(series) + place)[power]
+                own = _reference_error(settings, gauge, gauges[place].cases[0])
+            doubts = errors.doubts(sizes, own, typical_state(settings, case.model))
+            fits.append(Fit(case.model, case.name, errors, sizes, doubts, own))
+    return fits
+
+
+def error_table(settings: Settings, fits: Sequence[Fit]) -> Table:
+    weak = settings.observable is not None
+    norm = "weak" if weak else settings.norm
+    rows = (
+        (
+            fit.model,
+            (fit.scheme, fit.p, dt, *fit.errors.estimate(k), norm, *[fit.errors.bias(k)] * weak),
+        )
+        for fit in fits
+        for k, dt in enumerate(fit.sizes)
+    )
+    return Labels(settings).table(ERROR_COLUMNS + ("bias",) * weak, rows)
+
+
+def order_table(settings: Settings, fits: Sequence[Fit]) -> Table:
+    return Labels(settings).table(_ORDER_COLUMNS, ((fit.model, fit.order_cells) for fit in fits))
+
+
+def error_title(settings: Settings, offset: bool = True) -> str:
+    reference = settings.reference
+    against = "the exact solution"
+    if reference:
+        against = f"{reference.scheme.name.upper()} at Δt = {settings.dt(reference.steps):g}"
+    what = f"weak error of {show(settings.observable)}" if settings.observable else ""
+    paths = f"{paths_text(settings.samples)} against {against}"
+    return Labels(settings).title(what, paths, offset=offset)
+
+
+def error_axis(settings: Settings) -> Math:
+    if settings.observable:
+        return Math(r"$|\mathrm{E}\,\varphi(\hat X_M) - \mathrm{E}\,\varphi(X(T))|$")
+    p = f"{settings.powers[0]:g}" if len(settings.powers) == 1 else "p"
+    gap = r"\sup_m |\hat X_m - X(t_m)|" if settings.norm == "sup" else r"|\hat X_M - X(T)|"
+    return Math(rf"$(\mathrm{{E}}\,{gap}^{{{p}}})^{{1/{p}}}$")
+
+
+def fit_header(settings: Settings) -> list[str]:
+    return [*Labels(settings).header, "scheme", *["p"] * (settings.observable is None)]
+
+
+def fit_cells(settings: Settings, fit: Fit) -> list[str]:
+    power = [] if fit.p is None else [f"{fit.p:g}"]
+    return [*Labels(settings).cells(fit.model), fit.scheme.upper(), *power]
+
+
+def power_label(settings: Settings, fit: Fit) -> str:
+    return f"p = {fit.p:g}" if fit.p and len(settings.powers) > 1 else ""
+
+
+def fit_name(settings: Settings, fit: Fit) -> str:
+    return joined(fit.scheme.upper(), Labels(settings).of(fit.model), power_label(settings, fit))
+
+
+def curve_name(settings: Settings, fit: Fit) -> str:
+    """For a panel whose title names the model."""
+    return joined(fit.scheme.upper(), power_label(settings, fit))
+
+
+def order_view(settings: Settings, fits: Sequence[Fit], title: str) -> View:
+    lines = []
+    for fit in fits:
+        order, low, high = ("-" if value is None else f"{value:.3f}" for value in fit.order)
+        span = "-" if low == "-" else f"[{low}, {high}]"
+        lines.append([*fit_cells(settings, fit), order, span, fit.verdict])
+    notes = [
+        f"{fit_name(settings, fit)}: {'. Also '.join(fit.doubts)}." for fit in fits if fit.doubts
+    ]
+    return View(title, [*fit_header(settings), "order", INTERVAL, "verdict"], lines, notes)
+
+
+def plan(settings: Settings) -> list[Simulation]:
+    return [coupled(settings, series_by_scheme(settings) + _gauges(settings))]

@@ -1,0 +1,91 @@
+"""Keeps whole paths, for the study `paths` and for `abcli.simulate`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcli.arrays import Arrays, Floats, Ints
+from abcli.engine.job import Block, Probe
+from abcli.engine.layout import FAILED_FROM, FAILED_STEP
+from abcli.lab.cases import Case
+from abcli.lab.counting import stayed_inside
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Simulation
+from abcli.model.domain import Domain
+
+
+def saved_count(steps: int, every: int) -> int:
+    return -(-steps // every) + 1
+
+
+def saved_steps(steps: int, every: int) -> Ints:
+    """Every so many steps, and always the last."""
+    return np.minimum(np.arange(saved_count(steps, every)) * every, steps)
+
+
+def times_of(saved: Ints, steps: int, end_time: float) -> Floats:
+    return np.where(saved == steps, end_time, saved * end_time / steps)
+
+
+class Collecting(Probe):
+    """A probe that keeps something of every path. Chunks stay apart until `gather` joins them."""
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        return total | part
+
+    @staticmethod
+    def tagged(arrays: Arrays, block: Block) -> Arrays:
+        return {f"{name}@{block.paths.start}": array for name, array in arrays.items()}
+
+    @staticmethod
+    def gather(summary: Arrays, name: str) -> Floats:
+        """The array `name` for all paths, which take its last axis."""
+        parts = {int(k.split("@")[1]): a for k, a in summary.items() if k.startswith(f"{name}@")}
+        return np.concatenate([parts[start] for start in sorted(parts)], axis=-1)
+
+
+@dataclass(frozen=True)
+class _Record(Collecting):
+    domains: tuple[Domain, ...]
+    every: int
+
+    def begin(self, block: Block) -> Arrays:
+        memory = {"exit": np.zeros((len(self.domains), 2, len(block.paths)))}  # step and state
+        for k, track in enumerate(block.job.tracks):
+            count = saved_count(block.job.steps // track.stride, self.every)
+            memory[f"x{k}"] = np.empty((track.planes, count, len(block.paths)))
+            memory[f"x{k}"][:] = block.records[k][:, :1, : len(block.paths)]
+        return memory
+
+    def observe(self, memory: Arrays, block: Block) -> None:
+        just_left = ~stayed_inside(block, self.domains) & (memory["exit"][:, 0] == 0)
+        for k, domain in enumerate(self.domains):
+            new, first = block.recorded(k), block.first_record(k)
+            kept, row = new[:, -first % self.every :: self.every], -(-first // self.every)
+            memory[f"x{k}"][:, row : row + kept.shape[1]] = kept
+            if block.stop == block.job.steps:
+                memory[f"x{k}"][:, -1] = new[:, -1]
+            if len(lanes := np.flatnonzero(just_left[k])):
+                rows = np.argmin(domain.contains(new[0][:, lanes]), axis=0)
+                memory["exit"][k][:, lanes] = first + rows, new[0, rows, lanes]
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        failure = block.state[:, [FAILED_STEP, FAILED_FROM]]
+        return self.tagged({**memory, "failure": failure}, block)
+
+
+def recording(
+    settings: Settings, cases: Sequence[Case], paths: range, stops_at_failure: bool
+) -> Simulation:
+    """Its summary has x0, x1, ... as [plane, time, path], and the first exits and failures."""
+    return Simulation.of(
+        settings,
+        cases,
+        _Record(tuple(case.model.domain for case in cases), settings.save_every or 1),
+        paths=paths,
+        record_every=[1] * len(cases),
+        regulators=settings.regulators,
+        extremes=True,
+        stops_at_failure=stops_at_failure,
+    )

@@ -1,0 +1,106 @@
+"""One study's settings, validated and frozen. `abcli.spec` builds them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from abcli.expressions.tree import Expression
+from abcli.model.sde import Equation, Model
+from abcli.schemes.base import Scheme
+
+
+@dataclass(frozen=True)
+class Start:
+    """x0 is uniform between `low` and `high`, which are equal for a fixed start."""
+
+    low: Expression
+    high: Expression
+
+    def interval(self, model: Model) -> tuple[float, float]:
+        return float(model.evaluate(self.low)), float(model.evaluate(self.high))
+
+
+@dataclass(frozen=True)
+class Offset:
+    """The rule for the barrier offset 1/N: dt^d, unless `barrier` fixes it."""
+
+    d: float = 1.0
+    barrier: float | None = None
+
+    def at(self, dt: float) -> float:
+        try:
+            return float(dt**self.d) if self.barrier is None else self.barrier
+        except OverflowError:
+            return float("inf")
+
+
+@dataclass(frozen=True)
+class Reference:
+    scheme: Scheme
+    steps: int
+    offset: Offset
+
+
+@dataclass(frozen=True)
+class Published:
+    """Counts from a publication: per row, some parameter values and a count for each scheme."""
+
+    samples: int
+    rows: tuple[tuple[Mapping[str, float], Mapping[str, int]], ...]
+    check_samples: int
+    note: str = ""
+
+    def count(self, model: Model, scheme: Scheme) -> int | None:
+        for parameters, counts in self.rows:
+            if all(model.parameters[name] == value for name, value in parameters.items()):
+                return counts.get(scheme.name)
+        return None
+
+
+@dataclass(frozen=True)
+class Settings:
+    name: str  # the spec's
+    key: str  # the study's, which names its files
+    models: tuple[Model, ...]
+    start: Start
+    end_time: float
+    steps: tuple[int, ...]  # T / dt, from the coarsest to the finest
+    offsets: tuple[Offset, ...]  # more than one only in a barrier study
+    schemes: tuple[Scheme, ...]
+    samples: int
+    seed: int
+    reference: Reference | None = None  # None is the exact solution
+    powers: tuple[float, ...] = (2.0,)
+    norm: str = "sup"
+    observable: Expression | None = None
+    published: Published | None = None
+    first_path: int | None = 0  # None picks a path that leaves the domain
+    save_every: int | None = None
+    regulators: bool = False
+    times: tuple[float, ...] = ()
+    quantiles: tuple[float, ...] = ()
+    observables: Mapping[str, Expression] = field(default_factory=dict)
+    levels: tuple[Expression, ...] = ()
+    epsilon: float = 0.1
+    target: float | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name if self.name == self.key else f"{self.name}, {self.key}"
+
+    @property
+    def equation(self) -> Equation:
+        return self.models[0].equation
+
+    @cached_property
+    def swept(self) -> list[str]:
+        """The parameters that take more than one value."""
+        names = self.equation.parameters
+        return [name for name in names if len({m.parameters[name] for m in self.models}) > 1]
+
+    @property
+    def case_count(self) -> int:
+        return len(self.models) * len(self.schemes) * len(self.steps) * len(self.offsets)
+
+    def dt(self, steps: int) -> float:
+        return self.end_time / steps

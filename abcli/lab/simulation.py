@@ -1,0 +1,114 @@
+"""Simulations, and the lab through which a study runs them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from abcli.arrays import Arrays
+from abcli.engine.job import Block, Job, PathFailure, Probe
+from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
+from abcli.errors import RunError
+from abcli.lab import advice
+from abcli.lab.cases import Case, common_steps
+from abcli.lab.settings import Settings
+
+_NEAR_BARRIER = "near barrier"
+
+
+@dataclass(frozen=True)
+class _Watched(Probe):
+    """Adds to a study's probe the checks that every study needs."""
+
+    inner: Probe
+    stops_at_failure: bool
+    clear_of_barriers: tuple[tuple[float, float], ...]
+
+    def begin(self, block: Block) -> Arrays:
+        return self.inner.begin(block)
+
+    def observe(self, memory: Arrays, block: Block) -> None:
+        failed = block.state[:, FAILED_STEP]
+        if self.stops_at_failure and failed.any():
+            track, lane = map(int, np.argwhere(failed)[0])
+            state = float(block.state[track, FAILED_FROM, lane])
+            raise PathFailure(track, block.paths[lane], int(failed[track, lane]), state)
+        self.inner.observe(memory, block)
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        final, (low, high) = block.state[:, VALUE].T, np.array(self.clear_of_barriers).T
+        near = np.count_nonzero((final < low) | (final > high), axis=0)
+        return {**self.inner.summarise(memory, block), _NEAR_BARRIER: near}
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        total, part = dict(total), dict(part)
+        near = total.pop(_NEAR_BARRIER) + part.pop(_NEAR_BARRIER)
+        return {**self.inner.merge(total, part), _NEAR_BARRIER: near}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A job, with the cases behind its tracks."""
+
+    settings: Settings
+    cases: Sequence[Case]
+    job: Job
+    formulas: Sequence[str] = ()  # names of the expressions that its probe evaluates
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        cases: Sequence[Case],
+        probe: Probe,
+        *,
+        paths: range | None = None,
+        record_every: Sequence[int] | None = None,
+        repairs: bool = False,
+        regulators: bool = False,
+        extremes: bool = False,
+        stops_at_failure: bool = True,
+        formulas: Sequence[str] = (),
+    ) -> "Simulation":
+        steps = common_steps(cases)
+        tracks = tuple(
+            replace(
+                case.track(settings, steps, pushes=repairs or regulators),
+                record_every=every,
+                extremes=extremes,
+                planes=PLANES if regulators else 1,
+            )
+            for case, every in zip(cases, record_every or [0] * len(cases), strict=True)
+        )
+        watched = _Watched(probe, stops_at_failure, tuple(map(advice.clear_of_barriers, cases)))
+        paths = range(settings.samples) if paths is None else paths
+        job = Job(tracks, watched, paths, steps, settings.end_time, settings.seed)
+        return cls(settings, cases, job, formulas)
+
+    def explain(self, failure: PathFailure) -> str:
+        case, end_time = self.cases[failure.track], self.settings.end_time
+        if failure.formula < 0:
+            return case.explain_failure(end_time, failure.path, failure.step, failure.state)
+        return (
+            f"{self.formulas[failure.formula]} is not finite on path {failure.path} of {case.name} "
+            f"at t = {failure.step * end_time / case.steps:g}, x = {failure.state:.6g}. "
+            "Guard it with where() or max(), or use a scheme that stays inside the domain."
+        )
+
+
+@dataclass
+class Lab:
+    """Runs simulations, and collects what they show about the barriers."""
+
+    execute: Callable[[Job], Arrays]
+    warnings: list[str] = field(default_factory=list)
+
+    def run(self, simulation: Simulation) -> Arrays:
+        try:
+            summary = dict(self.execute(simulation.job))
+        except PathFailure as failure:
+            raise RunError(simulation.explain(failure)) from None
+        shares = summary.pop(_NEAR_BARRIER) / len(simulation.job.paths)
+        found = advice.offset_warnings(simulation.settings, simulation.cases, shares)
+        self.warnings = self.warnings or found
+        return summary

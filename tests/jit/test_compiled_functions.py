@@ -1,0 +1,71 @@
+"""Compiled expressions beside libm and NumPy."""
+
+import math
+
+import numpy as np
+import pytest
+
+from abcli.engine.kernels import FIRST_PARAMETER, apply_formula
+from abcli.expressions.parser import parse
+from abcli.expressions.tree import FUNCTIONS, evaluate
+from abcli.jit.codegen import write_source
+
+
+def value(text, **names):
+    return evaluate(parse(text), names)
+
+
+def compiled(text, x, y=0.0):
+    """`y` reaches the code at run time, as a parameter."""
+    x = np.array(x, dtype=float)[None]
+    out, constants = np.empty_like(x), np.array([0.0] * FIRST_PARAMETER + [y])
+    source = write_source({"formula": parse(text)}, ("x", "t"), ["y"])
+    apply_formula(source, x, np.zeros(1), constants, out)
+    return out[0]
+
+
+def ulps(found, expected):
+    return np.abs(found - expected) / np.spacing(np.abs(expected))
+
+
+UNIT = np.random.default_rng(0).uniform(-1, 1, 200_000)
+EDGES = [0.0, 5e-324, -1.0, 1.0, 710.0, -746.0, math.inf, -math.inf, math.nan]
+
+
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [
+        ("exp", np.concatenate([UNIT, 708 * UNIT])),
+        ("log", np.concatenate([1 + UNIT / 2, np.exp(725 * UNIT - 18)])),
+        ("sin", np.concatenate([7 * UNIT, 1e9 * UNIT, np.pi * np.arange(1, 1000)])),
+        ("cos", np.concatenate([7 * UNIT, 1e9 * UNIT, np.pi / 2 * np.arange(1, 1000)])),
+    ],
+    ids=["exp", "log", "sin", "cos"],
+)
+def test_vector_functions_are_within_two_ulps_of_libm(name, x):
+    expected = np.array(list(map(getattr(math, name), x)))
+    assert ulps(compiled(f"{name}(x)", x), expected).max() <= 2
+    np.testing.assert_allclose(compiled(f"{name}(x)", EDGES), value(f"{name}(x)", x=EDGES), 1e-15)
+
+
+@pytest.mark.parametrize("y", [0.7, -1.3, 3.0, -2.0, 0.0])
+def test_powers(y):
+    x = np.exp(20 * UNIT)
+    # The error of the logarithm is magnified by the size of the exponent.
+    assert np.all(ulps(compiled("x^y", x, y), x**y) <= 2 + 4 * np.abs(y * np.log(x)))
+    edges = [0.0, -2.0, 1.0, -1.0, math.inf, math.nan]
+    np.testing.assert_allclose(compiled("x^y", edges, y), value("x^y", x=edges, y=y), 1e-15)
+
+
+def test_every_operation_compiles_to_what_numpy_gives():
+    terms = [f"{name}(x + {int(name == 'acosh')})" for name in FUNCTIONS]
+    terms += [f"x^{p}" for p in (0, 1, 2, 3, 7, 0.5, 1.5, 2.5, -1, -0.5, -3)]
+    terms += ["min(x, y)", "max(x, y)", "where(x < y, 1, -x)", "(x >= y)", "(x != y) / x"]
+    text = " + ".join(f"{k + 1} * {term}" for k, term in enumerate(terms))
+    x = np.linspace(0.1, 0.9, 41)
+    assert compiled(text, x, 0.4) == pytest.approx(value(text, x=x, y=0.4), rel=1e-13)
+
+
+def test_min_and_max_pass_on_nan():
+    assert np.isnan(compiled("max(0, sqrt(x)) * min(sqrt(y), 0)", [-1.0], 1.0)).all()
+    assert np.isnan(compiled("max(0, sqrt(x)) * min(sqrt(y), 0)", [1.0], -1.0)).all()
