@@ -6,8 +6,11 @@ PAPER := configs/gbm.yaml configs/allen-cahn.yaml configs/hat.yaml
 
 install: .venv/.abcli
 
+# By way of build/, since a clone has the results without the run.json that lets a run replace them.
 paper: install
-	$(BIN)/abcli run $(PAPER) --out results/paper
+	$(BIN)/abcli run $(PAPER) --out build/paper
+	for name in $(basename $(notdir $(PAPER))); do cp build/paper/$$name/*.* results/paper/$$name/; done
+	@echo "Copied them to results/paper"
 
 theory: install
 	$(BIN)/abcli run configs/theory/*.yaml --out results/theory

@@ -18,11 +18,13 @@ from abcli.jit.native import run_compiled
 from abcli.lab.advice import assumption_warnings
 from abcli.lab.cases import all_cases
 from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
+from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab
 from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.table import Table
 from abcli.spec.experiment import load, load_models, load_settings
 from abcli.spec.resolved import equation_data
+from abcli.studies.paths import REGULATORS
 
 MOST_VALUES = 10**9  # in the arrays that `simulate` returns
 
@@ -162,13 +164,14 @@ def simulate(
         raise SpecError("simulate takes one scheme and one dt. To compare several, use abcli.run.")
     if regulators and settings.schemes[0].reports_projection:
         raise SpecError(f"{scheme} never pushes its state, so it has no regulators. Use abep.")
-    steps, every = cases[0].steps, settings.save_every or 1
+    steps, every = cases[0].steps, settings[SAVE_EVERY] or 1
     if (size := settings.samples * saved_count(steps, every)) > MOST_VALUES:
         raise SpecError(
             f"the paths would hold {size:,} values, and the limit is {MOST_VALUES:,}. "
             "Raise `save_every`, or run a statistics study, which stores no paths."
         )
-    simulation = recording(settings, cases, range(settings.samples), stops_at_failure=True)
+    pushes = settings[REGULATORS]
+    simulation = recording(settings, cases, range(settings.samples), pushes, stops_at_failure=True)
     simulation = replace(simulation, job=replace(simulation.job, increments=given))
     _warn([*remarks, *assumption_warnings(settings)])
     with runner.open_pool(_checked(jobs)) as pool:

@@ -1,7 +1,5 @@
 """Runs an experiment. The command line and the Python API are both callers of this."""
 
-import hashlib
-import json
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -141,8 +139,8 @@ def run_into(
     checkpoints = []
     try:
         for experiment, folder in runs:
-            digest = hashlib.sha256(json.dumps(experiment.resolved_spec()).encode()).hexdigest()
-            checkpoint = Checkpoint(folder.work / "checkpoint.npz", digest, listener.note)
+            path = folder.work / "checkpoint.npz"
+            checkpoint = Checkpoint(path, experiment.digest(), listener.note)
             checkpoints.append(checkpoint)
             with folder.writing():
                 if not fresh:

@@ -10,7 +10,7 @@ from support import CONFIGS, ROOT, cli, read_csv, write
 from abcli.cli.main import main
 from abcli.schemes import SCHEMES
 from abcli.spec.experiment import load
-from abcli.spec.keys import KEYS, SDE_FIELDS
+from abcli.spec.keys import SDE_FIELDS, all_keys
 from abcli.studies import STUDIES
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -61,7 +61,9 @@ def test_the_page_of_schemes_says_what_they_declare():
 
 def test_every_key_study_and_option_is_documented():
     reference = text("spec.md") + text("studies.md")
-    assert [key for key in (*KEYS, *SDE_FIELDS) if not re.search(f"`{key}[`:]", reference)] == []
+    assert [
+        key for key in (*all_keys(), *SDE_FIELDS) if not re.search(f"`{key}[`:]", reference)
+    ] == []
     assert re.findall(r"^## (\w+)$", text("studies.md"), re.MULTILINE) == list(STUDIES)
     options = {o for c in main.commands.values() for p in c.params for o in p.opts if o[:2] == "--"}
     assert [option for option in options if option not in text("commands.md")] == []

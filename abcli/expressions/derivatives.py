@@ -1,4 +1,6 @@
-"""Derivatives in x of expression trees. At a kink the derivative is one-sided."""
+"""Derivatives of expression trees. At a kink the derivative is one-sided."""
+
+from functools import partial
 
 from abcli.expressions.parser import parse
 from abcli.expressions.tree import (
@@ -61,9 +63,9 @@ def _power(a: Expression, b: Expression) -> Expression:
     return a if b == _ONE else call("^", a, b)
 
 
-def _differentiate(node: Expression, slopes: list[Expression]) -> Expression:
+def _differentiate(variable: Name, node: Expression, slopes: list[Expression]) -> Expression:
     if not isinstance(node, Call):
-        return _ONE if node == Name("x") else _ZERO
+        return _ONE if node == variable else _ZERO
     if node.operation in COMPARISONS or all(slope == _ZERO for slope in slopes):
         return _ZERO
     a, b, da, db = node.arguments[0], node.arguments[-1], slopes[0], slopes[-1]
@@ -88,8 +90,9 @@ def _differentiate(node: Expression, slopes: list[Expression]) -> Expression:
     return times(substitute(_RULES[node.operation], "x", a), da)
 
 
-def derivative(tree: Expression) -> Expression:
-    return fold(tree, _differentiate)
+def derivative(tree: Expression, variable: str = "x") -> Expression:
+    slope: Expression = fold(tree, partial(_differentiate, Name(variable)))
+    return slope
 
 
 def _square(node: Expression, squares: list[Expression]) -> Expression:

@@ -10,9 +10,11 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.diagnosis.findings import TIME_SHARES, Diagnosis, diagnose
+from abcli.engine.sources import coefficient_source
 from abcli.expressions.tree import COMPARISONS, Call, Expression, fold
 from abcli.lab.cases import Case
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import REFERENCE
 from abcli.model.sde import Model, describe
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme
@@ -46,7 +48,7 @@ def _answer(question: _Question, end_time: float) -> Diagnosis:
 
 
 def diagnosed(model: Model, end_time: float) -> Diagnosis:
-    substance = model.equation.coefficient_source, model.values, model.domain
+    substance = coefficient_source(model.equation), model.values, model.domain
     return replace(_answer(_Question(substance, model), end_time), model=model)
 
 
@@ -134,7 +136,7 @@ def _scheme_fault(found: Diagnosis, scheme: Scheme) -> str | None:
 
 def assumption_warnings(settings: Settings) -> list[str]:
     """One line per fault, which names the schemes and the first parameter set that it concerns."""
-    reference = [settings.reference.scheme] if settings.reference else []
+    reference = [rule.scheme] if (rule := settings[REFERENCE]) else []
     models = _spread(settings.models)
     faults: dict[str, tuple[dict[Model, None], dict[str, None]]] = {}
     for model in models:

@@ -8,6 +8,7 @@ import numpy as np
 
 from abcli.engine.job import Track
 from abcli.engine.kernels import Recipe
+from abcli.engine.sources import coefficient_source, exact_source
 from abcli.errors import SettingError
 from abcli.lab.settings import Offset, Settings
 from abcli.model.domain import Domain
@@ -60,10 +61,10 @@ class Case:
     def track(self, settings: Settings, fine_steps: int, pushes: bool) -> Track:
         equation, domain = self.model.equation, self.model.domain
         if self.scheme is None:
-            recipe = Recipe(equation.exact_source, None)
+            recipe = Recipe(exact_source(equation), None)
         else:
             bridged = self.scheme.step is None or domain.lower.absorbs or domain.upper.absorbs
-            recipe = Recipe(equation.coefficient_source, self.scheme, bridged, pushes)
+            recipe = Recipe(coefficient_source(equation), self.scheme, bridged, pushes)
         low, high = settings.start.interval(self.model)
         return Track(
             recipe,

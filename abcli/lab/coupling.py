@@ -11,9 +11,10 @@ from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
 from abcli.engine.layout import VALUE
 from abcli.lab.cases import Case, all_cases, case_of, common_steps
-from abcli.lab.formulas import Formula
+from abcli.lab.formulas import Compiled
 from abcli.lab.recording import Collecting
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
 from abcli.lab.simulation import Simulation
 from abcli.model.sde import Model
 
@@ -48,7 +49,7 @@ class _Errors(Probe):
     pairs: tuple[_Pair, ...]
     members: tuple[tuple[int, ...], ...]  # the pairs of each series
     over_grid: bool
-    observable: Formula | None
+    observable: Compiled | None
     powers: tuple[float, ...]
 
     def _gaps(self, values: Floats) -> Floats:
@@ -116,11 +117,11 @@ class _EachPath(_Errors, Collecting):
 
 def powers_of(settings: Settings) -> tuple[float, ...]:
     """A weak error is a plain mean."""
-    return settings.powers if settings.observable is None else (1.0,)
+    return settings[POWERS] if settings[OBSERVABLE] is None else (1.0,)
 
 
 def reference_case(settings: Settings, model: Model) -> Case:
-    if (reference := settings.reference) is None:
+    if (reference := settings[REFERENCE]) is None:
         return Case(model, None, math.lcm(*settings.steps))
     return case_of(settings, model, reference.scheme, reference.steps, reference.offset)
 
@@ -149,8 +150,9 @@ def coupled(settings: Settings, series: Sequence[Series], each_path: bool = Fals
         members.append(tuple(pairs.setdefault(key, len(pairs)) for key in keys))
     cases = list(tracks)
 
-    observable = Formula.of(settings.observable, settings.equation) if settings.observable else None
-    over_grid = settings.norm == "sup" and not observable
+    tree = settings[OBSERVABLE]
+    observable = Compiled.of(tree, settings.equation) if tree else None
+    over_grid = settings[NORM] == "sup" and not observable
     # A reference is recorded only where something is compared with it.
     spacing = [0] * len(cases)
     for pair in pairs:

@@ -13,6 +13,7 @@ from abcli.lab.cases import Case, case_of
 from abcli.lab.coupling import Series, coupled, powers_of, reference_case, series_by_scheme
 from abcli.lab.labels import INTERVAL, Labels, joined, paths_text
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
 from abcli.lab.simulation import Simulation
 from abcli.model.sde import Model
 from abcli.outputs.chart import Curve, Math
@@ -62,7 +63,7 @@ def whole(value: float) -> float:
 
 def _gauges(settings: Settings) -> list[Series]:
     """The reference's scheme at the study's finest step, from which its own error is scaled."""
-    if (reference := settings.reference) is None:
+    if (reference := settings[REFERENCE]) is None:
         return []
     finest = settings.steps[-1]
     return [
@@ -76,7 +77,7 @@ def _gauges(settings: Settings) -> list[Series]:
 
 
 def _reference_error(settings: Settings, gauge: Errors, case: Case) -> float:
-    reference = settings.reference
+    reference = settings[REFERENCE]
     assert reference is not None
     order = reference.scheme.order
     has_barrier = any(end.takes_artificial_barrier for end in case.model.domain.ends)
@@ -92,7 +93,7 @@ def typical_state(settings: Settings, model: Model) -> float:
 def measure(settings: Settings, summary: Arrays) -> list[Fit]:
     """From the summary of `plan`: one fit per model, scheme and power, nested in that order."""
     series, gauges = series_by_scheme(settings), _gauges(settings)
-    weak, sizes = settings.observable is not None, [settings.dt(n) for n in settings.steps]
+    weak, sizes = settings[OBSERVABLE] is not None, [settings.dt(n) for n in settings.steps]
 
     def read(index: int) -> list[Errors]:
         return Errors.read(summary, settings.samples, powers_of(settings), weak, index)
@@ -111,8 +112,8 @@ def measure(settings: Settings, summary: Arrays) -> list[Fit]:
 
 
 def error_table(settings: Settings, fits: Sequence[Fit]) -> Table:
-    weak = settings.observable is not None
-    norm = "weak" if weak else settings.norm
+    weak = settings[OBSERVABLE] is not None
+    norm = "weak" if weak else settings[NORM]
     rows = (
         (
             fit.model,
@@ -129,25 +130,25 @@ def order_table(settings: Settings, fits: Sequence[Fit]) -> Table:
 
 
 def error_title(settings: Settings, offset: bool = True) -> str:
-    reference = settings.reference
+    reference = settings[REFERENCE]
     against = "the exact solution"
     if reference:
         against = f"{reference.scheme.name.upper()} at Δt = {settings.dt(reference.steps):g}"
-    what = f"weak error of {show(settings.observable)}" if settings.observable else ""
+    what = f"weak error of {show(tree)}" if (tree := settings[OBSERVABLE]) else ""
     paths = f"{paths_text(settings.samples)} against {against}"
     return Labels(settings).title(what, paths, offset=offset)
 
 
 def error_axis(settings: Settings) -> Math:
-    if settings.observable:
+    if settings[OBSERVABLE]:
         return Math(r"$|\mathrm{E}\,\varphi(\hat X_M) - \mathrm{E}\,\varphi(X(T))|$")
-    p = f"{settings.powers[0]:g}" if len(settings.powers) == 1 else "p"
-    gap = r"\sup_m |\hat X_m - X(t_m)|" if settings.norm == "sup" else r"|\hat X_M - X(T)|"
+    p = f"{settings[POWERS][0]:g}" if len(settings[POWERS]) == 1 else "p"
+    gap = r"\sup_m |\hat X_m - X(t_m)|" if settings[NORM] == "sup" else r"|\hat X_M - X(T)|"
     return Math(rf"$(\mathrm{{E}}\,{gap}^{{{p}}})^{{1/{p}}}$")
 
 
 def fit_header(settings: Settings) -> list[str]:
-    return [*Labels(settings).header, "scheme", *["p"] * (settings.observable is None)]
+    return [*Labels(settings).header, "scheme", *["p"] * (settings[OBSERVABLE] is None)]
 
 
 def fit_cells(settings: Settings, fit: Fit) -> list[str]:
@@ -156,7 +157,7 @@ def fit_cells(settings: Settings, fit: Fit) -> list[str]:
 
 
 def power_label(settings: Settings, fit: Fit) -> str:
-    return f"p = {fit.p:g}" if fit.p and len(settings.powers) > 1 else ""
+    return f"p = {fit.p:g}" if fit.p and len(settings[POWERS]) > 1 else ""
 
 
 def fit_name(settings: Settings, fit: Fit) -> str:

@@ -13,12 +13,12 @@ from abcli.model.sde import Equation
 
 
 @dataclass(frozen=True)
-class Formula:
+class Compiled:
     source: str
     number: int  # its place among the simulation's named formulas
 
     @classmethod
-    def of(cls, tree: Expression, equation: Equation, number: int = 0) -> "Formula":
+    def of(cls, tree: Expression, equation: Equation, number: int = 0) -> "Compiled":
         return cls(write_source({"formula": tree}, ("x", "t"), equation.parameters), number)
 
     def on(self, x: Floats, first_step: int, block: Block, track: int) -> Floats:

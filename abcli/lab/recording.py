@@ -11,6 +11,7 @@ from abcli.engine.layout import FAILED_FROM, FAILED_STEP
 from abcli.lab.cases import Case
 from abcli.lab.counting import stayed_inside
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Simulation
 from abcli.model.domain import Domain
 
@@ -76,16 +77,20 @@ class _Record(Collecting):
 
 
 def recording(
-    settings: Settings, cases: Sequence[Case], paths: range, stops_at_failure: bool
+    settings: Settings,
+    cases: Sequence[Case],
+    paths: range,
+    regulators: bool,
+    stops_at_failure: bool,
 ) -> Simulation:
     """Its summary has x0, x1, ... as [plane, time, path], and the first exits and failures."""
     return Simulation.of(
         settings,
         cases,
-        _Record(tuple(case.model.domain for case in cases), settings.save_every or 1),
+        _Record(tuple(case.model.domain for case in cases), settings[SAVE_EVERY] or 1),
         paths=paths,
         record_every=[1] * len(cases),
-        regulators=settings.regulators,
+        regulators=regulators,
         extremes=True,
         stops_at_failure=stops_at_failure,
     )

@@ -3,10 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 from abcli.expressions.tree import Expression
+from abcli.lab.keys import Key
 from abcli.model.sde import Equation, Model
 from abcli.schemes.base import Scheme
+
+T = TypeVar("T")
+
+MOST_STEPS = 10**12
 
 
 @dataclass(frozen=True)
@@ -42,22 +48,6 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Published:
-    """Counts from a publication: per row, some parameter values and a count for each scheme."""
-
-    samples: int
-    rows: tuple[tuple[Mapping[str, float], Mapping[str, int]], ...]
-    check_samples: int
-    note: str = ""
-
-    def count(self, model: Model, scheme: Scheme) -> int | None:
-        for parameters, counts in self.rows:
-            if all(model.parameters[name] == value for name, value in parameters.items()):
-                return counts.get(scheme.name)
-        return None
-
-
-@dataclass(frozen=True)
 class Settings:
     name: str  # the spec's
     key: str  # the study's, which names its files
@@ -69,20 +59,11 @@ class Settings:
     schemes: tuple[Scheme, ...]
     samples: int
     seed: int
-    reference: Reference | None = None  # None is the exact solution
-    powers: tuple[float, ...] = (2.0,)
-    norm: str = "sup"
-    observable: Expression | None = None
-    published: Published | None = None
-    first_path: int | None = 0  # None picks a path that leaves the domain
-    save_every: int | None = None
-    regulators: bool = False
-    times: tuple[float, ...] = ()
-    quantiles: tuple[float, ...] = ()
-    observables: Mapping[str, Expression] = field(default_factory=dict)
-    levels: tuple[Expression, ...] = ()
-    epsilon: float = 0.1
-    target: float | None = None
+    own: Mapping[str, Any] = field(default_factory=dict)  # the values of the study's own keys
+
+    def __getitem__(self, key: Key[T]) -> T:
+        value: T = self.own.get(key.name, key.default)
+        return value
 
     @property
     def label(self) -> str:

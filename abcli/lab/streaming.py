@@ -13,7 +13,7 @@ from abcli.estimators import moments, quantiles
 from abcli.estimators.law import Bins
 from abcli.jit.native import run_compiled
 from abcli.lab.counting import stayed_inside
-from abcli.lab.formulas import Formula
+from abcli.lab.formulas import Compiled
 from abcli.model.domain import Domain
 
 
@@ -37,8 +37,8 @@ class Stream(Probe):
 
     domains: tuple[Domain, ...]
     saved: Ints
-    observables: tuple[Formula, ...]
-    diffusion: Formula
+    observables: tuple[Compiled, ...]
+    diffusion: Compiled
     passages: tuple[tuple[Passage, ...], ...]
     edges: Floats | None = None
     bins: tuple[Bins, ...] = ()

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from abcli.errors import SettingError
+from abcli.lab.keys import Key
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Lab, Simulation
 from abcli.outputs.report import Report
@@ -15,7 +17,7 @@ MOST_ROWS = 2_000_000
 class Study:
     name: str
     purpose: str
-    keys: tuple[str, ...]  # the spec keys that it takes beside the common ones
+    keys: tuple[Key[Any], ...]  # those that it takes beside the common ones
     schemes: tuple[str, ...]  # the default; if empty, the one that `abcli check` recommends
     samples: int  # the default
     tables: tuple[str, ...]  # what each file's name adds to the study's key
@@ -24,6 +26,10 @@ class Study:
     run: Callable[[Settings, Sequence[Simulation], Lab], Report]  # is given what `plan` returned
     rows: Callable[[Settings], int] = lambda _: 0  # of CSV, where that can be many
     exponents: tuple[float, ...] = (1.0,)  # the default d; a study with several takes a list
+
+    @property
+    def key_names(self) -> list[str]:
+        return [key.name for key in self.keys]
 
 
 def one_step(settings: Settings) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from abcli.arrays import Floats
-from abcli.expressions.derivatives import derivative, plus, times, times_own_derivative
+from abcli.expressions.derivatives import plus, times, times_own_derivative
 from abcli.expressions.notation import symbol
 from abcli.expressions.tree import (
     Expression,
@@ -17,7 +17,6 @@ from abcli.expressions.tree import (
     plain,
     substitute,
 )
-from abcli.jit.codegen import write_source
 from abcli.model.domain import Domain, End
 
 CALCULI = ("ito", "stratonovich")
@@ -44,22 +43,6 @@ class Equation:
     @cached_property
     def depends_on_time(self) -> bool:
         return "t" in names_in(self.drift, self.diffusion)
-
-    @cached_property
-    def coefficient_source(self) -> str:
-        """Source for the functions of `abcli.schemes.base.Coefficients`."""
-        functions = {
-            "f": self.ito_drift,
-            "g": self.diffusion,
-            "df": derivative(self.ito_drift),
-            "g_dg": times_own_derivative(self.diffusion),
-        }
-        return write_source(functions, ("x", "t"), self.parameters)
-
-    @cached_property
-    def exact_source(self) -> str:
-        assert self.exact is not None
-        return write_source({"exact": self.exact}, ("x0", "t", "W"), self.parameters)
 
     @cached_property
     def modified(self) -> "Equation":

@@ -1,5 +1,7 @@
 """A whole spec, with its studies checked and planned."""
 
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +13,7 @@ from abcli.lab.study import Study
 from abcli.model.sde import Model
 from abcli.outputs.report import FORMATS, file_names
 from abcli.spec import resolved
+from abcli.spec.keys import FIRST_KEYS
 from abcli.spec.models import located, read_models
 from abcli.spec.outline import Source, Spec, study_key
 from abcli.spec.study import Draft, read_end_time, read_settings
@@ -44,6 +47,16 @@ class Experiment:
     def resolved_spec(self) -> dict[str, Any]:
         studies = {p.settings.key: resolved.study_data(p.study, p.settings) for p in self.studies}
         return resolved.spec_data(self.name, studies)
+
+    def digest(self) -> str:
+        """What a checkpoint belongs to. A later key at its default leaves it as in 0.1.0."""
+        studies = {}
+        for p in self.studies:
+            idle = {key.name for key in p.study.keys if p.settings[key] == key.default}
+            data = resolved.study_data(p.study, p.settings).items()
+            studies[p.settings.key] = {k: v for k, v in data if k in FIRST_KEYS or k not in idle}
+        spec = resolved.spec_data(self.name, studies)
+        return hashlib.sha256(json.dumps(spec).encode()).hexdigest()
 
 
 def _selected(spec: Spec, only: Sequence[str], kind: str | None) -> list[Draft]:

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from abcli.lab.settings import Offset, Reference
+from abcli.lab.settings import MOST_STEPS, Offset, Reference
 from abcli.model.sde import Equation
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme
 from abcli.spec import values
-from abcli.spec.keys import REFERENCE_FIELDS
 from abcli.spec.nodes import Node
+from abcli.spec.shapes import NUMBER, Schema, one_of
 
-MOST_STEPS = 10**12
+REFERENCE_FIELDS: Schema = {
+    "scheme": one_of(SCHEMES),
+    "dt": NUMBER,
+    "d": NUMBER,
+    "barrier": NUMBER,
+}
 _REFINEMENT = 100  # of the default reference, and at most that of a common grid
 
 

@@ -1,20 +1,26 @@
 """Which setting applies to a study: its own beats the top level's, and --set beats both."""
 
+import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from abcli.errors import quoted, suggest
 from abcli.expressions.notation import to_ascii
-from abcli.spec.keys import EXPRESSIONS, FIXED, KEYS
+from abcli.spec.keys import EXPRESSIONS, FIRST_KEYS, FIXED, all_keys
 from abcli.spec.nodes import Node, twice
 from abcli.spec.overrides import merged
 from abcli.spec.values import folded, parameter_name
+from abcli.studies import STUDIES
 
-_SPELLINGS = {folded(key): key for key in KEYS} | {"scheme": "schemes"}
+
+@functools.cache
+def _spellings(studies: tuple[str, ...]) -> dict[str, str]:
+    """Once for the studies that are registered."""
+    return {folded(key): key for key in all_keys()} | {"scheme": "schemes"}
 
 
 def spec_key(typed: str) -> str | None:
-    return _SPELLINGS.get(folded(typed))
+    return _spellings(tuple(STUDIES)).get(folded(typed))
 
 
 @dataclass
@@ -48,6 +54,8 @@ class Layer:
         for typed, child in self.loose.items():
             key = spec_key(typed)
             alike = [name for name in names if name.casefold() == typed.casefold()]
+            if alike and key not in FIRST_KEYS:
+                key = None  # what named a parameter before the key came goes on doing so
             if typed in names and not (key and typed in declared):
                 _put(layer.parameters, typed, child)
             elif key:
@@ -67,7 +75,7 @@ class Layer:
         for typed, child in self.settled(names, ()).loose.items():
             if ":" in typed:
                 raise child.error(f"{quoted(typed)} is not a key. Put a space after the colon.")
-            known = [*names, *KEYS]
+            known = [*names, *all_keys()]
             raise child.error(
                 f"{quoted(typed)} is neither a key of a spec nor a parameter of the equation. "
                 + suggest(typed, known)

@@ -19,6 +19,7 @@ from abcli.spec.keys import FIXED, SDE_FIELDS
 from abcli.spec.layers import Stack
 from abcli.spec.nodes import Node, from_data
 from abcli.spec.overrides import merged
+from abcli.spec.values import uses_in
 
 MOST_PARAMETER_SETS = 1000
 
@@ -31,10 +32,6 @@ class Written:
     fields: Mapping[str, Node]
     entry: Entry | None  # if it comes from the catalogue
     uses: Mapping[str, Node]  # each parameter, and the first expression that uses it
-
-
-def uses_in(node: Node, tree: Expression, variables: Sequence[str]) -> dict[str, Node]:
-    return {name: node for name in names_in(tree) if name not in variables}
 
 
 def read_pair(node: Node, infinite: bool) -> tuple[Expression, Expression]:

@@ -132,7 +132,11 @@ class Spec:
     def _warnings(self) -> Iterator[str]:
         """For what is set and has no effect, or may not be what was meant."""
         names = {name for draft in self.drafts for name in draft.uses}
-        keys = {*TOP_ONLY, *COMMON, *(key for draft in self.drafts for key in draft.study.keys)}
+        keys = {
+            *TOP_ONLY,
+            *COMMON,
+            *(key for draft in self.drafts for key in draft.study.key_names),
+        }
         for draft in self.drafts:
             unset = [name for name in draft.uses if name not in draft.stack.parameters]
             for layer in draft.stack.layers:

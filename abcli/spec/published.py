@@ -3,11 +3,18 @@
 from collections.abc import Collection
 
 from abcli.expressions.notation import to_ascii
-from abcli.lab.settings import Published
 from abcli.spec import values
 from abcli.spec.grid import read_scheme
-from abcli.spec.keys import PUBLISHED_FIELDS
 from abcli.spec.nodes import Node
+from abcli.spec.shapes import NUMBER, Schema, one_or_list
+from abcli.studies.boundary import Published
+
+PUBLISHED_FIELDS: Schema = {
+    "samples": NUMBER,
+    "counts": one_or_list({"type": "object", "additionalProperties": NUMBER}),
+    "check_samples": NUMBER,
+    "note": {"type": "string"},
+}
 
 _CHECK_SAMPLES = 100_000
 

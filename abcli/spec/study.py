@@ -1,41 +1,21 @@
 """Reads one study's settings."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from abcli.expressions.tree import Expression
 from abcli.lab.advice import recommend_for_all
 from abcli.lab.settings import Offset, Settings, Start
+from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.study import Study
 from abcli.schemes import SCHEMES
-from abcli.spec import grid, values
-from abcli.spec.keys import COMMON, NORMS
+from abcli.spec import grid, kinds, values
+from abcli.spec.keys import COMMON
 from abcli.spec.layers import Stack
-from abcli.spec.models import Written, check_start, read_equation, read_models, read_start, uses_in
+from abcli.spec.models import Written, check_start, read_equation, read_models, read_start
 from abcli.spec.nodes import Node
-from abcli.spec.published import read_published
+from abcli.spec.values import uses_in
 
 MOST_SAMPLES = 4_000_000_000  # path numbers have 32 bits
-_MOST_FORMULAS = 20
-
-
-def _first_path(node: Node) -> int | None:
-    return None if values.folded(node.text()) == "leaving" else values.integer(node, 0, 10**8)
-
-
-# Keys that need nothing but their own node: the field of Settings, and the reader.
-_OPTIONS: dict[str, tuple[str, Callable[[Node], Any]]] = {
-    "p": ("powers", lambda node: tuple(values.several(node, values.within(1, 64), 10))),
-    "norm": ("norm", lambda node: values.choice(node, NORMS, "a norm")),
-    "path": ("first_path", _first_path),
-    "save_every": ("save_every", lambda node: values.integer(node, 1, grid.MOST_STEPS)),
-    "regulators": ("regulators", values.flag),
-    "times": ("times", lambda node: tuple(values.several(node, values.number, 2000))),
-    "quantiles": ("quantiles", lambda node: tuple(values.several(node, values.within(0.01, 0.99)))),
-    "epsilon": ("epsilon", values.within(0, 0.5)),
-    "target": ("target", values.positive),
-}
 
 
 @dataclass(frozen=True)
@@ -47,33 +27,19 @@ class Draft:
     stack: Stack
     written: Written
     start: Start | None
-    formulas: dict[str, Any]  # fields of Settings
+    formulas: dict[str, Any]  # the values of the keys that hold them
     uses: dict[str, Node]
 
     @classmethod
     def read(cls, key: str, study: Study, stack: Stack) -> "Draft":
         written = read_equation(stack)
         uses = dict(written.uses)
-
-        def formula(node: Node, *variables: str) -> Expression:
-            tree = values.expression(node, variables)
-            for name, use in uses_in(node, tree, variables).items():
-                uses.setdefault(name, use)
-            return tree
-
-        def own(name: str) -> Node | None:
-            return stack.get(name) if name in study.keys else None
-
-        formulas: dict[str, Any] = {}
-        if node := own("observable"):
-            formulas["observable"] = formula(node, "x", "t")
-        if node := own("observables"):
-            entries = node.entries('names with expressions, such as {call: "max(x - 1, 0)"}')
-            if len(entries) > _MOST_FORMULAS:
-                raise node.error(f"the limit is {_MOST_FORMULAS} observables. Split the study.")
-            formulas["observables"] = {name: formula(n, "x", "t") for name, n in entries.items()}
-        if node := own("first_passage"):
-            formulas["levels"] = tuple(values.several(node, formula, _MOST_FORMULAS))
+        given = stack.settled(uses)
+        formulas = {
+            own.name: kinds.Reader(uses).read(own.kind, node)
+            for own in study.keys
+            if kinds.holds_formulas(own.kind) and (node := given.get(own.name))
+        }
         start = None
         if node := _start_node(stack, written):
             start = read_start(node, written.equation)
@@ -83,10 +49,10 @@ class Draft:
     def check_own_keys(self) -> None:
         for layer in self.stack.layers:
             for key, node in layer.settings.items():
-                if layer.is_study and key not in ("study", *COMMON, *self.study.keys):
+                if layer.is_study and key not in ("study", *COMMON, *self.study.key_names):
                     raise node.error(
                         f"a {self.study.name} study takes no `{key}`. Remove it; "
-                        f"this kind's own keys are {', '.join(self.study.keys)}."
+                        f"this kind's own keys are {', '.join(self.study.key_names)}."
                     )
 
 
@@ -136,19 +102,16 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     )
     steps, offsets = grid.read_steps(dt_node, end_time, notes), _offsets(draft)
 
-    options = dict(draft.formulas)
+    own = dict(draft.formulas)
     for key in study.keys:
-        if key in _OPTIONS and (node := stack.get(key)):
-            field, read = _OPTIONS[key]
-            options[field] = read(node)
-    if "published" in study.keys and (node := stack.get("published")):
-        options["published"] = read_published(node, equation.parameters)
-    if "reference" in study.keys:
-        offset = offsets[0] if len(study.exponents) == 1 else Offset()
-        options["reference"] = grid.read_reference(
-            stack.get("reference"), dt_node, equation, steps, end_time, offset, notes
-        )
-    if not options.get("reference"):
+        if key is REFERENCE:
+            offset = offsets[0] if len(study.exponents) == 1 else Offset()
+            own[key.name] = grid.read_reference(
+                stack.get(key.name), dt_node, equation, steps, end_time, offset, notes
+            )
+        elif not kinds.holds_formulas(key.kind) and (node := stack.get(key.name)):
+            own[key.name] = kinds.Reader(draft.uses).read(key.kind, node)
+    if not own.get(REFERENCE.name):
         grid.check_common_grid(dt_node, steps, end_time)
     samples, seed_node = _samples(draft), stack.get("seed")
     seed = values.integer(seed_node, 0, 2**64 - 1) if seed_node else 0
@@ -164,4 +127,4 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
             f"{name}: {draft.key} uses {scheme.name}, as `abcli check` recommends: {reason}."
         )
     fixed = (draft.start, end_time, steps, offsets, tuple(schemes), samples, seed)
-    return Settings(name, draft.key, models, *fixed, **options)
+    return Settings(name, draft.key, models, *fixed, own)

@@ -1,10 +1,14 @@
 """The commented spec that `abcli new` writes."""
 
+from collections.abc import Iterator, Mapping
+
 from abcli.lab.advice import diagnosed, recommend
+from abcli.lab.study import Study
 from abcli.model.catalogue import CATALOGUE
 from abcli.spec import values
 from abcli.spec.experiment import load_models
 from abcli.spec.nodes import Node
+from abcli.studies import STUDIES
 
 _TEXT = """\
 # {title}: dX = drift dt + diffusion dW.
@@ -28,18 +32,21 @@ d: 1  # the artificial barriers lie dt^d inside the ends
 seed: 0
 
 studies:  # each writes <key>.csv and <key>.png, and may change any setting above
-  paths:  # the schemes on one Brownian path
-    schemes: [{compared}]
-  statistics:  # mean, variance, quantiles and the law at T, with the recommended scheme
-    samples: 20000
-    observables:
-      square: x^2
-  convergence:  # the error against the step, and the fitted order
-    schemes: [{scheme}]
-    dt: [1/50, 1/100, 1/200, 1/400]
-    samples: 2000
-    reference: {reference}
+{studies}
 """
+
+
+def _study_lines(study: Study, settings: Mapping[str, object] | None) -> Iterator[str]:
+    """With no settings, the study is commented out. So is each key that is left at its default."""
+    off = "# " * (settings is None)
+    yield f"  {off}{study.name}:  # {study.purpose}"
+    for name, value in (settings or {}).items():
+        if name not in study.key_names:
+            yield f"    {name}: {value}"
+    for key in study.keys:
+        value = (settings or {}).get(key.name)
+        line = f"{key.name}: {value}" if value else f"# {key.name}: {key.example}"
+        yield f"  {off}  {line}  # {key.help}"
 
 
 def template(typed: str) -> str:
@@ -49,6 +56,18 @@ def template(typed: str) -> str:
     [(model, end_time)], _ = load_models({"sde": name})
     scheme = recommend(diagnosed(model, end_time))[0].name
     sides = ", ".join(f"{side}: {kind}" for side, kind in sde.get("boundaries", {}).items())
+    started: dict[str, dict[str, object]] = {
+        "paths": {"schemes": f"[em, {scheme}]" if scheme == "abem" else scheme},
+        "statistics": {"samples": 20000, "observables": "{square: x^2}"},
+        "convergence": {
+            "schemes": scheme,
+            "dt": "[1/50, 1/100, 1/200, 1/400]",
+            "samples": 2000,
+            "reference": "exact" if "exact" in sde else f"{{scheme: {scheme}, dt: 1/40000}}",
+        },
+    }
+    names = dict.fromkeys((*started, *STUDIES))
+    lines = (line for kind in names for line in _study_lines(STUDIES[kind], started.get(kind)))
     return _TEXT.format(
         title=entry.title,
         drift=sde["drift"],
@@ -59,7 +78,5 @@ def template(typed: str) -> str:
         boundaries=f"boundaries: {{{sides}}}" if sides else "# boundaries: {lower: absorbing}",
         parameters="\n".join(f"  {key}: {value}" for key, value in entry.parameters.items()),
         x0=entry.x0,
-        compared=f"em, {scheme}" if scheme == "abem" else scheme,
-        scheme=scheme,
-        reference="exact" if "exact" in sde else f"{{scheme: {scheme}, dt: 1/40000}}",
+        studies="\n".join(lines),
     )

@@ -61,6 +61,10 @@ def expression(node: Node, variables: Collection[str] = (), infinite: bool = Fal
     return tree
 
 
+def uses_in(node: Node, tree: Expression, variables: Collection[str]) -> dict[str, Node]:
+    return {name: node for name in names_in(tree) if name not in variables}
+
+
 def number(node: Node) -> float:
     tree = expression(node)
     if names_in(tree):

@@ -23,6 +23,7 @@ from abcli.lab.fits import (
 )
 from abcli.lab.labels import INTERVAL, Labels, interval, joined, rounded
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import NORM, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study, one_step
 from abcli.model.sde import Model
@@ -99,7 +100,7 @@ def _measure(settings: Settings, summary: Arrays) -> list[tuple[Fit, Sequence[in
         for name, index in (*series, (MODIFIED, len(settings.models) * schemes + place)):
             used = _starts_inside(settings, model) if name == MODIFIED else range(len(offsets))
             sizes = [offsets[k] for k in used]
-            for errors in Errors.read(summary, settings.samples, settings.powers, False, index):
+            for errors in Errors.read(summary, settings.samples, settings[POWERS], False, index):
                 errors = errors.only(used)
                 doubts = errors.doubts(sizes, 0.0, typical_state(settings, model))
                 fits.append((Fit(model, name, errors, sizes, doubts), used))
@@ -155,7 +156,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 BARRIER = Study(
     name="barrier",
     purpose="the error against the barrier offset, and the d to pick",
-    keys=("reference", "p", "norm"),
+    keys=(REFERENCE, POWERS, NORM),
     schemes=("abem",),
     samples=1000,
     tables=("", "-order"),

@@ -1,6 +1,6 @@
 """Study `boundary`: how many paths stay inside the domain at every grid point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,27 +9,61 @@ from numpy.typing import NDArray
 from abcli.estimators import intervals
 from abcli.lab.cases import Case, all_cases
 from abcli.lab.counting import counting
+from abcli.lab.keys import (
+    Key,
+    Kind,
+)
 from abcli.lab.labels import INTERVAL, Labels
-from abcli.lab.settings import Published, Settings
+from abcli.lab.settings import Settings
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study
-from abcli.model.sde import describe
+from abcli.model.sde import Model, describe
 from abcli.outputs.chart import Chart, Curve, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
+from abcli.schemes.base import Scheme
 
 _SIGNIFICANCE = 0.01
 
 _COLUMNS = ("scheme", "dt", "samples", "inside", "proportion", "ci_low", "ci_high", "failed")
-_PUBLISHED = ("published", "published_samples", "probability", "p_value", "consistent")
+_PUBLISHED_COLUMNS = ("published", "published_samples", "probability", "p_value", "consistent")
+
+
+@dataclass(frozen=True)
+class Published:
+    """Counts from a publication: per row, some parameter values and a count for each scheme."""
+
+    samples: int
+    rows: tuple[tuple[Mapping[str, float], Mapping[str, int]], ...]
+    check_samples: int
+    note: str = ""
+
+    def count(self, model: Model, scheme: Scheme) -> int | None:
+        for parameters, counts in self.rows:
+            if all(model.parameters[name] == value for name, value in parameters.items()):
+                return counts.get(scheme.name)
+        return None
+
+
+class PublishedCounts(Kind[Published]):
+    """Read by `abcli.spec.published`."""
+
+
+PUBLISHED: Key[Published | None] = Key(
+    "published",
+    PublishedCounts(),
+    None,
+    "Counts from a publication, shown beside ours.",
+    "{samples: 100, counts: [{em: 99}]}",
+)
 
 
 def plan(settings: Settings) -> list[Simulation]:
     """The study's own paths and, to judge published counts by, a large sample of further ones."""
     cases = all_cases(settings)
     samples = [range(settings.samples)]
-    if settings.published:
-        samples.append(range(settings.samples, settings.samples + settings.published.check_samples))
+    if published := settings[PUBLISHED]:
+        samples.append(range(settings.samples, settings.samples + published.check_samples))
     return [counting(settings, cases, paths) for paths in samples]
 
 
@@ -54,7 +88,7 @@ def _compare(published: Published, case: Case, inside: int) -> _Comparison | Non
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     counts, *large = [lab.run(simulation) for simulation in planned]
-    cases, labels, published = planned[0].cases, Labels(settings), settings.published
+    cases, labels, published = planned[0].cases, Labels(settings), settings[PUBLISHED]
     several_steps = len(settings.steps) > 1
     rows, lines, shares, printed = [], [], [], []
     for k, case in enumerate(cases):
@@ -80,7 +114,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
                 found.verdict,
             ]
         elif published:
-            row, line = row + [None] * len(_PUBLISHED), line + ["-"] * 3
+            row, line = row + [None] * len(_PUBLISHED_COLUMNS), line + ["-"] * 3
         rows.append((case.model, row))
         lines.append(line)
         shares.append(share)
@@ -97,7 +131,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         notes += [published.note] * bool(published.note)
     title = labels.title(f"paths that stay in {_domains(settings)}")
     return Report(
-        {"": labels.table(_COLUMNS + (_PUBLISHED if published else ()), rows)},
+        {"": labels.table(_COLUMNS + (_PUBLISHED_COLUMNS if published else ()), rows)},
         {"": _chart(settings, title, np.array(shares), np.array(printed))},
         [View(title, header, lines, notes)],
         _failure_warnings(cases, counts["failed"]),
@@ -133,7 +167,7 @@ def _chart(
             x = places + 0.6 * ((k + 0.5) / len(schemes) - 0.5)
             share, low, high = shares[:, k, level].T
             curves.append(Curve(x, share, scheme.name.upper(), k, "markers", low, high))
-        if settings.published:
+        if settings[PUBLISHED]:
             x = np.concatenate([np.asarray(curve.x) for curve in curves])
             curves.append(Curve(x, printed[:, :, level].T.ravel(), "published", kind="crosses"))
         panels.append(Panel(f"Δt = {settings.dt(steps):g}" if shape[2] > 1 else "", curves))
@@ -147,7 +181,7 @@ def _chart(
 BOUNDARY = Study(
     name="boundary",
     purpose="the share of paths that stay inside the domain",
-    keys=("published",),
+    keys=(PUBLISHED,),
     schemes=("em", "sem", "te", "abem"),
     samples=1000,
     tables=("",),

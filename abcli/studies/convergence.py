@@ -18,6 +18,7 @@ from abcli.lab.fits import (
 )
 from abcli.lab.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study
 from abcli.outputs.chart import Chart, Layer, Panel, Slope
@@ -28,7 +29,7 @@ from abcli.outputs.table import Table, View
 def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
     """All the models together if there is one curve each; otherwise a panel per model."""
     labels, per_model = Labels(settings), len(fits) // len(settings.models)
-    highest = 1.0 if settings.observable else max(scheme.order for scheme in settings.schemes)
+    highest = 1.0 if settings[OBSERVABLE] else max(scheme.order for scheme in settings.schemes)
     guides: list[Layer] = [Slope(0.5), Slope(0.25, above=True)]
     if highest > 0.5:
         guides = [Slope(highest), Slope(0.5, above=True)]
@@ -81,7 +82,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 CONVERGENCE = Study(
     name="convergence",
     purpose="the strong or weak error against the step, and the fitted order",
-    keys=("reference", "p", "norm", "observable"),
+    keys=(REFERENCE, POWERS, NORM, OBSERVABLE),
     schemes=("abem",),
     samples=1000,
     tables=("", "-order"),

@@ -12,9 +12,16 @@ from abcli.engine.layout import HIGHEST, LOWEST
 from abcli.errors import RunError
 from abcli.lab.cases import Case, all_cases
 from abcli.lab.counting import stayed_inside
+from abcli.lab.keys import (
+    Count,
+    CountOrWord,
+    Flag,
+    Key,
+)
 from abcli.lab.labels import T_AXIS, X_AXIS, Labels, joined, rounded
 from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study, limit_rows
 from abcli.model.domain import Domain
@@ -22,6 +29,15 @@ from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Curve, Layer, Level, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
+
+PATH: Key[int | str] = Key(
+    "path",
+    CountOrWord(Count(0, 10**8), "leaving"),
+    0,
+    "The number of the first path shown, or leaving.",
+    "leaving",
+)
+REGULATORS = Key("regulators", Flag(), False, "Whether to write L and U.", "true")
 
 _SEARCHED = 10_000  # paths, for `path: leaving`
 _VISIBLE = 0.02  # an overshoot, as a share of the path's range
@@ -61,7 +77,7 @@ class _Path:
 
 
 def _rows(settings: Settings) -> int:
-    per_scheme = sum(saved_count(steps, settings.save_every or 1) for steps in settings.steps)
+    per_scheme = sum(saved_count(steps, settings[SAVE_EVERY] or 1) for steps in settings.steps)
     return per_scheme * len(settings.models) * len(settings.schemes) * settings.samples
 
 
@@ -73,23 +89,24 @@ def _search(settings: Settings, cases: Sequence[Case]) -> Simulation:
 
 
 def _shown(settings: Settings, cases: Sequence[Case], first: int) -> Simulation:
-    return recording(settings, cases, range(first, first + settings.samples), False)
+    paths = range(first, first + settings.samples)
+    return recording(settings, cases, paths, settings[REGULATORS], stops_at_failure=False)
 
 
 def plan(settings: Settings) -> list[Simulation]:
     remedy = "Set `save_every` to keep every nth step, or lower `samples`."
     limit_rows(_rows(settings), "dt", remedy)
     cases = all_cases(settings)
-    if settings.first_path is None:
+    if isinstance(first := settings[PATH], str):
         return [_search(settings, cases), _shown(settings, cases, 0)]
-    return [_shown(settings, cases, settings.first_path)]
+    return [_shown(settings, cases, first)]
 
 
 def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iterator[_Path]:
     settings = simulation.settings
     exits, failures = (Collecting.gather(summary, name) for name in ("exit", "failure"))
     for k, case in enumerate(simulation.cases):
-        steps = saved_steps(case.steps, settings.save_every or 1)
+        steps = saved_steps(case.steps, settings[SAVE_EVERY] or 1)
         t, values = (
             times_of(steps, case.steps, settings.end_time),
             Collecting.gather(summary, f"x{k}"),
@@ -110,8 +127,8 @@ def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iter
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     simulation, labels, notes = planned[-1], Labels(settings), []
-    first, picked = settings.first_path, False
-    if first is None:
+    first, picked = settings[PATH], False
+    if isinstance(first, str):
         found = lab.run(planned[0])
         first, picked = int(found["best"][1]), bool(found["any"])
         notes.append(
@@ -131,7 +148,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         notes.append(f"These are the first {_MOST_SHOWN} paths. The CSV file has them all.")
     which = f"path {first}" if settings.samples == 1 else f"{settings.samples:,} paths"
     title = labels.title(which + " (picked)" * picked)
-    columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings.regulators
+    columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings[REGULATORS]
     panels = [
         _panel(settings, model, list(own))
         for model, own in groupby(shown, key=lambda path: path.case.model)
@@ -216,7 +233,7 @@ def _range_without_runaways(paths: Sequence[_Path]) -> tuple[float, float] | Non
 PATHS = Study(
     name="paths",
     purpose="the schemes side by side on one Brownian path",
-    keys=("path", "save_every", "regulators"),
+    keys=(PATH, SAVE_EVERY, REGULATORS),
     schemes=("em", "sem", "te", "abem"),
     samples=1,
     tables=("",),

@@ -10,14 +10,21 @@ import numpy as np
 from abcli.estimators.quantiles import FAN, of_sorted, quantile_name
 from abcli.lab.coupling import coupled, series_by_scheme
 from abcli.lab.fits import error_title
+from abcli.lab.keys import (
+    Between,
+    Key,
+)
 from abcli.lab.labels import DT_AXIS, Labels, joined, rounded
 from abcli.lab.recording import Collecting
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study, limit_rows
 from abcli.outputs.chart import Chart, Curve, Layer, Math, Panel, Slope, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
+
+EPSILON = Key("epsilon", Between(0, 0.5), 0.1, "Errors are divided by dt^(1/2 - epsilon).", "0.1")
 
 _MOST_DRAWN = 40
 
@@ -33,7 +40,7 @@ def plan(settings: Settings) -> list[Simulation]:
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     all_errors = Collecting.gather(lab.run(planned[0]), "errors")
-    labels, rate = Labels(settings), 0.5 - settings.epsilon
+    labels, rate = Labels(settings), 0.5 - settings[EPSILON]
     dts = [settings.dt(steps) for steps in settings.steps]
     rows, spread_rows, lines, error_panels, spread_panels = [], [], [], [], []
     for series, errors in zip(series_by_scheme(settings), all_errors, strict=True):
@@ -65,7 +72,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     gap = r"\sup_m |\hat X_m - X(t_m)|"
     ratio_axis = Math(rf"${gap} \,/\, \Delta t^{{\,{rate:g}}}$")
     note = (
-        f"Each path's largest error over Δt^{rate:g} (ε = {settings.epsilon:g}). "
+        f"Each path's largest error over Δt^{rate:g} (ε = {settings[EPSILON]:g}). "
         "The corollaries say that it stays bounded as Δt falls."
     )
     spread_columns = ("scheme", "dt", "quantity", "value", "ci_low", "ci_high")
@@ -89,7 +96,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 PATHWISE = Study(
     name="pathwise",
     purpose="each path's error against the step, for almost-sure convergence",
-    keys=("reference", "epsilon"),
+    keys=(REFERENCE, EPSILON),
     schemes=("abem",),
     samples=200,
     tables=("", "-scaled"),

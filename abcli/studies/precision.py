@@ -18,14 +18,23 @@ from abcli.lab.fits import (
     plan,
     power_label,
 )
+from abcli.lab.keys import (
+    Key,
+    Positive,
+)
 from abcli.lab.labels import INTERVAL, Labels, interval, joined, paths_text, rounded
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study
 from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Layer, Level, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
+
+TARGET: Key[float | None] = Key(
+    "target", Positive(), None, "The error for which the cheapest scheme is named.", "0.01"
+)
 
 
 @dataclass(frozen=True)
@@ -47,12 +56,12 @@ def _cheapest(points: Sequence[_Point], target: float | None) -> _Point | None:
 
 def _verdict(settings: Settings, own: Sequence[_Point], best: _Point | None) -> str:
     if best is None:
-        found = f"no scheme and step reach an error of {settings.target:g}. Add smaller steps."
+        found = f"no scheme and step reach an error of {settings[TARGET]:g}. Add smaller steps."
     else:
         errors = best.fit.errors.only([best.level])
         doubts = errors.sampling_doubts() + errors.reference_doubts(best.fit.reference_error)
         found = (
-            f"the cheapest way to an error of {settings.target:g} is {best.fit.scheme.upper()} at "
+            f"the cheapest way to an error of {settings[TARGET]:g} is {best.fit.scheme.upper()} at "
             f"Δt = {best.fit.sizes[best.level]:g}." + "".join(f" But {d}." for d in doubts)
         )
     subject = joined(Labels(settings).of(own[0].fit.model), power_label(settings, own[0].fit))
@@ -78,7 +87,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 
     rows, lines, notes = [], [], []
     for own in contests.values():
-        best = _cheapest(own, settings.target)
+        best = _cheapest(own, settings[TARGET])
         for point in own:
             fit, dt = point.fit, point.fit.sizes[point.level]
             value, low, high = fit.errors.estimate(point.level)
@@ -86,13 +95,14 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             rows.append((fit.model, (fit.scheme, fit.p, dt, value, point.seconds, cheapest)))
             cells = [f"{dt:g}", rounded(value), interval(low, high), rounded(point.seconds)]
             lines.append(fit_cells(settings, fit) + cells)
-        if settings.target is not None:
+        if settings[TARGET] is not None:
             notes.append(_verdict(settings, own, best))
-    if settings.target is None:
+    if settings[TARGET] is None:
         notes.append("Set `target` to an error, to have the cheapest scheme and step named.")
     notes.append("Seconds are for one scheme and step alone, on one thread, without compilation.")
 
-    target = [] if settings.target is None else [Level(settings.target, "target", solid=False)]
+    level = settings[TARGET]
+    target = [] if level is None else [Level(level, "target", solid=False)]
     panels = [Panel(labels.of(model), [*own, *target]) for model, own in layers.items()]
     x_axis = f"seconds for {paths_text(settings.samples)} on one thread"
     columns = ("scheme", "p", "dt", "error", "seconds", "cheapest")
@@ -106,7 +116,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 PRECISION = Study(
     name="precision",
     purpose="the error against run time, and the cheapest scheme for a target",
-    keys=("reference", "p", "norm", "observable", "target"),
+    keys=(REFERENCE, POWERS, NORM, OBSERVABLE, TARGET),
     schemes=("abem", "abmil"),
     samples=1000,
     tables=("", "-timings"),

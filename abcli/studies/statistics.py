@@ -1,7 +1,7 @@
 """Study `statistics`: moments, quantiles, the law at T, observables and passage times."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,16 @@ from abcli.arrays import Arrays, Floats, Ints
 from abcli.errors import RunError, SettingError, quoted
 from abcli.estimators import intervals, law, moments, quantiles
 from abcli.estimators.intervals import Estimate
-from abcli.expressions.tree import show
+from abcli.expressions.tree import Expression, show
 from abcli.lab.cases import Case, all_cases
-from abcli.lab.formulas import Formula
+from abcli.lab.formulas import Compiled
+from abcli.lab.keys import (
+    Between,
+    Formula,
+    Key,
+    Named,
+    Several,
+)
 from abcli.lab.labels import (
     INTERVAL,
     T_AXIS,
@@ -25,12 +32,38 @@ from abcli.lab.labels import (
 )
 from abcli.lab.recording import saved_count, saved_steps, times_of
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.streaming import Passage, Stream
 from abcli.lab.study import Study, one_step
 from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
+
+TIMES: Key[tuple[float, ...]] = Key(
+    "times", Several(Between(), 2000), (), "The times to report, beside 0 and T.", "[0.25, 0.5]"
+)
+QUANTILES: Key[tuple[float, ...]] = Key(
+    "quantiles",
+    Several(Between(0.01, 0.99)),
+    (),
+    "Quantiles beside the usual five.",
+    "[0.01, 0.99]",
+)
+OBSERVABLES: Key[Mapping[str, Expression]] = Key(
+    "observables",
+    Named(Formula(("x", "t")), 20),
+    {},
+    "Named expressions in x and t, to be averaged and integrated.",
+    "{square: x^2}",
+)
+FIRST_PASSAGE: Key[tuple[Expression, ...]] = Key(
+    "first_passage",
+    Several(Formula(), 20),
+    (),
+    "Levels whose first-passage times are measured.",
+    "0.5",
+)
 
 MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
 _USUAL_INTERVALS = 20  # each reported time costs a path about five steps
@@ -42,23 +75,23 @@ _COLUMNS = ("scheme", "quantity", "t", "value", "ci_low", "ci_high")
 def _saved(settings: Settings, cases: int) -> Ints:
     """The steps at which results are reported. The first and the last are always among them."""
     steps, room = settings.steps[0], MOST_SNAPSHOTS // cases
-    every = settings.save_every or -(-steps // max(1, min(_USUAL_INTERVALS, room - 1)))
+    every = settings[SAVE_EVERY] or -(-steps // max(1, min(_USUAL_INTERVALS, room - 1)))
     chosen = {0, steps}
-    for t in settings.times:
+    for t in settings[TIMES]:
         step = t / settings.dt(steps)
         if not (0 <= t <= settings.end_time and math.isclose(step, round(step), rel_tol=1e-9)):
             raise SettingError(
                 "times", f"{t:g} is not on the grid. Use multiples of dt from 0 to T."
             )
         chosen.add(round(step))
-    count = len(chosen) if settings.times else saved_count(steps, every)
+    count = len(chosen) if settings[TIMES] else saved_count(steps, every)
     if count > room:
         raise SettingError(
-            "times" if settings.times else "save_every",
+            "times" if settings[TIMES] else "save_every",
             f"{count:,} times for {cases:,} cases pass the limit of {MOST_SNAPSHOTS:,} in all. "
             "Raise `save_every`, or list fewer `times` or parameter values.",
         )
-    return np.array(sorted(chosen)) if settings.times else saved_steps(steps, every)
+    return np.array(sorted(chosen)) if settings[TIMES] else saved_steps(steps, every)
 
 
 def _passages(settings: Settings, case: Case) -> dict[str, Passage]:
@@ -66,7 +99,7 @@ def _passages(settings: Settings, case: Case) -> dict[str, Passage]:
     domain, (lo, hi) = case.model.domain, case.barriers
     lo, hi = max(lo, domain.lower.position), min(hi, domain.upper.position)
     found = {f"absorbed_{e.side}": Passage(e.position, False) for e in domain.ends if e.absorbs}
-    for tree in settings.levels:
+    for tree in settings[FIRST_PASSAGE]:
         level = float(case.model.evaluate(tree))
         if not domain.lower.position <= level <= domain.upper.position:
             raise SettingError(
@@ -80,8 +113,8 @@ def _passages(settings: Settings, case: Case) -> dict[str, Passage]:
 
 
 def _probe(settings: Settings, cases: Sequence[Case]) -> Stream:
-    trees = (*settings.observables.values(), settings.equation.diffusion)
-    *observables, diffusion = (Formula.of(t, settings.equation, k) for k, t in enumerate(trees))
+    trees = (*settings[OBSERVABLES].values(), settings.equation.diffusion)
+    *observables, diffusion = (Compiled.of(t, settings.equation, k) for k, t in enumerate(trees))
     return Stream(
         tuple(case.model.domain for case in cases),
         _saved(settings, len(cases)),
@@ -92,7 +125,7 @@ def _probe(settings: Settings, cases: Sequence[Case]) -> Stream:
 
 
 def _stage(settings: Settings, cases: Sequence[Case], probe: Stream, paths: range) -> Simulation:
-    names = [f"the observable {quoted(name)}" for name in settings.observables]
+    names = [f"the observable {quoted(name)}" for name in settings[OBSERVABLES]]
     return Simulation.of(
         settings,
         cases,
@@ -116,7 +149,7 @@ def plan(settings: Settings) -> list[Simulation]:
     one_step(settings)
     cases = all_cases(settings)
     probe = _probe(settings, cases)
-    for name in settings.observables:
+    for name in settings[OBSERVABLES]:
         if _is_taken(name):
             raise SettingError(
                 "observables", f"{quoted(name)} is the name of a built-in quantity. Rename it."
@@ -157,11 +190,11 @@ def _read(settings: Settings, case: Case, k: int, probe: Stream, summary: Arrays
         "max": [(value, None, None) for value in most],
     }
     ranks, edges = summary["ranks"][k], probe.edges[k]
-    for level in sorted({*quantiles.FAN, *settings.quantiles}):
+    for level in sorted({*quantiles.FAN, *settings[QUANTILES]}):
         over_time[quantiles.quantile_name(level)] = [
             quantiles.of_counts(ranks[t], edges[t], least[t], most[t], level) for t in times
         ]
-    names = [*settings.observables, *(f"integral[{name}]" for name in settings.observables)]
+    names = [*settings[OBSERVABLES], *(f"integral[{name}]" for name in settings[OBSERVABLES])]
     over_time |= {n: list(map(moments.mean, own)) for n, own in zip(names, others, strict=True)}
     # Nothing can be absorbed at an end that is not absorbing, so that 0 is exact.
     over_time |= {
@@ -206,7 +239,7 @@ def _warnings(settings: Settings, found: _Found, sums: Floats) -> Iterator[str]:
     name = joined(found.case.name, Labels(settings).of(found.case.model))
     if (left := found.at_end["left_domain"][0]) and not found.at_end["repaired_paths"][0]:
         yield f"{name}: {left:.2%} of paths left the domain, and they are part of these statistics."
-    quantities = ["x", *settings.observables]
+    quantities = ["x", *settings[OBSERVABLES]]
     heavy = [
         q
         for q, own in zip(quantities, sums, strict=False)
@@ -293,7 +326,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 STATISTICS = Study(
     name="statistics",
     purpose="means, quantiles, the law at T, observables and passage times",
-    keys=("times", "save_every", "quantiles", "observables", "first_passage"),
+    keys=(TIMES, SAVE_EVERY, QUANTILES, OBSERVABLES, FIRST_PASSAGE),
     schemes=(),
     samples=10_000,
     tables=("", "-law"),

@@ -11,7 +11,7 @@ from support import CONFIGS, cli, write
 
 from abcli import SpecError
 from abcli.spec.experiment import load
-from abcli.spec.keys import KEYS
+from abcli.spec.keys import all_keys
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -236,7 +236,19 @@ def test_fuzzed_bytes(content):
     loads_or_is_refused(write(content))
 
 
-WORDS = [*KEYS, "uniform", "exact", "abep", "fte", "cir", "x", "lambda", "scheme", "drift", "lower"]
+WORDS = [
+    *all_keys(),
+    "uniform",
+    "exact",
+    "abep",
+    "fte",
+    "cir",
+    "x",
+    "lambda",
+    "scheme",
+    "drift",
+    "lower",
+]
 VALUES = st.recursive(
     st.sampled_from([*WORDS, 0, 1, 2, 0.5, 0.01, 1e-300, 1e300, None])
     | st.floats()
@@ -251,7 +263,7 @@ KINDS = ["paths", "boundary", "convergence", "barrier", "pathwise", "statistics"
 @given(
     st.sampled_from(["gbm", "hat", "cev"]),
     st.sampled_from(KINDS),
-    st.dictionaries(st.sampled_from([*KEYS, "lambda"]), VALUES, min_size=1, max_size=2),
+    st.dictionaries(st.sampled_from([*all_keys(), "lambda"]), VALUES, min_size=1, max_size=2),
 )
 def test_fuzzed_values(model, kind, changes):
     loads_or_is_refused({"sde": model, "dt": 0.1, "studies": kind} | changes)

@@ -1,0 +1,126 @@
+"""For each kind of value that a study's key can have: its reader, its writer and its schema."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from abcli.expressions.tree import Expression, Number, show
+from abcli.lab.keys import (
+    Between,
+    Choice,
+    Count,
+    CountOrWord,
+    Flag,
+    Formula,
+    Kind,
+    Named,
+    Positive,
+    Several,
+)
+from abcli.lab.settings import Offset, Settings
+from abcli.lab.shared_keys import ReferenceRule
+from abcli.spec import shapes, values
+from abcli.spec.grid import REFERENCE_FIELDS
+from abcli.spec.nodes import Node
+from abcli.spec.published import PUBLISHED_FIELDS, read_published
+from abcli.studies.boundary import PublishedCounts
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`uses` gathers each parameter that a formula names, with the first formula that does."""
+
+    uses: dict[str, Node]
+
+    def read(self, kind: Kind[Any], node: Node) -> Any:
+        match kind:
+            case Between(least, most):
+                return values.within(least, most)(node)
+            case Positive():
+                return values.positive(node)
+            case Count(least, most):
+                return values.integer(node, least, most)
+            case CountOrWord(count, word):
+                return word if values.folded(node.text()) == word else self.read(count, node)
+            case Flag():
+                return values.flag(node)
+            case Choice(words, what):
+                return values.choice(node, words, what)
+            case Formula(variables):
+                tree = values.expression(node, variables)
+                for name in values.uses_in(node, tree, variables):
+                    self.uses.setdefault(name, node)
+                return tree
+            case Several(item, most):
+                return tuple(values.several(node, lambda one: self.read(item, one), most))
+            case Named(item, most):
+                entries = node.entries('names with values, such as {call: "max(x - 1, 0)"}')
+                if len(entries) > most:
+                    raise node.error(f"the limit is {most} names. Split the study.")
+                return {name: self.read(item, child) for name, child in entries.items()}
+            case PublishedCounts():
+                return read_published(node, self.uses)
+        raise NotImplementedError(kind)
+
+
+def holds_formulas(kind: Kind[Any]) -> bool:
+    """Such a key is read first, since it may bring parameters of its own."""
+    return isinstance(kind.item if isinstance(kind, Several | Named) else kind, Formula)
+
+
+def bare(items: Sequence[T]) -> T | list[T]:
+    return items[0] if len(items) == 1 else list(items)
+
+
+def written(tree: Expression) -> float | str:
+    return tree.value if isinstance(tree, Number) and abs(tree.value) < 1e308 else show(tree)
+
+
+def offset_data(rules: Sequence[Offset]) -> dict[str, Any]:
+    if rules[0].barrier is None:
+        return {"d": bare([rule.d for rule in rules])}
+    return {"barrier": bare([rule.barrier for rule in rules])}
+
+
+def write(kind: Kind[Any], value: Any, settings: Settings) -> Any:
+    """Plain data that reads back as `value`, or None if the key is to be left out."""
+    if value is None:
+        return "exact" if isinstance(kind, ReferenceRule) else None
+    match kind:
+        case Formula(variables):
+            return show(value) if variables else written(value)
+        case Several(item):
+            items = [write(item, one, settings) for one in value]
+            return bare(items) if kind.bare and items else items or None
+        case Named(item):
+            return {name: write(item, one, settings) for name, one in value.items()} or None
+        case ReferenceRule():
+            step = settings.dt(value.steps)
+            return {"scheme": value.scheme.name, "dt": step, **offset_data([value.offset])}
+        case PublishedCounts():
+            return {
+                "samples": value.samples,
+                "counts": [{**where, **counts} for where, counts in value.rows],
+                "check_samples": value.check_samples,
+                **({"note": value.note} if value.note else {}),
+            }
+    return value
+
+
+def schema(kind: Kind[Any]) -> shapes.Schema:
+    match kind:
+        case Flag():
+            return {"type": "boolean"}
+        case Choice(words):
+            return shapes.one_of(words)
+        case Several(item):
+            return shapes.one_or_list(schema(item))
+        case Named(item):
+            return {"type": "object", "additionalProperties": schema(item)}
+        case ReferenceRule():
+            return {"anyOf": [shapes.one_of(["exact"]), shapes.mapping(REFERENCE_FIELDS)]}
+        case PublishedCounts():
+            return shapes.mapping(PUBLISHED_FIELDS, "samples", "counts")
+    return shapes.NUMBER

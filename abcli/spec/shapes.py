@@ -1,0 +1,25 @@
+"""Pieces of JSON Schema."""
+
+from collections.abc import Iterable
+from typing import Any
+
+Schema = dict[str, Any]
+
+NUMBER: Schema = {"type": ["number", "string"]}  # text is a constant expression
+
+
+def one_or_list(item: Schema) -> Schema:
+    return {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]}
+
+
+def mapping(properties: Schema, *required: str) -> Schema:
+    closed = {"type": "object", "properties": properties, "additionalProperties": False}
+    return closed | ({"required": list(required)} if required else {})
+
+
+def one_of(words: Iterable[str]) -> Schema:
+    return {"enum": list(words)}
+
+
+NUMBERS = one_or_list(NUMBER)
+PAIR: Schema = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 2}
