@@ -15,7 +15,7 @@ from abcli.arrays import Floats
 from abcli.errors import AbcliWarning, SpecError
 from abcli.execution.progress import execute
 from abcli.jit.native import run_compiled
-from abcli.lab.advice import assumption_warnings
+from abcli.lab.assumptions import assumption_warnings
 from abcli.lab.cases import all_cases
 from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
 from abcli.lab.shared_keys import SAVE_EVERY

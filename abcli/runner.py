@@ -13,7 +13,7 @@ from abcli.errors import RunError
 from abcli.execution.checkpoint import Checkpoint
 from abcli.execution.pool import Pool, Threads
 from abcli.execution.progress import Progress, execute
-from abcli.lab.advice import assumption_warnings
+from abcli.lab.assumptions import assumption_warnings
 from abcli.lab.simulation import Lab
 from abcli.outputs import provenance
 from abcli.outputs.folder import OutputFolder

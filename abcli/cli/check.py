@@ -53,7 +53,8 @@ def check(spec: Path, as_json: bool, assignments: Sequence[str]) -> None:
 
 
 def _as_data(found: "Diagnosis") -> dict[str, Any]:
-    from abcli.lab.advice import model_faults, recommend
+    from abcli.lab.advice import recommend
+    from abcli.lab.assumptions import model_faults
     from abcli.spec.resolved import equation_data
 
     scheme, reason = recommend(found)
@@ -96,7 +97,8 @@ def _equation_lines(equation: "Equation") -> list[str]:
 
 
 def _finding_lines(found: "Diagnosis") -> list[str]:
-    from abcli.lab.advice import model_faults, recommend
+    from abcli.lab.advice import recommend
+    from abcli.lab.assumptions import model_faults
     from abcli.lab.labels import joined
     from abcli.model.sde import describe
 

@@ -9,7 +9,7 @@ from abcli.arrays import Arrays
 from abcli.engine.job import Block, Job, PathFailure, Probe
 from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
 from abcli.errors import RunError
-from abcli.lab import advice
+from abcli.lab import offsets
 from abcli.lab.cases import Case, common_steps
 from abcli.lab.settings import Settings
 
@@ -80,7 +80,7 @@ class Simulation:
             )
             for case, every in zip(cases, record_every or [0] * len(cases), strict=True)
         )
-        watched = _Watched(probe, stops_at_failure, tuple(map(advice.clear_of_barriers, cases)))
+        watched = _Watched(probe, stops_at_failure, tuple(map(offsets.clear_of_barriers, cases)))
         paths = range(settings.samples) if paths is None else paths
         job = Job(tracks, watched, paths, steps, settings.end_time, settings.seed)
         return cls(settings, cases, job, formulas)
@@ -109,6 +109,6 @@ class Lab:
         except PathFailure as failure:
             raise RunError(simulation.explain(failure)) from None
         shares = summary.pop(_NEAR_BARRIER) / len(simulation.job.paths)
-        found = advice.offset_warnings(simulation.settings, simulation.cases, shares)
+        found = offsets.offset_warnings(simulation.settings, simulation.cases, shares)
         self.warnings = self.warnings or found
         return summary
