@@ -175,7 +175,7 @@ def simulate(
     simulation = replace(simulation, job=replace(simulation.job, increments=given))
     _warn([*remarks, *assumption_warnings(settings)])
     with runner.open_pool(_checked(jobs)) as pool:
-        lab = Lab(lambda job: execute(job, pool))
+        lab = Lab(lambda job, _: execute(job, pool))
         planes = Collecting.gather(lab.run(simulation), "x0")
     _warn(lab.warnings)
     t = times_of(saved_steps(steps, every), steps, settings.end_time)

@@ -1,6 +1,8 @@
 """Runs an experiment. The command line and the Python API are both callers of this."""
 
+import hashlib
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -70,23 +72,34 @@ class _Run:
         self.pool, self.listener, self.checkpoint = pool, listener, checkpoint
         self.label = ""
         self._numbers = count()
+        self._asides: Counter[str] = Counter()
         self._work = sum(s.job.work for planned in experiment.studies for s in planned.simulations)
         self._work_done = 0.0
         self._saved_at = time.monotonic()
 
-    def execute(self, job: Job) -> Arrays:
-        number, checkpoint = next(self._numbers), self.checkpoint
+    def _name(self, job: Job, aside: bool) -> str:
+        """Planned jobs are numbered. An aside is named by what it computes, so that adding one
+        leaves the names in older checkpoints valid."""
+        if not aside:
+            return str(next(self._numbers))
+        name = f"{self.label} {job.outline}"
+        self._asides[name] += 1
+        return "aside-" + hashlib.sha256(f"{name} {self._asides[name]}".encode()).hexdigest()[:16]
+
+    def execute(self, job: Job, aside: bool) -> Arrays:
+        name, checkpoint = self._name(job, aside), self.checkpoint
+        self._work += job.work * aside
 
         def on_progress(progress: Progress) -> None:
             done = self._work_done + job.work * progress.fraction(job)
             self.listener.progress(self.label, min(1.0, done / self._work))
             if checkpoint:
-                checkpoint.update(number, job, progress)
+                checkpoint.update(name, job, progress)
                 if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
                     checkpoint.save()
                     self._saved_at = time.monotonic()
 
-        earlier = checkpoint.progress_of(number, job) if checkpoint else None
+        earlier = checkpoint.progress_of(name, job) if checkpoint else None
         summary = execute(job, self.pool, earlier, on_progress)
         self._work_done += job.work
         return summary

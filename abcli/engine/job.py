@@ -102,6 +102,12 @@ class Job:
         """The seed's 64 bits, as kernels take them."""
         return self.seed - 2**64 if self.seed >= 2**63 else self.seed
 
+    @property
+    def outline(self) -> str:
+        """Tells apart the jobs of one study, in any process."""
+        tracks = [(t.recipe.identity, t.constants, t.start, t.stride) for t in self.tracks]
+        return repr((tracks, self.paths, self.steps, self.seed))
+
     @cached_property
     def fields(self) -> int:
         return FIELDS if any(track.recipe.follows_bridge for track in self.tracks) else GRID_FIELDS

@@ -30,10 +30,13 @@ class Recipe:
     follows_bridge: bool = False
     pushes: bool = False
 
-    def address(self) -> int:
+    @property
+    def identity(self) -> str:
         name = self.scheme.name if self.scheme else None
-        identity = repr((self.source, name, self.follows_bridge, self.pushes))
-        return kernel_address(_kernel, identity, self._names)
+        return repr((self.source, name, self.follows_bridge, self.pushes))
+
+    def address(self) -> int:
+        return kernel_address(_kernel, self.identity, self._names)
 
     def _names(self) -> dict[str, Any]:
         functions = load_source(self.source)

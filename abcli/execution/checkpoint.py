@@ -32,20 +32,20 @@ def _plan(job: Job) -> list[int]:
 
 
 class Checkpoint:
-    """The progress of a run's jobs, numbered in the order in which the run starts them."""
+    """The progress of a run's jobs, by the names that the run gives them."""
 
     def __init__(self, path: Path, spec_digest: str, note: Callable[[str], None]) -> None:
         self._path, self._spec, self._note = path, spec_digest, note
-        self._jobs: dict[int, tuple[list[int], Progress]] = {}
+        self._jobs: dict[str, tuple[list[int], Progress]] = {}
         self._saved = True
 
-    def progress_of(self, number: int, job: Job) -> Progress | None:
-        plan, progress = self._jobs.get(number, (None, None))
+    def progress_of(self, name: str, job: Job) -> Progress | None:
+        plan, progress = self._jobs.get(name, (None, None))
         return progress if plan == _plan(job) else None
 
-    def update(self, number: int, job: Job, progress: Progress) -> None:
-        if progress is not self.progress_of(number, job):
-            self._jobs[number] = _plan(job), progress
+    def update(self, name: str, job: Job, progress: Progress) -> None:
+        if progress is not self.progress_of(name, job):
+            self._jobs[name] = _plan(job), progress
             self._saved = False
 
     def load(self) -> None:
@@ -65,12 +65,12 @@ class Checkpoint:
             return
         arrays: Arrays = {}
         jobs = {}
-        for number, (plan, progress) in self._jobs.items():
+        for label, (plan, progress) in self._jobs.items():
             steps = {index: carry.step for index, carry in progress.carries.items()}
-            jobs[number] = {"plan": plan, "merged": progress.merged, "steps": steps}
+            jobs[label] = {"plan": plan, "merged": progress.merged, "steps": steps}
             groups = {str(index): carry.arrays for index, carry in progress.carries.items()}
             for group, members in {"total": progress.total, **groups}.items():
-                arrays |= {f"{number}/{group}/{name}": array for name, array in members.items()}
+                arrays |= {f"{label}/{group}/{name}": array for name, array in members.items()}
         header = {"format": FORMAT, "engine": ENGINE_VERSION, "spec": self._spec, "jobs": jobs}
         arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         partial = self._path.with_suffix(".partial")
@@ -92,7 +92,7 @@ class Checkpoint:
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
 
-    def _read(self) -> dict[int, tuple[list[int], Progress]]:
+    def _read(self) -> dict[str, tuple[list[int], Progress]]:
         with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             if archive.zip.testzip() is not None:
                 raise ValueError("a checksum does not match")
@@ -106,13 +106,13 @@ class Checkpoint:
                 group, _, name = key.rpartition("/")
                 groups.setdefault(group, {})[name] = archive[key]
         jobs = {}
-        for number, job in header["jobs"].items():
+        for label, job in header["jobs"].items():
             carries = {
-                int(index): Carry(step, groups[f"{number}/{index}"])
+                int(index): Carry(step, groups[f"{label}/{index}"])
                 for index, step in job["steps"].items()
             }
-            total = groups[f"{number}/total"] if job["merged"] else {}
-            jobs[int(number)] = job["plan"], Progress(job["merged"], total, carries)
+            total = groups[f"{label}/total"] if job["merged"] else {}
+            jobs[label] = job["plan"], Progress(job["merged"], total, carries)
         return jobs
 
     def _set_aside(self, reason: str) -> None:

@@ -100,15 +100,25 @@ class Simulation:
 class Lab:
     """Runs simulations, and collects what they show about the barriers."""
 
-    execute: Callable[[Job], Arrays]
+    execute: Callable[[Job, bool], Arrays]  # of a job, and whether it is an aside
     warnings: list[str] = field(default_factory=list)
 
     def run(self, simulation: Simulation) -> Arrays:
-        try:
-            summary = dict(self.execute(simulation.job))
-        except PathFailure as failure:
-            raise RunError(simulation.explain(failure)) from None
+        """For what the study planned, in the order planned."""
+        summary = self._summary(simulation, aside=False)
         shares = summary.pop(_NEAR_BARRIER) / len(simulation.job.paths)
         found = offsets.offset_warnings(simulation.settings, simulation.cases, shares)
         self.warnings = self.warnings or found
         return summary
+
+    def run_aside(self, simulation: Simulation) -> Arrays:
+        """For checks and trials, which depend on results and so cannot be planned."""
+        summary = self._summary(simulation, aside=True)
+        del summary[_NEAR_BARRIER]
+        return summary
+
+    def _summary(self, simulation: Simulation, aside: bool) -> Arrays:
+        try:
+            return dict(self.execute(simulation.job, aside))
+        except PathFailure as failure:
+            raise RunError(simulation.explain(failure)) from None
