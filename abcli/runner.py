@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 from abcli.arrays import Arrays
@@ -21,6 +21,7 @@ from abcli.outputs import provenance
 from abcli.outputs.folder import OutputFolder
 from abcli.outputs.report import Report, files_of
 from abcli.spec.experiment import Experiment, Planned
+from abcli.version import ENGINE_VERSION
 
 CHECKPOINT_SECONDS = 4.0
 
@@ -47,6 +48,7 @@ class Outcome:
     reports: dict[str, Report]
     timings: dict[str, float]
     warnings: list[str]
+    settled: list[Planned]  # with what each study chose for itself
 
 
 @contextmanager
@@ -71,11 +73,16 @@ class _Run:
     ) -> None:
         self.pool, self.listener, self.checkpoint = pool, listener, checkpoint
         self.label = ""
-        self._numbers = count()
+        self._numbers, self._planned = count(), 0
         self._asides: Counter[str] = Counter()
         self._work = sum(s.job.work for planned in experiment.studies for s in planned.simulations)
         self._work_done = 0.0
         self._saved_at = time.monotonic()
+
+    def begin(self, planned: Planned) -> None:
+        self.label = planned.settings.label
+        self._numbers = count(self._planned)
+        self._planned += len(planned.simulations)
 
     def _name(self, job: Job, aside: bool) -> str:
         """Planned jobs are numbered. An aside is named by what it computes, so that adding one
@@ -89,6 +96,7 @@ class _Run:
     def execute(self, job: Job, aside: bool) -> Arrays:
         name, checkpoint = self._name(job, aside), self.checkpoint
         self._work += job.work * aside
+        job = checkpoint.as_begun(name, job) if checkpoint else job
 
         def on_progress(progress: Progress) -> None:
             done = self._work_done + job.work * progress.fraction(job)
@@ -108,7 +116,7 @@ class _Run:
 def compute(
     experiment: Experiment, pool: Pool, listener: Listener, checkpoint: Checkpoint | None = None
 ) -> Outcome:
-    outcome = Outcome({}, {}, [])
+    outcome = Outcome({}, {}, [], [])
     said: set[str] = set()
 
     def warn(where: str, texts: Sequence[str]) -> None:
@@ -123,13 +131,17 @@ def compute(
     warn("", experiment.warnings)
     run = _Run(experiment, pool, listener, checkpoint)
     for planned in experiment.studies:
-        settings, began, lab = planned.settings, time.perf_counter(), Lab(run.execute)
-        run.label = settings.label
-        warn(f"{run.label}: ", assumption_warnings(settings))
+        settings, began = planned.settings, time.perf_counter()
+        lab = Lab(run.execute, begun_by=checkpoint.begun_by if checkpoint else ENGINE_VERSION)
+        run.begin(planned)
+        warn(f"{run.label}: ", assumption_warnings(settings, planned.study.measures_bias(settings)))
         try:
             report = planned.study.run(settings, planned.simulations, lab)
         except RunError as error:
             raise RunError(f"{run.label}: {error}") from None
+        for note in lab.notes:
+            listener.note(f"{run.label}: {note}")
+        outcome.settled.append(replace(planned, settings=lab.chosen or settings))
         warn(f"{run.label}: ", [*lab.warnings, *report.warnings])
         outcome.reports[settings.key] = report
         outcome.timings[settings.key] = time.perf_counter() - began
@@ -179,7 +191,8 @@ def _write(
     formats: Sequence[str],
     listener: Listener,
 ) -> None:
-    spec, seed = experiment.resolved_spec(), experiment.studies[0].settings.seed
+    spec = replace(experiment, studies=outcome.settled).resolved_spec()
+    seed = experiment.studies[0].settings.seed
     record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
     files = (f for key, report in outcome.reports.items() for f in files_of(key, report, formats))
     earlier = folder.commit(files, record)

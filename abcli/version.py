@@ -3,4 +3,4 @@
 __version__ = "0.1.0"
 
 # Raise it when a change alters simulated values or what a checkpoint holds.
-ENGINE_VERSION = 1
+ENGINE_VERSION = 2

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, Ints
 from abcli.engine.layout import (
     FAILED_FROM,
     FAILED_STEP,
@@ -42,6 +42,9 @@ TRACK = np.dtype(
         ("planes", np.int64),
         ("pushes", np.int64),
         ("extremes", np.int64),
+        ("watcher", np.int64),  # a kernel, or 0
+        ("formulas", np.int64),  # likewise
+        ("extras", np.int64),  # planes of the watch that are recorded
     ]
 )
 
@@ -109,13 +112,38 @@ def _note_pushes(state: Floats, out: Floats, rows: int, regulators: bool) -> Non
 
 
 @inline
+def _record_row(track: Any, out: Floats, row: int, number: int, records: Floats) -> None:
+    for k in range(track.planes + track.extras):
+        plane = k if k < track.planes else k - track.planes + PLANES
+        target = track.first_record + number + k * track.records_per_plane
+        _copy(out[plane, row], records[target], out.shape[2])
+
+
+@inline
 def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floats) -> None:
     every, done = track.record_every, level.done
-    target = track.first_record + done // every - block_start // (level.stride * every)
+    number = done // every - block_start // (level.stride * every)
     for row in range(every - 1 - done % every, level.rows, every):
-        target += 1
-        for plane in range(track.planes):
-            _copy(out[plane, row], records[target + plane * track.records_per_plane], out.shape[2])
+        number += 1
+        _record_row(track, out, row, number, records)
+
+
+@inline
+def _watch(track: Any, arrays: tuple[int, int, int, int, int], piece: Piece) -> None:
+    slots, noise, out, constants, own_constants = arrays
+    if track.formulas:
+        rows, first = max(piece.rows, 1), piece.first_step - (piece.rows == 0)
+        shown = Piece(rows, piece.lanes, piece.width, first, 1, 0, 0)
+        call_kernel(track.formulas, (slots, noise, out, constants), shown)
+    call_kernel(track.watcher, (slots, noise, out, own_constants), piece)
+
+
+@inline
+def _addresses(
+    slots: Floats, left: int, dw: Floats, out: Floats, constants: Floats, own: Floats
+) -> tuple[int, int, int, int, int]:
+    first = slots.ctypes.data + 8 * left
+    return first, dw.ctypes.data, out.ctypes.data, constants.ctypes.data, own.ctypes.data
 
 
 @inline
@@ -127,32 +155,51 @@ def _from_lane(array: Floats, left: int) -> Floats:
 
 def advance(
     state: Floats,
+    slots: Floats,
     sums: Floats,
     records: Floats,
     scratch: Floats,
     levels: Any,
     tracks: Any,
     constants: Floats,
+    watch_constants: Floats,
+    marks: Ints,
     given: Floats,
     seed: int,
     first_path: int,
     start: int,
     stop: int,
+    rows: int,
     dt: float,
 ) -> None:
-    """Take fine steps `start` to `stop`, on the `given` increments if that array has rows."""
-    width = state.shape[2]
+    """Take fine steps `start` to `stop`, on the `given` increments if that array has rows.
+
+    They are taken `rows` at a time. Every track is recorded at the fine steps in `marks`.
+    """
+    width, planes = state.shape[2], len(scratch) - len(levels)
     for left in range(0, width, TILE):
-        lanes = min(TILE, width - left)
-        dw = carray(pointer_to(scratch[PLANES].ctypes.data), (len(levels), ROWS, lanes))
-        out = carray(pointer_to(scratch.ctypes.data), (PLANES, ROWS, lanes))
-        for first in range(start, stop, ROWS):
-            last = min(first + ROWS, stop)
+        lanes, path = min(TILE, width - left), first_path + left
+        dw = carray(pointer_to(scratch[planes].ctypes.data), (len(levels), ROWS, lanes))
+        out = carray(pointer_to(scratch.ctypes.data), (planes, ROWS, lanes))
+        kept, marked = _from_lane(records, left), 0
+        for k in range(len(tracks)):
+            if tracks[k].watcher:
+                _copy(_from_lane(state[k], left)[VALUE], out[0, 0], lanes)
+                stride = levels[tracks[k].level].stride
+                arrays = _addresses(slots[k], left, dw, out, constants[k], watch_constants[k])
+                _watch(
+                    tracks[k], arrays, Piece(0, lanes, width, start // stride, stride, path, seed)
+                )
+                _record_row(tracks[k], out, 0, 0, kept)
+        for first in range(start, stop, rows):
+            last, unmarked = min(first + rows, stop), marked
+            while marked < len(marks) and marks[marked] <= last:
+                marked += 1
             if len(given):
                 for step in range(first, last):
                     _copy(_from_lane(given, left)[step - start], dw[0, step - first], lanes)
             else:
-                fill_increments(dw[0], last - first, seed, first_path + left, first, dt)
+                fill_increments(dw[0], last - first, seed, path, first, dt)
             levels[0].done, levels[0].rows = first, last - first
             for k in range(1, len(levels)):
                 level = levels[k]
@@ -168,7 +215,6 @@ def advance(
                 if source.rows == 0:
                     continue
                 own, noise = _from_lane(state[k], left), dw[track.source].ctypes.data
-                path = first_path + left
                 call_kernel(
                     track.kernel,
                     (own.ctypes.data, noise, out.ctypes.data, constants[k].ctypes.data),
@@ -178,9 +224,19 @@ def advance(
                     continue
                 _note_failures(own, out[0], level.rows, level.done)
                 _copy(out[0, level.rows - 1], own[VALUE], lanes)
+                if track.watcher:
+                    arrays = _addresses(slots[k], left, dw, out, constants[k], watch_constants[k])
+                    _watch(
+                        track,
+                        arrays,
+                        Piece(level.rows, lanes, width, level.done, level.stride, path, seed),
+                    )
                 if track.extremes:
                     _note_extremes(own, out[0], level.rows)
                 if track.pushes:
                     _note_pushes(own, out, level.rows, track.planes > 1)
                 if track.record_every:
-                    _record(track, level, out, start, _from_lane(records, left))
+                    _record(track, level, out, start, kept)
+                for number in range(unmarked, marked):
+                    row = marks[number] // level.stride - level.done - 1
+                    _record_row(track, out, row, number + 1, kept)

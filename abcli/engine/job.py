@@ -1,23 +1,25 @@
 """What the engine is asked to do, and how that is cut up. The cuts depend on the job alone."""
 
+import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
 
 from abcli.arrays import Arrays, Floats
 from abcli.engine.kernels import Recipe
 from abcli.engine.layout import FIELDS, GRID_FIELDS, LANE_GROUP, ROWS, TILE
+from abcli.engine.watch import Watch
 
 # Work is counted in steps of a plain scheme. These are the costs of a fine step's other parts.
 _NOISE_WORK = 6
-_BRIDGE_WORK = 2
+_BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
 _BLOCK_WORK = 2**25  # milliseconds, so that Python's share is small and Ctrl-C is prompt
 _BLOCK_RECORDS = 2**18  # doubles
 _CHUNK_STATE = 2**18  # doubles
+_CHUNK_MARKS = 2**18  # doubles
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Track:
     record_every: int = 0  # in its own steps; 0 for never
     extremes: bool = False  # whether LOWEST and HIGHEST are kept
     planes: int = 1  # that are recorded: the values alone, or with the regulators
+    watch: Watch | None = None
+
+    @property
+    def recorded_planes(self) -> int:
+        return self.planes + (self.watch.recorded if self.watch else 0)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class Block:
     start: int
     stop: int
     state: Floats  # [track, field, path], at `stop`
+    slots: Floats  # [track, slot, path] of the watches, at `stop`
     # Per track, [plane, row, padded path]. Row 0 is where the track stood at `start`; the rest are
     # its records in this block.
     records: list[Floats]
@@ -55,6 +63,10 @@ class Block:
         """The number of the first new record, where the start of the path is number 0."""
         chosen = self.job.tracks[track]
         return self.start // (chosen.stride * chosen.record_every) + 1
+
+
+def _watch_work(watch: Watch | None) -> int:
+    return watch.observables + len(watch.passages) if watch else 0
 
 
 class Probe(ABC):
@@ -96,6 +108,19 @@ class Job:
     end_time: float
     seed: int
     increments: Floats | None = None  # [path, fine step], in place of the generator's
+    marks: tuple[int, ...] = ()  # fine steps at which all tracks are recorded, in order
+    chunks: int | None = None  # their number, where a checkpoint of another release has set it
+
+    @cached_property
+    def rows(self) -> int:
+        """Fine steps taken together. They come in pairs, and a watch needs whole steps."""
+        unit = math.lcm(2, *(track.stride for track in self.tracks if track.watch))
+        assert unit <= ROWS
+        return ROWS // unit * unit
+
+    def marks_in(self, start: int, stop: int) -> slice:
+        """Those after `start`, up to `stop`."""
+        return slice(bisect_right(self.marks, start), bisect_right(self.marks, stop))
 
     @property
     def signed_seed(self) -> int:
@@ -106,7 +131,7 @@ class Job:
     def outline(self) -> str:
         """Tells apart the jobs of one study, in any process."""
         tracks = [(t.recipe.identity, t.constants, t.start, t.stride) for t in self.tracks]
-        return repr((tracks, self.paths, self.steps, self.seed))
+        return repr((tracks, self.paths, self.steps, self.seed, self.marks))
 
     @cached_property
     def fields(self) -> int:
@@ -120,7 +145,9 @@ class Job:
     @cached_property
     def work_per_step(self) -> float:
         stepping = sum(
-            1 / track.stride + _BRIDGE_WORK * track.recipe.follows_bridge for track in self.tracks
+            (1 + _watch_work(track.watch)) / track.stride
+            + _BRIDGE_WORK * track.recipe.follows_bridge
+            for track in self.tracks
         )
         return _NOISE_WORK + stepping + _RECORD_WORK * self._records_per_step
 
@@ -135,12 +162,13 @@ class Job:
             _BLOCK_WORK / (self.work_per_step * self.steps),
             _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_STATE / (len(self.tracks) * self.fields),
+            _CHUNK_MARKS / max(1, len(self.marks) * sum(t.recorded_planes for t in self.tracks)),
         )
         return TILE * max(1, int(size) // TILE)
 
     @property
     def chunk_count(self) -> int:
-        return -(-len(self.paths) // self._chunk_size)
+        return self.chunks or -(-len(self.paths) // self._chunk_size)
 
     def chunk(self, index: int) -> range:
         """Chunks are as even as whole vectors allow."""
@@ -153,4 +181,4 @@ class Job:
         per_step = max(
             self.work_per_step / _BLOCK_WORK, self._records_per_step / _BLOCK_RECORDS
         ) * min(self._chunk_size, max(len(self.paths), LANE_GROUP))
-        return ROWS * max(1, int(np.ceil(min(1 / per_step, self.steps) / ROWS)))
+        return self.rows * max(1, math.ceil(min(1 / per_step, self.steps) / self.rows))

@@ -6,10 +6,11 @@ from typing import Any
 from numba import carray
 
 from abcli.arrays import Floats
-from abcli.engine.layout import FIELDS, PLANES, ROWS, Piece
+from abcli.engine.layout import FIELDS, MOST_PLANES, ROWS, Piece
 from abcli.engine.steppers import bridge_stepper, exact_stepper, grid_stepper
 from abcli.jit.codegen import load_source
 from abcli.jit.inline import inline
+from abcli.jit.lanes import for_each_lane
 from abcli.jit.native import kernel_address, run_compiled
 from abcli.schemes.base import Coefficients, Constants, Scheme
 
@@ -50,6 +51,23 @@ class Recipe:
         return {"parameters": read_parameters, "stepper": inline(loop)}
 
 
+def formulas_address(source: str) -> int:
+    """A kernel that evaluates the `formulas` of `source` after each step of a piece."""
+
+    def names() -> dict[str, Any]:
+        functions = load_source(source)
+        formulas = functions["formulas"]
+
+        def loop(state: Floats, dw: Floats, out: Floats, c: Constants, piece: Piece) -> None:
+            for row in range(piece.rows):
+                t = (piece.first_step + row + 1) * c.dt
+                for_each_lane(piece.lanes, formulas, (row, t, out, c))
+
+        return {"parameters": functions["parameters"], "stepper": inline(loop)}
+
+    return kernel_address(_kernel, source, names)
+
+
 @inline
 def _unpack(values: Floats, p: tuple[float, ...]) -> Constants:
     dt, steps, lo, hi, a, b = values[0], values[1], values[2], values[3], values[4], values[5]
@@ -72,7 +90,7 @@ def _kernel(
     stepper(
         carray(state, (FIELDS, width)),
         carray(dw, (ROWS, lanes)),
-        carray(out, (PLANES, ROWS, lanes)),
+        carray(out, (MOST_PLANES, ROWS, lanes)),
         _unpack(constants, parameters(constants, FIRST_PARAMETER)),
         Piece(rows, lanes, width, first_step, stride, first_path, seed),
     )

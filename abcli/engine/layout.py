@@ -36,6 +36,7 @@ FIELDS = NEAR + 1
 GRID_FIELDS = DRIFT
 
 PLANES = 3  # a kernel's output: values, pushes up and pushes down
+MOST_PLANES = 2**20  # stands for a first axis whose length a kernel need not know
 
 
 class Piece(NamedTuple):

@@ -1,5 +1,6 @@
 """95% intervals and exact tests. They use scipy.special, which imports far faster than stats."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ _TAIL = 0.025
 Estimate = tuple[float | None, float | None, float | None]  # the value, then its interval
 
 
+@functools.lru_cache(maxsize=256)
 def critical_value(samples: int) -> float:
     """Student's, for a mean of two or more samples."""
     return float(special.stdtrit(samples - 1, 1 - _TAIL))
@@ -22,6 +24,7 @@ def proportion(count: int, samples: int) -> tuple[float, float, float]:
     return count / samples, float(low), float(high)
 
 
+@functools.lru_cache(maxsize=256)
 def quantile_ranks(level: float, samples: int) -> tuple[int, int, int]:
     """The ranks, from 1, of a quantile and of its interval. The outer two may be out of range."""
 

@@ -67,16 +67,32 @@ def of_sorted(values: Floats, level: float) -> Estimate:
     return _estimate(lambda rank: float(values[rank - 1]), level, len(values))
 
 
-def of_counts(counts: Counts, edges: Floats, least: float, most: float, level: float) -> Estimate:
-    cumulative = np.cumsum(counts, dtype=np.int64)
+class Counted:
+    """The order statistics of a stream, from its counts against `edges`."""
 
-    def value_at(rank: int) -> float:
-        slot = int(np.searchsorted(cumulative, rank))
+    def __init__(self, counts: Counts, edges: Floats, least: float, most: float) -> None:
+        self._counts, self._edges, self._least, self._most = counts, edges, least, most
+        self._cumulative = np.cumsum(counts, dtype=np.int64)
+        self.samples = int(self._cumulative[-1])
+
+    def at_rank(self, rank: int) -> float:
+        slot = int(self._cumulative.searchsorted(rank))
         j, on_edge = divmod(slot, 2)
         if on_edge:
-            return float(edges[j])
-        low, high = edges[j - 1] if j else least, min(edges[j], most)
-        place = (rank - cumulative[slot] + counts[slot]) / (counts[slot] + 1)
+            return float(self._edges[j])
+        low, high = self._edges[j - 1] if j else self._least, min(self._edges[j], self._most)
+        count = int(self._counts[slot])
+        place = (rank - int(self._cumulative[slot]) + count) / (count + 1)
         return float(low + place * (high - low))
 
-    return _estimate(value_at, level, int(cumulative[-1]))
+    def at(self, level: float) -> float:
+        return self.at_rank(max(1, round(level * self.samples)))
+
+    def quantile(self, level: float) -> Estimate:
+        return _estimate(self.at_rank, level, self.samples)
+
+    def around(self, edge: float) -> tuple[float, float]:
+        """The shares below one of the edges, and up to it."""
+        slot = min(2 * int(self._edges.searchsorted(edge)), SLOTS - 2)
+        below, up_to = self._cumulative[slot : slot + 2] / self.samples
+        return float(below), float(up_to)

@@ -2,12 +2,14 @@
 
 Format 1. `header` holds {"format", "engine", "spec", "jobs"}. Job k has {"plan", "merged",
 "steps"}, where "steps" maps each open chunk to its step. The arrays are named `k/total/NAME` and
-`k/CHUNK/NAME`. The archive's checksums reveal damage.
+`k/CHUNK/NAME`. The archive's checksums reveal damage. "begun_by" is the engine that started the
+run, where that is an earlier one.
 """
 
 import json
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -16,6 +18,7 @@ import numpy as np
 from abcli.arrays import Arrays
 from abcli.engine.chunk import Carry
 from abcli.engine.job import Job
+from abcli.execution.migration import from_engine_1
 from abcli.execution.progress import Progress
 from abcli.version import ENGINE_VERSION
 
@@ -28,7 +31,7 @@ class _ForeignError(Exception):
 
 def _plan(job: Job) -> list[int]:
     paths = job.paths
-    return [paths.start, paths.stop, job.steps, len(job.tracks), job.chunk_count, job.block_steps]
+    return [paths.start, paths.stop, job.steps, len(job.tracks), job.chunk_count]
 
 
 class Checkpoint:
@@ -38,10 +41,16 @@ class Checkpoint:
         self._path, self._spec, self._note = path, spec_digest, note
         self._jobs: dict[str, tuple[list[int], Progress]] = {}
         self._saved = True
+        self.begun_by = ENGINE_VERSION
+
+    def as_begun(self, name: str, job: Job) -> Job:
+        """The job, cut into the chunks that it was begun with."""
+        plan, _ = self._jobs.get(name, ([], None))
+        return replace(job, chunks=plan[4]) if plan[:4] == _plan(job)[:4] else job
 
     def progress_of(self, name: str, job: Job) -> Progress | None:
-        plan, progress = self._jobs.get(name, (None, None))
-        return progress if plan == _plan(job) else None
+        plan, progress = self._jobs.get(name, ([], None))
+        return progress if plan[:5] == _plan(job) else None
 
     def update(self, name: str, job: Job, progress: Progress) -> None:
         if progress is not self.progress_of(name, job):
@@ -72,6 +81,7 @@ class Checkpoint:
             for group, members in {"total": progress.total, **groups}.items():
                 arrays |= {f"{label}/{group}/{name}": array for name, array in members.items()}
         header = {"format": FORMAT, "engine": ENGINE_VERSION, "spec": self._spec, "jobs": jobs}
+        header["begun_by"] = self.begun_by
         arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         partial = self._path.with_suffix(".partial")
         try:
@@ -97,7 +107,7 @@ class Checkpoint:
             if archive.zip.testzip() is not None:
                 raise ValueError("a checksum does not match")
             header = json.loads(archive["header"].tobytes())
-            if (header["format"], header["engine"]) != (FORMAT, ENGINE_VERSION):
+            if header["format"] != FORMAT or header["engine"] not in (1, ENGINE_VERSION):
                 raise _ForeignError("is from another version of the engine")
             if header["spec"] != self._spec:
                 raise _ForeignError("is from another spec")
@@ -105,6 +115,8 @@ class Checkpoint:
             for key in archive.files:
                 group, _, name = key.rpartition("/")
                 groups.setdefault(group, {})[name] = archive[key]
+        if header["engine"] == 1:
+            groups = {group: from_engine_1(arrays) for group, arrays in groups.items()}
         jobs = {}
         for label, job in header["jobs"].items():
             carries = {
@@ -113,6 +125,7 @@ class Checkpoint:
             }
             total = groups[f"{label}/total"] if job["merged"] else {}
             jobs[label] = job["plan"], Progress(job["merged"], total, carries)
+        self.begun_by = header.get("begun_by", header["engine"])
         return jobs
 
     def _set_aside(self, reason: str) -> None:

@@ -41,6 +41,10 @@ class _Writer:
         self.variables = variables
         self.assignments: dict[str, str] = {}
 
+    @property
+    def lines(self) -> list[str]:
+        return [f"    {target} = {code}" for code, target in self.assignments.items()]
+
     def assign(self, operation: str, *operands: str) -> str:
         code = _TEMPLATES[operation].format(*operands)
         return self.assignments.setdefault(code, f"v{len(self.assignments)}")
@@ -76,20 +80,38 @@ def _literal(operand: str) -> float | None:
         return None
 
 
+def _parameters(names: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    """The code for each name, and the lines of `parameters(values, start)`."""
+    reads = "".join(f"values[start + {index}], " for index in range(len(names)))
+    lines = ["def parameters(values, start):", f"    return ({reads}0.0,)"]
+    return {name: f"c.p[{index}]" for index, name in enumerate(names)}, lines
+
+
 def write_source(
     functions: Mapping[str, Expression], arguments: Sequence[str], parameters: Sequence[str]
 ) -> str:
     """Source that defines each function of (*arguments, c), and `parameters(values, start)`."""
-    variables = {name: f"c.p[{index}]" for index, name in enumerate(parameters)}
+    variables, lines = _parameters(parameters)
     variables |= {name: name for name in arguments}
-    reads = "".join(f"values[start + {index}], " for index in range(len(parameters)))
-    lines = ["def parameters(values, start):", f"    return ({reads}0.0,)"]
     for name, tree in functions.items():
         writer = _Writer(variables)
         result = fold(tree, writer.visit)
-        lines.append(f"def {name}({', '.join(arguments)}, c):")
-        lines.extend(f"    {target} = {code}" for code, target in writer.assignments.items())
-        lines.append(f"    return {result}")
+        lines += [f"def {name}({', '.join(arguments)}, c):", *writer.lines, f"    return {result}"]
+    return "\n".join(lines)
+
+
+def write_planes(
+    outputs: Mapping[int, Expression], inputs: Mapping[str, int], parameters: Sequence[str]
+) -> str:
+    """Source for `formulas(i, row, t, out, c)`, which fills some planes of `out` from others."""
+    variables, lines = _parameters(parameters)
+    variables |= {"t": "t", **{name: f"in{plane}" for name, plane in inputs.items()}}
+    writer = _Writer(variables)
+    results = {plane: fold(tree, writer.visit) for plane, tree in outputs.items()}
+    lines.append("def formulas(i, row, t, out, c):")
+    lines += [f"    in{plane} = out[{plane}, row, i]" for plane in inputs.values()]
+    lines += writer.lines
+    lines += [f"    out[{plane}, row, i] = {result}" for plane, result in results.items()]
     return "\n".join(lines)
 
 

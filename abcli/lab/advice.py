@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -14,13 +15,18 @@ from abcli.schemes.base import Scheme
 
 _MOST_DIAGNOSES = 28  # in a run; each takes milliseconds
 
+# On the whole line, when to tame: never, for coefficients that grow faster than x, or for any that
+# are not Lipschitz. The last is a first choice only, which a study then checks.
+Taming = Literal["never", "growth", "roughness"]
+
 # Where the sets of a sweep call for different schemes, the first of these serves them all.
 _REASONS = {
     "abep": "it reflects exactly",
+    "abrem": "the noise dies on a reflecting end, so a path must be mirrored and never set down on it",
     "fte": "the diffusion vanishes like a root at an end, where barriers would bias the mean",
     "sem": "the drift is singular at an end, and an implicit step keeps clear of it",
     "abem": "it stays in the domain",
-    "te": "no end needs guarding, and taming controls the growth",
+    "te": "the coefficients grow faster than x. Its taming is fair only where they are small",
     "em": "no barrier would be true to the equation",
 }
 
@@ -43,11 +49,13 @@ def diagnosed(model: Model, end_time: float) -> Diagnosis:
     return replace(_answer(_Question(substance, model), end_time), model=model)
 
 
-def recommend(found: Diagnosis) -> tuple[Scheme, str]:
+def recommend(found: Diagnosis, taming: Taming = "growth") -> tuple[Scheme, str]:
     """A scheme, and the reason for it."""
     finite = [e for e in found.ends if e.end.finite]
     if any(e.end.behaviour == "reflecting" and not e.diffusion_vanishes for e in finite):
         name = "abep"
+    elif any(e.end.behaviour == "reflecting" and e.traps and e.kind != "exit" for e in finite):
+        name = "abrem"
     elif any(e.diffusion_is_root_like for e in finite):
         name = "fte"
     elif any(e.crossed and not e.end.behaviour for e in finite):
@@ -57,7 +65,9 @@ def recommend(found: Diagnosis) -> tuple[Scheme, str]:
     elif finite:
         name = "abem"
     else:
-        name = "em" if found.lipschitz else "te"
+        grows = any(e.kind != "natural" for e in found.ends)
+        tames = {"never": False, "growth": grows, "roughness": not found.lipschitz}[taming]
+        name = "te" if tames else "em"
     return SCHEMES[name], _REASONS[name]
 
 
@@ -68,6 +78,8 @@ def spread(models: Sequence[Model]) -> list[Model]:
     return [models[int(pick)] for pick in picks]
 
 
-def recommend_for_all(models: Sequence[Model], end_time: float) -> tuple[Scheme, str]:
-    choices = (recommend(diagnosed(model, end_time)) for model in spread(models))
+def recommend_for_all(
+    models: Sequence[Model], end_time: float, taming: Taming
+) -> tuple[Scheme, str]:
+    choices = (recommend(diagnosed(model, end_time), taming) for model in spread(models))
     return min(choices, key=lambda choice: list(_REASONS).index(choice[0].name))

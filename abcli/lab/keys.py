@@ -45,6 +45,11 @@ class Flag(Kind[bool]):
 
 
 @dataclass(frozen=True)
+class FlagOrCount(Kind[bool | int]):
+    count: Count
+
+
+@dataclass(frozen=True)
 class Choice(Kind[str]):
     words: tuple[str, ...]
     what: str  # completes "… is not"

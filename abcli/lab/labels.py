@@ -1,5 +1,6 @@
 """The words and columns that all studies share."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from abcli.expressions.notation import symbol
@@ -23,6 +24,23 @@ def interval(low: float | None, high: float | None, digits: int = 3) -> str:
     if low is None and high is None:
         return "-"
     return f"[{rounded(low, digits)}, {rounded(high, digits)}]"
+
+
+def resolving(
+    value: float | None, low: float | None, high: float | None, digits: int
+) -> tuple[str, str]:
+    """A value and its interval, with more digits if it takes them to show two of its width."""
+    ends = [end for end in (low, value, high) if end is not None]
+    if ends and (width := max(ends) - min(ends)):
+        size = max(map(abs, ends))
+        digits = min(
+            17,
+            max(
+                digits,
+                math.floor(math.log10(size)) - math.floor(math.log10(width / 2 or width)) + 2,
+            ),
+        )
+    return rounded(value, digits), interval(low, high, digits)
 
 
 def paths_text(count: int) -> str:

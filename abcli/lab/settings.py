@@ -1,11 +1,12 @@
 """One study's settings, validated and frozen. `abcli.spec` builds them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-from abcli.expressions.tree import Expression
+from abcli.expressions.tree import Expression, show_number
 from abcli.lab.keys import Key
 from abcli.model.sde import Equation, Model
 from abcli.schemes.base import Scheme
@@ -60,6 +61,8 @@ class Settings:
     samples: int
     seed: int
     own: Mapping[str, Any] = field(default_factory=dict)  # the values of the study's own keys
+    # Which of "dt", "schemes" and "barrier" the spec leaves to abcli. They hold a first choice.
+    left_open: frozenset[str] = frozenset()
 
     def __getitem__(self, key: Key[T]) -> T:
         value: T = self.own.get(key.name, key.default)
@@ -85,3 +88,10 @@ class Settings:
 
     def dt(self, steps: int) -> float:
         return self.end_time / steps
+
+
+def as_typed(steps: int, end_time: float) -> str:
+    """A step as text that reads back as exactly that many steps."""
+    short = f"{end_time / steps:g}"
+    exact = math.isclose(float(short), end_time / steps, rel_tol=1e-15)
+    return short if exact else f"{show_number(end_time)}/{steps}"

@@ -8,10 +8,12 @@ import numpy as np
 from abcli.arrays import Arrays
 from abcli.engine.job import Block, Job, PathFailure, Probe
 from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
+from abcli.engine.watch import Watch
 from abcli.errors import RunError
 from abcli.lab import offsets
 from abcli.lab.cases import Case, common_steps
 from abcli.lab.settings import Settings
+from abcli.version import ENGINE_VERSION
 
 _NEAR_BARRIER = "near barrier"
 
@@ -69,6 +71,8 @@ class Simulation:
         extremes: bool = False,
         stops_at_failure: bool = True,
         formulas: Sequence[str] = (),
+        watches: Sequence[Watch | None] | None = None,
+        marks: Sequence[int] = (),
     ) -> "Simulation":
         steps = common_steps(cases)
         tracks = tuple(
@@ -77,12 +81,17 @@ class Simulation:
                 record_every=every,
                 extremes=extremes,
                 planes=PLANES if regulators else 1,
+                watch=watch,
             )
-            for case, every in zip(cases, record_every or [0] * len(cases), strict=True)
+            for case, every, watch in zip(
+                cases, record_every or [0] * len(cases), watches or [None] * len(cases), strict=True
+            )
         )
         watched = _Watched(probe, stops_at_failure, tuple(map(offsets.clear_of_barriers, cases)))
         paths = range(settings.samples) if paths is None else paths
-        job = Job(tracks, watched, paths, steps, settings.end_time, settings.seed)
+        job = Job(
+            tracks, watched, paths, steps, settings.end_time, settings.seed, marks=tuple(marks)
+        )
         return cls(settings, cases, job, formulas)
 
     def explain(self, failure: PathFailure) -> str:
@@ -102,6 +111,9 @@ class Lab:
 
     execute: Callable[[Job, bool], Arrays]  # of a job, and whether it is an aside
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    chosen: Settings | None = None  # the settings, once a study has filled in what was left open
+    begun_by: int = ENGINE_VERSION  # the engine that began the run, if it is being resumed
 
     def run(self, simulation: Simulation) -> Arrays:
         """For what the study planned, in the order planned."""

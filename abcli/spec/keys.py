@@ -33,7 +33,7 @@ _SHARED: dict[str, tuple[str, Schema]] = {
         {"anyOf": [NUMBER, mapping({"uniform": PAIR}, "uniform")]},
     ),
     "T": ("The end time.", NUMBER),
-    "dt": ("The step, or a list of steps.", NUMBERS),
+    "dt": ("The step, or a list of steps. With none, or auto, statistics chooses it.", NUMBERS),
     "d": ("The barrier offset is 1/N = dt^d.", NUMBERS),
     "barrier": ("The barrier offset 1/N itself, in place of d.", NUMBERS),
     "schemes": ("The schemes to compare.", one_or_list(one_of(SCHEMES))),

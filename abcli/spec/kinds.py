@@ -11,6 +11,7 @@ from abcli.lab.keys import (
     Count,
     CountOrWord,
     Flag,
+    FlagOrCount,
     Formula,
     Kind,
     Named,
@@ -46,6 +47,8 @@ class Reader:
                 return word if values.folded(node.text()) == word else self.read(count, node)
             case Flag():
                 return values.flag(node)
+            case FlagOrCount(count):
+                return values.flag(node) if node.text().isalpha() else self.read(count, node)
             case Choice(words, what):
                 return values.choice(node, words, what)
             case Formula(variables):
@@ -113,6 +116,8 @@ def schema(kind: Kind[Any]) -> shapes.Schema:
     match kind:
         case Flag():
             return {"type": "boolean"}
+        case FlagOrCount():
+            return {"anyOf": [schema(Flag()), shapes.NUMBER]}
         case Choice(words):
             return shapes.one_of(words)
         case Several(item):

@@ -31,7 +31,7 @@ def study_data(study: Study, settings: Settings) -> dict[str, Any]:
     # A later key gives way to a parameter of its name, so it cannot have been set.
     taken = {name.casefold() for name in settings.equation.parameters} - {*FIRST_KEYS}
     low, high = written(start.low), written(start.high)
-    return {
+    data = {
         "study": study.name,
         "sde": equation_data(settings.equation),
         "parameters": {
@@ -47,6 +47,9 @@ def study_data(study: Study, settings: Settings) -> dict[str, Any]:
         "seed": settings.seed,
         **{name: data for name, data in own.items() if data is not None and name not in taken},
     }
+    # Until its step is chosen, a study has no first choices to write down.
+    left_out = {*settings.left_open, *["d"] * ("barrier" in settings.left_open)}
+    return {k: v for k, v in data.items() if "dt" not in left_out or k not in left_out}
 
 
 def spec_data(name: str, studies: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

@@ -95,12 +95,17 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     assert draft.start is not None
     for model in models:
         check_start(start_node, draft.start, model, draft.written)
-    equation, end_time, dt_node = (
-        models[0].equation,
-        read_end_time(stack),
-        stack.require("dt", "0.01"),
-    )
-    steps, offsets = grid.read_steps(dt_node, end_time, notes), _offsets(draft)
+    equation, end_time, offsets = models[0].equation, read_end_time(stack), _offsets(draft)
+    steps: tuple[int, ...]
+    left_open = {"schemes"} if stack.get("schemes") is None else set()
+    left_open |= {"barrier"} if stack.nearest("d", "barrier") is None else set()
+    dt_node = stack.get("dt") or (stack.home if study.chooses_step else stack.require("dt", "0.01"))
+    if dt_node is stack.home or str(dt_node.value).casefold() == "auto":
+        if not study.chooses_step:
+            raise dt_node.error(f"a {study.name} study does not choose its step. Give it a `dt`.")
+        left_open, steps = left_open | {"dt"}, (1,)
+    else:
+        steps = grid.read_steps(dt_node, end_time, notes)
 
     own = dict(draft.formulas)
     for key in study.keys:
@@ -121,10 +126,11 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     elif study.schemes:
         schemes = [SCHEMES[scheme] for scheme in study.schemes]
     else:
-        scheme, reason = recommend_for_all(models, end_time)
-        schemes = [scheme]
-        notes.append(
-            f"{name}: {draft.key} uses {scheme.name}, as `abcli check` recommends: {reason}."
+        scheme, reason = recommend_for_all(
+            models, end_time, "never" if "dt" in left_open else "roughness"
         )
+        schemes = [scheme]
+        if scheme.name != "te":  # which must first pass the check
+            notes.append(f"{name}: {draft.key} starts with {scheme.name}: {reason}.")
     fixed = (draft.start, end_time, steps, offsets, tuple(schemes), samples, seed)
-    return Settings(name, draft.key, models, *fixed, own)
+    return Settings(name, draft.key, models, *fixed, own, frozenset(left_open))

@@ -27,8 +27,6 @@ parameters:  # a list such as [1, 2] is a sweep
 
 x0: {x0}  # or: uniform, {{uniform: [low, high]}}
 T: 1
-dt: 0.001
-d: 1  # the artificial barriers lie dt^d inside the ends
 seed: 0
 
 studies:  # each writes <key>.csv and <key>.png, and may change any setting above
@@ -57,8 +55,11 @@ def template(typed: str) -> str:
     scheme = recommend(diagnosed(model, end_time))[0].name
     sides = ", ".join(f"{side}: {kind}" for side, kind in sde.get("boundaries", {}).items())
     started: dict[str, dict[str, object]] = {
-        "paths": {"schemes": f"[em, {scheme}]" if scheme == "abem" else scheme},
-        "statistics": {"samples": 20000, "observables": "{square: x^2}"},
+        "statistics": {
+            "samples": "20000  # with no dt, it finds a step that leaves no bias",
+            "observables": "{square: x^2}",
+        },
+        "paths": {"schemes": f"[em, {scheme}]" if scheme == "abem" else scheme, "dt": 0.001},
         "convergence": {
             "schemes": scheme,
             "dt": "[1/50, 1/100, 1/200, 1/400]",

@@ -1,0 +1,99 @@
+"""The steps at which a sample is reported."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.errors import SettingError
+from abcli.expressions.tree import Expression, names_in
+from abcli.lab.recording import saved_count, saved_steps
+from abcli.lab.settings import Settings
+
+MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
+USUAL_INTERVALS = 20  # each reported time costs a path about five steps
+_MOST_INTERVALS = 640
+_PROBES = 4096
+# How far straight lines between the saved times may stray from a cycle, as a share of its size.
+_ALIASED, _SMOOTH = 0.25, 0.06
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def scattered(count: int, shift: float = 0.0) -> Floats:
+    """One point in each of `count` equal cells of (0, 1), in step with no cycle."""
+    cells = np.arange(count, dtype=float)
+    return np.asarray((cells + (shift + _GOLDEN * cells * cells) % 1) / count)
+
+
+def common_unit(settings: Settings, times: Sequence[float]) -> int:
+    """The fewest steps that have all the times on their grid."""
+    shares = [Fraction(t / settings.end_time).limit_denominator(10**6) for t in times]
+    return math.lcm(*(share.denominator for share in shares))
+
+
+def listed(settings: Settings, times: Sequence[float], every: int | None) -> tuple[int, ...]:
+    """The `times`, or every nth step, or about twenty. The first and last are among them."""
+    steps, cases = settings.steps[0], settings.case_count
+    room = MOST_SNAPSHOTS // cases
+    every = every or -(-steps // max(1, min(USUAL_INTERVALS, room - 1)))
+    chosen = {0, steps}
+    for t in times:
+        step = t / settings.dt(steps)
+        if not (0 <= t <= settings.end_time and math.isclose(step, round(step), rel_tol=1e-9)):
+            raise SettingError(
+                "times", f"{t:g} is not on the grid. Use multiples of dt from 0 to T."
+            )
+        chosen.add(round(step))
+    count = len(chosen) if times else saved_count(steps, every)
+    if count > room:
+        raise SettingError(
+            "times" if times else "save_every",
+            f"{count:,} times for {cases:,} cases pass the limit of {MOST_SNAPSHOTS:,} in all. "
+            "Raise `save_every`, or list fewer `times` or parameter values.",
+        )
+    return tuple(sorted(chosen) if times else saved_steps(steps, every).tolist())
+
+
+def typical_states(settings: Settings, index: int) -> list[float]:
+    """The start, and a state beside it in case a term vanishes there."""
+    model = settings.models[index]
+    start = sum(settings.start.interval(model)) / 2
+    room = model.domain.upper.position - start
+    return [start, start + min(0.37 * room, 0.37 * abs(start) or 1.0)]
+
+
+def _stray(settings: Settings, trees: Sequence[Expression], saved: Sequence[int]) -> float:
+    known, t = np.array(saved) * settings.dt(saved[-1]), scattered(_PROBES) * settings.end_time
+    worst = 0.0
+    for index in {0, len(settings.models) - 1}:
+        model = settings.models[index]
+        for tree in trees:
+            for x in typical_states(settings, index):
+                values, knots = (model.evaluate(tree, x=x, t=at) for at in (t, known))
+                with np.errstate(all="ignore"):
+                    size, gap = values.std(), values - np.interp(t, known, knots)
+                    if size > 1e-9 * np.abs(values).max():
+                        worst = max(worst, float(np.sqrt(np.mean(gap * gap)) / size))
+    return worst
+
+
+def showing_cycles(
+    settings: Settings, usual: tuple[int, ...], observables: Sequence[Expression]
+) -> tuple[int, ...]:
+    """The usual steps, with more between them if they would hide what depends on t."""
+    equation, steps = settings.equation, usual[-1]
+    trees = [t for t in (equation.drift, equation.diffusion, *observables) if "t" in names_in(t)]
+    if _stray(settings, trees, usual) <= _ALIASED:
+        return usual
+    room = min(_MOST_INTERVALS, MOST_SNAPSHOTS // settings.case_count - len(usual))
+    every = usual[1]
+    while every > 1 and -(-steps // (every // 2)) <= room:
+        every //= 2
+        saved = tuple(sorted({*usual, *range(0, steps, every)}))
+        if every == 1 or _stray(settings, trees, saved) <= _SMOOTH:
+            return saved
+    # Too many cycles to draw. Uneven times at least show how far they swing.
+    uneven = (scattered(room) * steps).astype(int).tolist() if room > 0 else []
+    return tuple(sorted({*usual, *uneven}))

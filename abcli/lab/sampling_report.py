@@ -1,0 +1,142 @@
+"""A checked sample as tables, figures and warnings."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.estimators import law, quantiles
+from abcli.lab.labels import (
+    INTERVAL,
+    T_AXIS,
+    X_AXIS,
+    Labels,
+    joined,
+    paths_text,
+    resolving,
+    rounded,
+)
+from abcli.lab.recording import times_of
+from abcli.lab.sampling.sample import Sample
+from abcli.lab.step_check import remedies
+from abcli.lab.step_check.check import Checked
+from abcli.lab.step_check.doubts import Doubts
+from abcli.lab.step_check.findings import BIASED, OK, UNCHECKED, UNRELIABLE, Findings
+from abcli.model.sde import Model
+from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
+from abcli.outputs.report import Report
+from abcli.outputs.table import Cell, View
+
+_COLUMNS = ("scheme", "quantity", "t", "value", "ci_low", "ci_high", "bias", "verdict")
+_MOST_CROSSES = 25  # along a curve
+
+
+def _rows(checked: Checked, t: Sequence[float]) -> Iterator[tuple[Model, Sequence[Cell]]]:
+    for sample, findings in zip(checked.samples, checked.findings, strict=True):
+        for name, quantity in sample.quantities.items():
+            count = len(quantity.estimates)
+            judged = [(f.bias, f.verdict) for f in findings.get(name, ())] or [(None, None)] * count
+            for at, estimate, verdict in zip(t[-count:], quantity.estimates, judged, strict=True):
+                yield sample.case.model, (sample.case.name, name, at, *estimate, *verdict)
+
+
+def _view(checked: Checked, title: str) -> View:
+    labels, lines = Labels(checked.settings), []
+    for sample, findings in zip(checked.samples, checked.findings, strict=True):
+        for name, quantity in sample.quantities.items():
+            if quantity.kind != "exact":
+                found = findings[name][-1] if name in findings else None
+                judged = [rounded(found.bias, 2), found.verdict] if found else ["", ""]
+                case = *labels.cells(sample.case.model), sample.case.name.upper()
+                lines.append([*case, name, *resolving(*quantity.estimates[-1], 5), *judged])
+    notes = ["Intervals cover the sampling error. The bias of the step was not checked."]
+    if checked.paths:
+        notes = [
+            "Intervals cover the sampling error. The bias is that of the step and the barrier, "
+            f"measured against finer runs on {paths_text(checked.paths)}."
+        ]
+    earlier = (f for found in checked.findings for own in found.values() for f in own[:-1])
+    if flagged := sum(finding.verdict in (BIASED, UNRELIABLE) for finding in earlier):
+        notes.append(
+            f"Before T, {flagged} numbers are biased or unreliable. The CSV file says which."
+        )
+    if any(sample.at_end("left_domain") for sample in checked.samples):
+        notes.append("left_domain counts a path that only touched an open end, too.")
+    if any(q.kind == "capped" for q in checked.samples[0].quantities.values()):
+        notes.append("capped_time is the mean of min(arrival, T); censored paths had not arrived.")
+    header = [*labels.header, "scheme", "quantity", "at T", INTERVAL, "bias", "verdict"]
+    return View(title, header, lines, notes)
+
+
+def _fan(sample: Sample, findings: Findings, t: Floats, name: str) -> Panel:
+    drawn = [*map(quantiles.quantile_name, quantiles.FAN), "mean"]
+    q05, q25, q50, q75, q95, mean = curves = [sample.quantities[key].values for key in drawn]
+    layers: list[Layer] = [
+        *fan(t, q05, q25, q75, q95),
+        Curve(t, q50, "median", 0, "line"),
+        Curve(t, mean, "mean", 3, "line"),
+    ]
+    verdicts = np.array([[finding.verdict for finding in findings[key]] for key in drawn])
+    if (flagged := np.isin(verdicts, (BIASED, UNRELIABLE))).any():
+        flagged[:, np.arange(len(t)) % -(-len(t) // _MOST_CROSSES) > 0] = False
+        at, values = np.broadcast_to(t, flagged.shape)[flagged], np.array(curves)[flagged]
+        layers.append(Curve(at, values, "biased or unreliable", kind="crosses"))
+    return Panel(f"{name} ({_overall(verdicts.ravel().tolist())})", layers)
+
+
+def _overall(verdicts: Sequence[str]) -> str:
+    worst = next((v for v in (BIASED, UNRELIABLE, UNCHECKED) if v in verdicts), OK)
+    return worst if len(set(verdicts)) == 1 else f"partly {worst}"
+
+
+def _histogram(checked: Checked, k: int, name: str) -> Panel:
+    sample, doubts = (
+        checked.samples[k],
+        Doubts(checked.settings, checked.questions, checked.samples[k]),
+    )
+    shares = sample.counts / sample.counts.sum()
+    atoms = [
+        f"{100 * s:.3g}% at {end:g}" + " by truncation, not in the law" * doubts.is_truncated(end)
+        for s, end in zip(shares[-2:], sample.bins.ends, strict=True)
+        if s
+    ]
+    beyond = shares[0] + shares[-3]
+    verdicts = [checked.findings[k][quantiles.quantile_name(p)][-1].verdict for p in quantiles.FAN]
+    remarks = [_overall(verdicts), *atoms, *[f"{beyond:.1%} off the axis"] * int(beyond >= 0.0005)]
+    bars = Bars(sample.bins.edges, sample.bins.densities(sample.counts))
+    return Panel(f"{name} ({'; '.join(remarks)})", [bars])
+
+
+def _warnings(checked: Checked) -> Iterator[str]:
+    """What needs no check."""
+    for sample in checked.samples:
+        name = joined(sample.case.name, Labels(checked.settings).of(sample.case.model))
+        if (left := sample.at_end("left_domain")) and not sample.at_end("repaired_paths"):
+            yield f"{name}: {left:.2%} of paths left the domain, and they are part of these statistics."
+
+
+def report(checked: Checked, limit: int | None) -> Report:
+    """`limit` is that on the work, if it ended the choice of a step."""
+    settings, labels = checked.settings, Labels(checked.settings)
+    t = times_of(np.array(checked.questions.saved), settings.steps[0], settings.end_time)
+    title, law_rows, fans, histograms = labels.title(paths_text(settings.samples)), [], [], []
+    for k, sample in enumerate(checked.samples):
+        case, extent = sample.case, (sample.at_end("min"), sample.at_end("max"))
+        law_rows += [
+            (case.model, (case.name, *r)) for r in sample.bins.rows(sample.counts, *extent)
+        ]
+        name = joined(case.name.upper(), labels.of(case.model))
+        fans.append(_fan(sample, checked.findings[k], t, name))
+        histograms.append(_histogram(checked, k, name))
+    return Report(
+        {
+            "": labels.table(_COLUMNS, _rows(checked, t.tolist())),
+            "-law": labels.table(law.COLUMNS, law_rows),
+        },
+        {
+            "": Chart(title, T_AXIS, X_AXIS, fans),
+            "-law": Chart(title, Math("$X(T)$"), "density", histograms),
+        },
+        [_view(checked, title)],
+        [*_warnings(checked), *remedies.warnings(checked, limit)],
+    )

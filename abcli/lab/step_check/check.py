@@ -1,0 +1,122 @@
+"""Runs the comparison in rounds, until each verdict is in or its share of the work is spent."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import Sample, stages
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.step_check.comparison import KEPT_PATHS, STEPS_PER_STEP, Comparison
+from abcli.lab.step_check.findings import UNCHECKED, Finding, Findings
+from abcli.lab.step_check.methods import Method, method_with, reference_method
+from abcli.lab.step_check.verdicts import Evidence, Judge
+
+LARGE_RUN = 10**8  # path-steps
+USUAL_WORK = 250_000_000  # path-steps, for the check of a smaller run
+_SHARE = 0.2  # of a large run's work
+_FEWEST_PATHS = 16
+_MOST_PER_PATH = 16  # paths in the check, to one of the run
+
+
+@dataclass(frozen=True)
+class Checked:
+    settings: Settings
+    questions: Questions
+    samples: Sequence[Sample]
+    findings: Sequence[Findings]
+    methods: Sequence[Method] = ()  # each case's reference
+    paths: int = 0  # that the check took
+
+    @property
+    def work(self) -> int:
+        return path_steps(self.settings, self.settings.samples + STEPS_PER_STEP * self.paths)
+
+    def at_end(self) -> Iterator[Finding]:
+        return (own[-1] for found in self.findings for own in found.values())
+
+    def at_all_times(self) -> Iterator[Finding]:
+        return (one for found in self.findings for own in found.values() for one in own)
+
+
+def path_steps(settings: Settings, paths: int) -> int:
+    return paths * settings.steps[0] * settings.case_count
+
+
+def unchecked(settings: Settings, questions: Questions, samples: Sequence[Sample]) -> Checked:
+    findings = [
+        {
+            name: [Finding(UNCHECKED)] * len(quantity.estimates)
+            for name, quantity in sample.quantities.items()
+            if quantity.kind != "sample"
+        }
+        for sample in samples
+    ]
+    return Checked(settings, questions, samples, findings)
+
+
+def _most_paths(checked: Checked, simulation: Simulation, work: int | None) -> int:
+    settings = checked.settings
+    per_path = path_steps(settings, STEPS_PER_STEP)
+    if work is None:
+        own = sum(stage.job.work for stage in stages(settings, checked.questions))
+        most = int(_SHARE * own / simulation.job.work * settings.samples)
+        if path_steps(settings, settings.samples) < LARGE_RUN:
+            most = max(most, USUAL_WORK // per_path)
+    else:
+        most = work // per_path
+    return min(most, max(KEPT_PATHS, _MOST_PER_PATH * settings.samples), 2**32 - 1) // 8 * 8
+
+
+def _rounds(
+    checked: Checked, lab: Lab, work: int | None, shrink: float, trusted: bool
+) -> tuple[Checked, bool]:
+    """Also whether a finer run failed."""
+    settings, questions, samples = checked.settings, checked.questions, checked.samples
+    judges = [
+        Judge(settings, questions, *pair, shrink)
+        for pair in zip(samples, checked.methods, strict=True)
+    ]
+    probe, simulation = Comparison.of(settings, questions, samples, checked.methods)
+    most = _most_paths(checked, simulation, work)
+    if most < _FEWEST_PATHS:
+        return replace(checked, findings=[judge.findings(None) for judge in judges]), False
+    done, summary = 0, None
+    wanted = max(KEPT_PATHS, 8 * math.ceil(math.sqrt(settings.samples) / 2))
+    while True:
+        wanted = most if 2 * wanted > most else wanted
+        job = replace(simulation.job, paths=range(done, wanted))
+        part = lab.run_aside(replace(simulation, job=job))
+        summary, done = probe.merge(summary, part) if summary else part, wanted
+        evidence = [Evidence.read(summary, k, done) for k in range(len(samples))]
+        findings = [j.findings(e, trusted) for j, e in zip(judges, evidence, strict=True)]
+        checked = replace(checked, findings=findings, paths=checked.paths + len(job.paths))
+        # The numbers at T get all of the allowance. Of a default one, the others get a quarter.
+        watched = checked.at_all_times() if work or 16 * done <= most else checked.at_end()
+        if done == most or not any(finding.undecided for finding in watched):
+            return checked, any(e.failed for e in evidence)
+        wanted = 4 * done
+
+
+def check(
+    settings: Settings,
+    questions: Questions,
+    samples: Sequence[Sample],
+    lab: Lab,
+    work: int | None = None,
+    shrink: float = 1.0,
+) -> Checked:
+    """`work` is the allowance in path-steps, if it is not the default."""
+    cases = [sample.case for sample in samples]
+    kinds = {(case.scheme, case.offset): case for case in cases}
+    known = {kind: reference_method(settings, questions, case) for kind, case in kinds.items()}
+    methods = [known[case.scheme, case.offset] for case in cases]
+    checked, failed = _rounds(
+        Checked(settings, questions, samples, (), methods), lab, work, shrink, True
+    )
+    if failed and any(m.scheme != case.scheme for m, case in zip(methods, cases, strict=True)):
+        # The run's own scheme did cope. It may share the error, so it can only show one.
+        own = [method_with(settings, questions, c.scheme, c) for c in cases if c.scheme]
+        checked, _ = _rounds(replace(checked, methods=own), lab, work, shrink, False)
+    return checked

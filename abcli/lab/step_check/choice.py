@@ -1,0 +1,162 @@
+"""Chooses what a spec leaves open, by counted work and never by a clock."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from abcli.errors import RunError
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import draw
+from abcli.lab.settings import Offset, Settings
+from abcli.lab.simulation import Lab
+from abcli.lab.step_check import blind_spots
+from abcli.lab.step_check.check import USUAL_WORK, Checked, check, path_steps
+from abcli.lab.step_check.findings import BIASED, OK, Cause, Finding
+from abcli.lab.step_check.methods import Method, best_scheme, narrow_offset
+
+Ask = Callable[[Settings], Questions]
+
+FIRST_STEPS = 100
+_TRIAL_PATHS = 512
+_MOST_REFINEMENT = 16  # in one round, since a large bias says little about the next
+_CHECK_PER_RUN = 8  # path-steps
+
+
+def round_counts(unit: int) -> Iterator[int]:
+    """Numbers of steps that keep the reported times, and make a step that is short to write."""
+    return (unit * digit * 10**power for power in count() for digit in (1, 2, 4, 5, 8))
+
+
+def at_least(steps: float, unit: int) -> int:
+    return next(n for n in round_counts(unit) if n >= steps)
+
+
+def _at_most(steps: float, unit: int) -> int:
+    found = unit
+    for n in round_counts(unit):
+        if n > steps:
+            break
+        found = n
+    return found
+
+
+def with_method(settings: Settings, method: Method) -> Settings:
+    """As far as the spec leaves it open."""
+    if "schemes" in settings.left_open:
+        settings = replace(settings, schemes=(method.scheme,))
+    if "barrier" in settings.left_open and method.offset:
+        settings = replace(settings, offsets=(Offset(barrier=method.offset),))
+    return settings
+
+
+def _is_wrong_by_method(finding: Finding) -> bool:
+    """Twice the interval off, where the reference method at the same step is clearly nearer."""
+    found = finding.measured
+    if finding.verdict != BIASED or found is None:
+        return False
+    off = found.least > 2 or finding.cause is Cause.UNREACHABLE
+    return off and abs(found.step) < abs(found.method)
+
+
+def mended(checked: Checked, is_fault: Callable[[Finding], bool] = _is_wrong_by_method) -> Settings:
+    """The settings with the reference method, where an open choice is at fault; else as they are."""
+    for findings, method in zip(checked.findings, checked.methods, strict=False):
+        if any(is_fault(own[-1]) for own in findings.values()):
+            return with_method(checked.settings, method)
+    return checked.settings
+
+
+def _first_steps(settings: Settings) -> float:
+    rates = [0.0]
+    for model in settings.models:
+        x, t = np.array([sum(settings.start.interval(model)) / 2]), np.zeros(1)
+        rates.append(blind_spots.stiffness(model, x, t))
+    return min(max(FIRST_STEPS, 4 * max(rates) * settings.end_time), 100 * FIRST_STEPS)
+
+
+def _refinement(checked: Checked, trial: bool) -> float:
+    """1 if the step will do. At T the bias must be under half the interval, with room to spare."""
+    rule = checked.settings.offsets[0]
+    stuck = rule.barrier is not None  # no step mends a barrier that is fixed
+    factors = [1.0]
+    for findings in checked.findings:
+        for own in findings.values():
+            for found in own:
+                bias, last = found.measured, found is own[-1]
+                near = last and bias is not None and bias.size - 2 * bias.error > 0.5
+                if found.verdict != OK or near:
+                    factors.append(found.finer(with_method=stuck))
+                if found.undecided and not trial:
+                    factors.append(2.0)
+    return max(factors)
+
+
+class _Search:
+    def __init__(self, settings: Settings, ask: Ask, lab: Lab, limit: int, unit: int) -> None:
+        self.settings, self.ask, self.lab, self.unit = settings, ask, lab, unit
+        self.left = limit
+
+    def affordable(self) -> int:
+        """The most steps for which the run and a check of half its size are within the limit."""
+        return _at_most(self.left / path_steps(self.at(1), self.settings.samples) / 1.5, self.unit)
+
+    def at(self, steps: int) -> Settings:
+        return replace(self.settings, steps=(steps,))
+
+    def measure(self, settings: Settings, work: int, shrink: float = 1.0) -> Checked:
+        self.left -= path_steps(settings, settings.samples)
+        questions = self.ask(settings)
+        samples = draw(settings, questions, self.lab, aside=True)
+        checked = check(settings, questions, samples, self.lab, work, shrink)
+        self.left -= checked.work - path_steps(settings, settings.samples)
+        return checked
+
+    def trial(self, steps: int) -> Checked:
+        """A few paths, judged by the intervals that all of them would have."""
+        few = replace(self.at(steps), samples=min(_TRIAL_PATHS, self.settings.samples))
+        work = min(path_steps(few, 16 * _TRIAL_PATHS), self.left // 8)
+        return self.measure(few, max(1, work), math.sqrt(few.samples / self.settings.samples))
+
+    def allowance(self, steps: int) -> int:
+        own = path_steps(self.at(steps), self.settings.samples)
+        return max(1000, min(max(USUAL_WORK, _CHECK_PER_RUN * own), self.left - own))
+
+
+def choose(
+    settings: Settings, ask: Ask, lab: Lab, limit: int, unit: int
+) -> tuple[Checked, int, bool]:
+    """The result, the allowance that its check had, and whether the limit ended the search.
+
+    The number of steps is a multiple of `unit`.
+    """
+    questions = ask(settings)
+    method = Method(best_scheme(settings, questions)[0], narrow_offset(settings, questions))
+    search = _Search(with_method(settings, method), ask, lab, limit, unit)
+    steps = min(at_least(_first_steps(settings), unit), search.affordable())
+    while True:
+        last, result = steps >= search.affordable(), None
+        try:
+            checked = None if last else search.trial(steps)
+            if checked is None or _refinement(checked, trial=True) == 1:
+                work = search.allowance(steps)
+                checked = result = search.measure(search.at(steps), work)
+            factor = _refinement(checked, trial=result is None)
+            better = mended(checked, lambda finding: finding.method_matters)
+        except RunError:  # an unstable step overflows
+            if last or search.affordable() <= steps:
+                raise
+            factor, better = _MOST_REFINEMENT / 2, search.settings
+        changed = (better.schemes, better.offsets) != (
+            search.settings.schemes,
+            search.settings.offsets,
+        )
+        search.settings = replace(search.settings, schemes=better.schemes, offsets=better.offsets)
+        if result and factor == 1 and not changed:
+            return result, work, False
+        finer = min(at_least(steps * min(factor, _MOST_REFINEMENT), unit), search.affordable())
+        if result and (finer < steps or (finer == steps and not changed) or last):
+            return result, work, True
+        steps = finer

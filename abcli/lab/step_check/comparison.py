@@ -1,0 +1,115 @@
+"""The probe that runs a case beside finer ones, on the same Brownian motion.
+
+A case has four tracks: itself, then the reference method at the same step, at a third and at a
+ninth of it. The three gaps between them are the error of the method and two of the step. Thirds
+do not fall in with a cycle that the step, or its half, is a multiple of.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcli.arrays import Arrays
+from abcli.engine.job import Block, Probe
+from abcli.engine.layout import FAILED_STEP, REPAIRS
+from abcli.engine.watch import BAD_FORMULA
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import Quantity, Sample
+from abcli.lab.sampling.stream import arrivals, new_times
+from abcli.lab.settings import Settings
+from abcli.lab.simulation import Simulation
+from abcli.lab.step_check.methods import Method
+from abcli.lab.step_check.scores import Score, Seen
+
+RATIO = 3
+REFINEMENTS = (1, RATIO, RATIO**2)
+STEPS_PER_STEP = 1 + sum(REFINEMENTS)
+KEPT_PATHS = 512
+
+
+@dataclass(frozen=True)
+class Comparison(Probe):
+    """For case k: `sums{k}` [gap, row] and `products{k}` [gap, gap, row], where the rows are each
+    score's times in turn; `states{k}`, the first paths of the case and of its finest track; and
+    counts of the paths that `failed`, and that were `repaired` on the finest track.
+    """
+
+    tracks: tuple[tuple[int, ...], ...]
+    scores: tuple[tuple[Score, ...], ...]
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        questions: Questions,
+        samples: Sequence[Sample],
+        methods: Sequence[Method],
+    ) -> tuple["Comparison", Simulation]:
+        """The simulation has the study's own number of paths, which the caller changes."""
+        steps = settings.steps[0]
+        groups = [
+            (sample.case, *(method.case(sample.case.model, steps * r) for r in REFINEMENTS))
+            for sample, method in zip(samples, methods, strict=True)
+        ]
+        places = {
+            case: k for k, case in enumerate(dict.fromkeys(c for group in groups for c in group))
+        }
+        probe = cls(
+            tuple(tuple(places[case] for case in group) for group in groups),
+            tuple(tuple(Score.of(q, s, questions) for q in compared(s)) for s in samples),
+        )
+        paths = range(settings.samples)
+        return probe, questions.simulation(
+            settings, list(places), probe, paths, stops_at_failure=False
+        )
+
+    def begin(self, block: Block) -> Arrays:
+        shape = len(block.records), len(block.records[0]), len(block.job.marks) + 1
+        return {"series": np.zeros((*shape, len(block.paths)))}
+
+    def observe(self, memory: Arrays, block: Block) -> None:
+        times, rows = new_times(block)
+        for series, records in zip(memory["series"], block.records, strict=True):
+            series[:, times] = records[:, rows, : len(block.paths)]
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        job, failed = block.job, block.state[:, FAILED_STEP] != 0
+        if block.slots.size:
+            failed |= block.slots[:, BAD_FORMULA] != 0
+        saved = np.array((0, *job.marks), dtype=float)
+        seen = [
+            Seen(series, arrivals(block, k), saved / track.stride, job.end_time)
+            for k, (series, track) in enumerate(zip(memory["series"], job.tracks, strict=True))
+        ]
+        summary: Arrays = {}
+        for k, (tracks, scores) in enumerate(zip(self.tracks, self.scores, strict=True)):
+            own, coarse, middle, fine = tracks
+            with np.errstate(all="ignore"):
+                found = {t: np.concatenate([s(seen[t]) for s in scores]) for t in set(tracks)}
+                # The reference may be unstable at the case's own step, which is no fault.
+                second = np.where(failed[coarse], found[own], found[coarse])
+                gaps = np.array(
+                    [found[own] - second, second - found[middle], found[middle] - found[fine]]
+                )
+                gaps[:, :, lost := failed[own] | failed[middle] | failed[fine]] = 0.0
+                summary[f"sums{k}"] = gaps.sum(axis=-1)
+                summary[f"products{k}"] = np.einsum("irn,jrn->ijr", gaps, gaps)
+            kept = max(0, KEPT_PATHS - block.paths.start)
+            summary[f"states{k}"] = np.array([seen[t].series[0, :, :kept] for t in (own, fine)])
+            summary[f"failed{k}"] = np.array(np.count_nonzero(lost))
+            summary[f"repaired{k}"] = np.array(np.count_nonzero(block.state[fine, REPAIRS]))
+        return summary
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        with np.errstate(all="ignore"):
+            return {
+                name: np.concatenate([array, part[name]], axis=-1)
+                if name.startswith("states")
+                else array + part[name]
+                for name, array in total.items()
+            }
+
+
+def compared(sample: Sample) -> list[Quantity]:
+    return [q for q in sample.quantities.values() if q.kind not in ("exact", "sample")]

@@ -1,0 +1,104 @@
+"""Reasons not to trust a number that no comparison of steps would show."""
+
+import math
+
+import numpy as np
+
+from abcli.estimators import moments
+from abcli.expressions.tree import Expression
+from abcli.lab.advice import diagnosed
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import Quantity, Sample
+from abcli.lab.settings import Settings
+from abcli.lab.step_check.findings import Cause
+from abcli.model.sde import Model
+
+# A variance is in effect that of 1/concentration paths. It needs more of them than a mean does.
+_FEWEST_FOR_A_MEAN, _FEWEST_FOR_A_VARIANCE = 15, 50
+_HEAVY = 15  # a kurtosis. Below it, few paths are just a small sample
+
+
+def _is_constant(model: Model, tree: Expression, t: float, start: float) -> bool:
+    offsets = np.logspace(-30, 30, 121)
+    x = start + np.concatenate([-offsets, [0.0], offsets])
+    x = np.concatenate(
+        [x[model.domain.contains(x)], [e.last_inside for e in model.domain.ends if e.finite]]
+    )
+    return np.unique(model.evaluate(tree, x=x, t=t)).size == 1
+
+
+class Doubts:
+    """For one case."""
+
+    def __init__(self, settings: Settings, questions: Questions, sample: Sample) -> None:
+        self._settings, self._questions, self._sample = settings, questions, sample
+        self._model = sample.case.model
+        self._start = sum(settings.start.interval(self._model)) / 2
+        self._levels = [passage.level for passage in questions.passages(sample.case).values()]
+        self._random = bool(sample.quantities["variance"].values.any())
+
+    def _attainable(self, place: float) -> bool | None:
+        """True for a place that is no end."""
+        if all(end.position != place for end in self._model.domain.ends):
+            return True
+        ends = diagnosed(self._model, self._settings.end_time).ends
+        return next(e.attainable for e in ends if e.end.position == place)
+
+    def is_truncated(self, place: float) -> bool:
+        """Whether mass at `place` is the scheme's: the law has none on an end that paths leave."""
+        if not any(e.position == place and not e.absorbs for e in self._model.domain.ends):
+            return False
+        ends = diagnosed(self._model, self._settings.end_time).ends
+        return not any(e.end.position == place and e.traps and not e.end.behaviour for e in ends)
+
+    def meets_pole(self) -> bool:
+        """Whether a path got to one, or near enough for its steps to have passed it."""
+        if self._model not in self._settings.models[:: -(-len(self._settings.models) // 28)]:
+            return False
+        least, most = (self._sample.quantities[name].values for name in ("min", "max"))
+        poles = diagnosed(self._model, self._settings.end_time).poles
+        margins = ((pole, 0.05 * abs(self._start - pole)) for pole in poles)
+        return any(least.min() - margin <= pole <= most.max() + margin for pole, margin in margins)
+
+    def cannot_arrive(self, quantity: Quantity) -> bool:
+        if quantity.kind not in ("arrived", "censored", "capped"):
+            return False
+        level = self._levels[quantity.source]
+        return level != self._start and self._attainable(level) is False
+
+    def about(self, quantity: Quantity, time: int) -> Cause | None:
+        """`time` counts among the quantity's own."""
+        value, low, high = quantity.estimates[time]
+        if low is None and high is None:
+            return Cause.TOO_SMALL
+        at_start = time == 0 and len(quantity.estimates) > 1
+        if at_start or value is None:
+            return None
+        if quantity.kind == "quantile" and self.is_truncated(value):
+            return Cause.TRUNCATION
+        if quantity.sums is None:
+            return None
+        sums = quantity.sums[time]
+        if not sums[2]:
+            return None if self._is_exact(quantity, time) else Cause.NO_PATH
+        concentration = moments.concentration(sums)
+        fewest = _FEWEST_FOR_A_VARIANCE if quantity.kind == "variance" else _FEWEST_FOR_A_MEAN
+        few = concentration * fewest > 1 and concentration * sums[0] > _HEAVY
+        return Cause.FEW_PATHS if few else None
+
+    def _is_exact(self, quantity: Quantity, time: int) -> bool:
+        """Whether all paths had to give the same value."""
+        if quantity.kind == "capped":
+            at_once = math.isclose(self._levels[quantity.source], self._start)
+            return at_once or not self._random or self.cannot_arrive(quantity)
+        t = self._questions.saved[time] * self._settings.dt(self._questions.saved[-1])
+        if not quantity.source:
+            noise = self._model.evaluate(
+                self._settings.equation.diffusion, x=quantity.values[time], t=t
+            )
+            stays = self._start in (e.position for e in self._model.domain.ends if e.absorbs)
+            quiet = not self._sample.quantities["variance"].values[: time + 1].any()
+            return stays or (quiet and not (noise and self._sample.at_end("repaired_paths")))
+        trees = list(self._questions.observables.values())
+        tree = trees[(quantity.source - 1) % len(trees)]
+        return not self._random or _is_constant(self._model, tree, t, self._start)

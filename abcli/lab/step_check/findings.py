@@ -1,0 +1,48 @@
+"""What the check says of one number."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from abcli.estimators.bias import Bias
+
+OK, BIASED, UNRELIABLE, UNCHECKED = "ok", "biased", "unreliable", "unchecked"
+
+
+class Cause(Enum):
+    MEASURED = auto()  # the bias, or the lack of power to see it
+    FEW_PATHS = auto()
+    NO_PATH = auto()
+    TRUNCATION = auto()
+    UNREACHABLE = auto()
+    POLE = auto()
+    TOO_COARSE = auto()  # even for the check's finest step
+    FAILED = auto()  # the finer runs met a NaN or an overflow
+    TOO_SMALL = auto()  # the sample has no interval
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: str
+    bias: float | None = None
+    cause: Cause = Cause.MEASURED
+    measured: Bias | None = None
+    refinement: float = 1.0  # of the step, where the cause itself calls for one
+
+    @property
+    def undecided(self) -> bool:
+        """More paths in the check could settle it."""
+        return self.verdict == UNCHECKED and self.cause is Cause.MEASURED and bool(self.measured)
+
+    @property
+    def method_matters(self) -> bool:
+        return self.verdict == BIASED and bool(self.measured and abs(self.measured.method) > 0.5)
+
+    def finer(self, with_method: bool) -> float:
+        """By how much to shrink the step, with or without the reference method in use."""
+        if self.measured is None or self.verdict not in (OK, BIASED):
+            return self.refinement
+        part = self.measured.step if with_method else self.measured.size
+        return max(self.refinement, self.measured.refinement(part))
+
+
+Findings = dict[str, list[Finding]]  # by quantity and time

@@ -1,0 +1,88 @@
+"""A scheme and barrier that add no error of their own, so that only the step's is left."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from abcli.diagnosis.feller import UNDETERMINED, EndClass
+from abcli.lab.advice import diagnosed, recommend_for_all, spread
+from abcli.lab.cases import Case
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.settings import Settings
+from abcli.model.sde import Model
+from abcli.schemes import SCHEMES
+from abcli.schemes.base import Scheme
+
+_NARROW = 1e-30  # of the distance from x0 to an end
+_NARROWER = 1e-9  # than the offset that is being checked
+_LEAST_OFFSET = 1e-300
+
+
+@dataclass(frozen=True)
+class Method:
+    scheme: Scheme
+    offset: float  # 0 if there is no artificial barrier
+
+    def case(self, model: Model, steps: int) -> Case:
+        return Case(model, self.scheme, steps, self.offset)
+
+
+def end_classes(settings: Settings) -> list[EndClass]:
+    """Those of the finite ends, over the sweep."""
+    found = (diagnosed(model, settings.end_time) for model in spread(settings.models))
+    return [e for one in found for e in one.ends if e.end.finite]
+
+
+def _levels(settings: Settings, questions: Questions) -> list[float]:
+    models = spread(settings.models)
+    return [float(model.evaluate(tree)) for model in models for tree in questions.levels]
+
+
+def best_scheme(settings: Settings, questions: Questions) -> tuple[Scheme, str]:
+    scheme, reason = recommend_for_all(settings.models, settings.end_time, "never")
+    ends, levels = end_classes(settings), _levels(settings, questions)
+    asked = any(e.end.position in levels for e in ends)
+    if scheme.reports_projection and asked and all(e.attainable is False for e in ends):
+        return SCHEMES["abem"], "it never touches an end, and neither does the solution"
+    return scheme, reason
+
+
+def _converges_like(scheme: Scheme, best: Scheme, ends: Sequence[EndClass]) -> bool:
+    if scheme.name == "te" or scheme == best:
+        return scheme == best
+    if best.name == "em":
+        return not ends or scheme.keeps == "nothing"
+    reflects = any(e.end.behaviour == "reflecting" for e in ends)
+    rough = reflects or any(e.diffusion_is_root_like for e in ends)
+    return best.name == "abem" and scheme.keeps != "closed domain" and not rough
+
+
+def narrow_offset(settings: Settings, questions: Questions, checked: float = math.inf) -> float:
+    """In the model's own units: far inside the start and every level, and below `checked`."""
+    ends = [e for e in end_classes(settings) if e.end.takes_artificial_barrier]
+    if not ends:
+        return 0.0
+    places = {e.end.position for e in ends}
+    starts = [sum(settings.start.interval(model)) / 2 for model in spread(settings.models)]
+    gap = min(abs(start - place) for start in starts for place in places) or math.inf
+    # Next to a pole, one step from the barrier would throw a path far away.
+    singular = any(e.drift_is_singular or e.kind == UNDETERMINED for e in ends)
+    offset = min(gap * 1e-3, checked / 81) if singular else min(gap * _NARROW, checked * _NARROWER)
+    gaps = (abs(level - place) for level in _levels(settings, questions) for place in places)
+    offset = max(_LEAST_OFFSET, min([offset, 1.0, *(g * 1e-3 for g in gaps if g)]))
+    return float(f"1e{math.floor(math.log10(offset) + 1e-9)}")
+
+
+def method_with(settings: Settings, questions: Questions, scheme: Scheme, case: Case) -> Method:
+    if not scheme.has_artificial_barriers:
+        return Method(scheme, 0.0)
+    offset = narrow_offset(settings, questions, case.offset or math.inf)
+    return Method(scheme, offset or (case.offset if scheme == case.scheme else 0.0))
+
+
+def reference_method(settings: Settings, questions: Questions, case: Case) -> Method:
+    """The case's own scheme if it tends to the right law, since that is what its user trusts."""
+    assert case.scheme is not None
+    best, _ = best_scheme(settings, questions)
+    own = _converges_like(case.scheme, best, end_classes(settings))
+    return method_with(settings, questions, case.scheme if own else best, case)

@@ -1,0 +1,156 @@
+"""Warnings that name the numbers at T that cannot be trusted, the cause and a setting that mends it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from abcli.lab.labels import Labels, joined
+from abcli.lab.sampling.sample import Sample
+from abcli.lab.settings import as_typed
+from abcli.lab.step_check.check import Checked, path_steps
+from abcli.lab.step_check.choice import at_least
+from abcli.lab.step_check.comparison import STEPS_PER_STEP
+from abcli.lab.step_check.findings import BIASED, UNCHECKED, UNRELIABLE, Cause, Finding
+from abcli.lab.step_check.methods import Method
+
+_MOST_NAMED = 6
+_MOST_REFINEMENT = 1000
+
+
+@dataclass(frozen=True)
+class _Fault:
+    sample: Sample
+    method: Method
+    name: str
+    finding: Finding
+
+
+def _faults(checked: Checked, verdicts: Sequence[str]) -> list[_Fault]:
+    return [
+        _Fault(sample, method, name, own[-1])
+        for sample, method, found in zip(
+            checked.samples, checked.methods, checked.findings, strict=False
+        )
+        for name, own in found.items()
+        if own[-1].verdict in verdicts
+    ]
+
+
+def _listed(words: Sequence[str]) -> str:
+    if len(words) > _MOST_NAMED:
+        words = [*words[: _MOST_NAMED - 1], f"{len(words) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
+def _subject(checked: Checked, faults: Sequence[_Fault]) -> str:
+    case, others = faults[0].sample.case, len({fault.sample.case for fault in faults}) - 1
+    where = joined(case.name, Labels(checked.settings).of(case.model))
+    names = list(dict.fromkeys(fault.name for fault in faults))
+    verb = "is" if len(names) == 1 else "are"
+    return f"{where}{f' and {others} more' * (others > 0)}: {_listed(names)} at T {verb}"
+
+
+def _changes(fault: _Fault) -> Iterator[tuple[str, str]]:
+    """What sets the case apart from its reference: each cause, with its setting."""
+    case, method = fault.sample.case, fault.method
+    if method.scheme != case.scheme:
+        yield f"{case.name} does not suit this equation", f"`schemes: {method.scheme.name}`"
+    if method.offset and method.offset != case.offset:
+        cause = f"the barrier at 1/N = {case.offset:.3g} cuts off states that paths visit"
+        yield (
+            cause * (method.scheme == case.scheme),
+            f"`barrier: {method.offset:g}` (in place of any d)",
+        )
+
+
+def _mending(
+    checked: Checked, faults: Sequence[_Fault], limit: int | None
+) -> tuple[list[str], str]:
+    """The causes, and the remedy. `limit` is that on the work, if it ended the choice of a step."""
+    settings = checked.settings
+    blamed = [fault for fault in faults if fault.finding.method_matters and any(_changes(fault))]
+    changes = list(_changes(blamed[0])) if blamed else []
+    causes, keys = [cause for cause, _ in changes if cause], [key for _, key in changes]
+    factor = max(fault.finding.finer(with_method=bool(changes)) for fault in faults)
+    if changes and all(
+        f.finding.cause is Cause.UNREACHABLE or f.finding.finer(True) < 1.5 for f in faults
+    ):
+        factor = 1.0
+    if factor > 1 or not changes:
+        causes.append(f"the step {settings.dt(settings.steps[0]):.3g} is too coarse")
+        steps = at_least(
+            settings.steps[0] * min(max(2.0, factor), _MOST_REFINEMENT), settings.steps[0]
+        )
+        if limit is None:
+            keys.append(f"`dt: {as_typed(steps, settings.end_time)}`")
+        else:
+            needed = 4 * path_steps(settings, settings.samples) * steps // settings.steps[0]
+            keys.append(f"`max_work: 1e{math.ceil(math.log10(max(needed, 2 * limit)))}`")
+            causes[-1] += ", and the limit on work allows no finer one"
+    automatic = ", or leave dt to abcli" * ("dt" not in settings.left_open and not changes)
+    return causes, f"Set {_listed(keys)}{automatic}."
+
+
+def _biased(checked: Checked, faults: Sequence[_Fault], limit: int | None) -> str:
+    worst = next((fault for fault in faults if fault.finding.bias), faults[0])
+    value = worst.sample.at_end(worst.name)
+    causes, remedy = _mending(checked, faults, limit)
+    size = f"{worst.name} = {value:.4g} is off by about {worst.finding.bias:+.2g}"
+    return f"biased ({size}): {', and '.join(causes)}. {remedy}"
+
+
+def _unreliable(checked: Checked, cause: Cause, faults: Sequence[_Fault], limit: int | None) -> str:
+    samples = checked.settings.samples
+    match cause:
+        case Cause.FEW_PATHS:
+            return (
+                "a few paths carry the variance, so the interval may be far too narrow. Set "
+                f"`samples: {100 * samples}`. If a tail is heavy, no number may do: use the quantiles."
+            )
+        case Cause.NO_PATH:
+            return (
+                f"all {samples:,} paths give the same value, so the interval says nothing of rarer "
+                f"ones. Set `samples: {100 * samples}`, or ask about a likelier event."
+            )
+        case Cause.POLE:
+            return "paths reach a pole inside the domain. Make it an end of the domain."
+        case Cause.TRUNCATION:
+            found = (
+                f"the scheme has put mass on the end {faults[0].sample.at_end(faults[0].name):g}"
+            )
+            return f"{found}, where the law has none. {_mending(checked, faults, limit)[1]}"
+    found = "the step is far too coarse for the equation's own time scale"
+    return f"{found}. {_mending(checked, faults, limit)[1]}"
+
+
+def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
+    """One for each cause. All that bear on the step advise the same one."""
+    flagged = _faults(checked, (BIASED, UNRELIABLE))
+    on_step = [f for f in flagged if f.finding.verdict == BIASED or f.finding.refinement > 1]
+    for cause in Cause:
+        if not (faults := [fault for fault in flagged if fault.finding.cause is cause]):
+            continue
+        if cause is Cause.MEASURED:
+            text = _biased(checked, [*faults, *on_step], limit)
+        elif cause is Cause.UNREACHABLE:
+            remedy = _mending(checked, on_step, limit)[1]
+            text = (
+                f"biased: the solution never gets there, so every arrival is the scheme's. {remedy}"
+            )
+        else:
+            text = f"unreliable: {_unreliable(checked, cause, [*faults, *on_step], limit)}"
+        yield f"{_subject(checked, faults)} {text}"
+    if failed := [f for f in _faults(checked, (UNCHECKED,)) if f.finding.cause is Cause.FAILED]:
+        remedy = _mending(checked, failed, limit)[1]
+        yield f"{_subject(checked, failed)} unchecked: finer runs met a NaN or an overflow. {remedy}"
+
+
+def note_on_power(checked: Checked, limit: int | None) -> Iterator[str]:
+    undecided = [f for f in _faults(checked, (UNCHECKED,)) if f.finding.cause is Cause.MEASURED]
+    if undecided:
+        work = path_steps(checked.settings, STEPS_PER_STEP * max(checked.paths, 64))
+        key = "step_check" if limit is None else "max_work"
+        yield (
+            f"{_subject(checked, undecided)} unchecked: {checked.paths:,} paths were too few to tell. "
+            f"Set `{key}: 1e{math.ceil(math.log10(8 * max(work, limit or 0)))}` to allow more."
+        )

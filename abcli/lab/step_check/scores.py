@@ -1,0 +1,89 @@
+"""Each quantity as the mean of a score over paths, so that two runs compare path by path."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import Kind, Quantity, Sample
+from abcli.lab.sampling.stream import capped_times
+
+_WINDOW = 0.05  # of probability, on each side of a quantile
+
+
+class Seen(NamedTuple):
+    """One track of a chunk."""
+
+    series: Floats  # [series, time, path]
+    arrivals: Floats  # [passage, path], in its own steps
+    saved: Floats  # likewise
+    end_time: float
+
+
+def window(level: float) -> float:
+    return min(_WINDOW, level / 2, (1 - level) / 2)
+
+
+def is_atom(quantity: Quantity, time: int) -> bool:
+    _, low, high = quantity.estimates[time]
+    return low is not None and low == high
+
+
+def atom_margin(sample: Sample, time: int, level: float) -> tuple[bool, float]:
+    """Whether most other paths lie above a quantile's atom, and how deep in it the quantile is."""
+    counted = sample.counted[time]
+    below, up_to = counted.around(counted.at(level))
+    upward = 1 - up_to >= below
+    return upward, up_to - level if upward else level - below
+
+
+def _ramp(x: Floats, low: Floats, high: Floats) -> Floats:
+    """From 0 at `low` to 1 at `high`, which is above it."""
+    return np.asarray(np.clip((x - low[:, None]) / (high - low)[:, None], 0, 1))
+
+
+@dataclass(frozen=True)
+class Score:
+    """A quantile's score is the chance to exceed it, smoothed: its bias is found as a share."""
+
+    kind: Kind
+    source: int
+    knots: Floats  # by time: a variance's centre, or the ends of a quantile's two ramps
+
+    @classmethod
+    def of(cls, quantity: Quantity, sample: Sample, questions: Questions) -> "Score":
+        knots = sample.quantities["mean"].values
+        if quantity.kind == "quantile":
+            level = questions.quantiles[quantity.source]
+            knots = np.array([_ramps(quantity, sample, t, level) for t in range(len(knots))]).T
+        return cls(quantity.kind, quantity.source, knots)
+
+    def __call__(self, seen: Seen) -> Floats:
+        """As [time, path]."""
+        match self.kind:
+            case "mean":
+                return seen.series[self.source]  # type: ignore[no-any-return]
+            case "variance":
+                return np.asarray((seen.series[0] - self.knots[:, None]) ** 2)
+            case "quantile":
+                x, knots = seen.series[0], self.knots
+                return (_ramp(x, knots[0], knots[1]) + _ramp(x, knots[2], knots[3])) / 2
+        arrival = seen.arrivals[self.source, None]
+        if self.kind == "capped":
+            return capped_times(arrival, int(seen.saved[-1]), seen.end_time)
+        found = arrival <= seen.saved[:, None] if self.kind == "arrived" else np.isinf(arrival)
+        return np.asarray(found, dtype=float)
+
+
+def _ramps(quantity: Quantity, sample: Sample, time: int, level: float) -> tuple[float, ...]:
+    counted, width = sample.counted[time], window(level)
+    low, middle, high = (counted.at(level + side * width) for side in (-1, 0, 1))
+    leaving = middle, math.nextafter(middle, math.inf)
+    entering = math.nextafter(middle, -math.inf), middle
+    if is_atom(quantity, time):
+        return 2 * (leaving if atom_margin(sample, time, level)[0] else entering)
+    lower = (low, middle) if low < middle else leaving
+    return *lower, *((middle, high) if middle < high else entering)

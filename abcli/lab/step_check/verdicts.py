@@ -1,0 +1,201 @@
+"""From the gaps between coupled runs to a verdict on each number."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abcli.arrays import Arrays, Floats
+from abcli.estimators import quantiles
+from abcli.estimators.bias import Bias, Gaps
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import Quantity, Sample
+from abcli.lab.settings import Settings
+from abcli.lab.step_check import blind_spots
+from abcli.lab.step_check.comparison import RATIO, compared
+from abcli.lab.step_check.doubts import Doubts
+from abcli.lab.step_check.findings import (
+    BIASED,
+    OK,
+    UNCHECKED,
+    UNRELIABLE,
+    Cause,
+    Finding,
+    Findings,
+)
+from abcli.lab.step_check.methods import Method, end_classes
+from abcli.lab.step_check.scores import atom_margin, is_atom, window
+
+_ROUNDING = 1e-11  # a bias below this share of the value is none
+_SOME = 0.005  # of the paths
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One case's part of the comparison, on `paths` paths."""
+
+    paths: int
+    means: Floats  # [gap, row]
+    covariances: Floats  # [gap, gap, row]
+    states: Floats  # [own or finest, time, path]
+    failed: bool
+    repaired: float
+
+    @classmethod
+    def read(cls, summary: Arrays, k: int, paths: int) -> "Evidence":
+        with np.errstate(all="ignore"):
+            means = summary[f"sums{k}"] / paths
+            scatter = summary[f"products{k}"] / paths - means[:, None] * means[None]
+        counts = bool(summary[f"failed{k}"]), float(summary[f"repaired{k}"] / paths)
+        return cls(paths, means, scatter / (paths - 1), summary[f"states{k}"], *counts)
+
+
+class Judge:
+    """For one case. `shrink` scales the intervals, to foresee the verdicts on a larger sample."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        questions: Questions,
+        sample: Sample,
+        method: Method,
+        shrink: float,
+    ) -> None:
+        self._settings, self._questions, self._sample = settings, questions, sample
+        self._method, self._shrink = method, shrink
+        self._doubts = Doubts(settings, questions, sample)
+        self._pole = self._doubts.meets_pole()
+        self._aliased = blind_spots.in_time(settings, sample)
+        self._root_like = any(e.diffusion_is_root_like for e in end_classes(settings))
+
+    def findings(self, evidence: Evidence | None, trusted: bool = True) -> Findings:
+        """With a reference that is not `trusted`, a bias can be shown but not ruled out."""
+        measured, too_coarse = {}, self._aliased
+        if evidence:
+            measured, trusted = self._measured(evidence), trusted and not evidence.failed
+            t = np.array(self._questions.saved) * self._settings.dt(self._sample.case.steps)
+            visited = self._sample, self._method, evidence.states[1], t, evidence.repaired
+            too_coarse = max(too_coarse, blind_spots.in_space(*visited))
+        found: Findings = {}
+        for name, quantity in self._sample.quantities.items():
+            if quantity.kind == "exact":
+                found[name] = [Finding(OK, 0.0)] * len(quantity.estimates)
+            elif quantity.kind != "sample":
+                own = measured.get(name) or [Finding(UNCHECKED)] * len(quantity.estimates)
+                found[name] = [
+                    self._doubted(quantity, time, finding, too_coarse, trusted)
+                    for time, finding in enumerate(own)
+                ]
+        return found
+
+    def _doubted(
+        self, quantity: Quantity, time: int, found: Finding, too_coarse: float, trusted: bool
+    ) -> Finding:
+        if time == 0 and len(quantity.estimates) > 1:
+            return found
+        if self._pole:
+            return Finding(UNRELIABLE, cause=Cause.POLE)
+        if self._doubts.cannot_arrive(quantity):
+            truth = {"arrived": 0.0, "censored": 1.0}.get(quantity.kind, self._settings.end_time)
+            if math.isclose(value := float(quantity.values[time]), truth, rel_tol=_ROUNDING):
+                return Finding(OK, 0.0)
+            return replace(
+                found, verdict=BIASED, bias=value - truth, cause=Cause.UNREACHABLE, refinement=4.0
+            )
+        doubt = self._doubts.about(quantity, time)
+        if doubt is Cause.TOO_SMALL:
+            return Finding(UNCHECKED, found.bias, doubt)
+        if doubt is Cause.TRUNCATION:
+            return Finding(UNRELIABLE, None, doubt, refinement=16.0)
+        if found.verdict == BIASED:
+            return replace(found, refinement=max(found.refinement, too_coarse))
+        if too_coarse > 1:
+            return Finding(UNRELIABLE, None, Cause.TOO_COARSE, refinement=too_coarse)
+        if doubt:
+            return replace(found, verdict=UNRELIABLE, cause=doubt)
+        return found if trusted else Finding(UNCHECKED, None, Cause.FAILED, refinement=8.0)
+
+    def _expected_order(self, evidence: Evidence) -> float:
+        """Weak orders fall where paths meet an end, most of all where the noise dies like a root."""
+        absorbed = sum(self._sample.at_end(f"absorbed_{side}") for side in ("lower", "upper"))
+        if self._root_like and max(evidence.repaired, absorbed) > _SOME:
+            return 0.4
+        return 0.5 if evidence.repaired > _SOME and self._method.scheme.step else 1.0
+
+    def _measured(self, evidence: Evidence) -> Findings:
+        means, order = evidence.means.copy(), self._expected_order(evidence)
+        times = len(self._questions.saved)
+        with np.errstate(all="ignore"):
+            # The score of a variance is centred on this run's mean, and each run has its own.
+            shifts = np.cumsum(means[:, :times], axis=0) ** 2
+            means[:, times : 2 * times] += np.diff(shifts, axis=0, prepend=0)
+        rows = iter(
+            zip(means.T.tolist(), np.moveaxis(evidence.covariances, -1, 0).tolist(), strict=True)
+        )
+        found: Findings = {}
+        for quantity in compared(self._sample):
+            found[quantity.name] = []
+            for time in range(len(quantity.estimates)):
+                gaps = Gaps(*next(rows), RATIO, order)
+                if not math.isfinite(gaps.total):
+                    finding = Finding(UNCHECKED, None, Cause.FAILED, refinement=8.0)
+                elif quantity.kind == "quantile":
+                    finding = self._of_quantile(quantity, time, gaps, evidence)
+                else:
+                    noise = 1e-9 * shifts[:, time].max() * (quantity.kind == "variance")
+                    finding = self._of_mean(quantity, time, gaps, evidence.paths, float(noise))
+                found[quantity.name].append(finding)
+        return found
+
+    def _of_mean(
+        self, quantity: Quantity, time: int, gaps: Gaps, paths: int, rounding: float
+    ) -> Finding:
+        value, low, high = quantity.estimates[time]
+        if value is None or low is None or high is None:
+            return Finding(UNCHECKED, gaps.total, Cause.TOO_SMALL)
+        margin = (value - low if gaps.total > 0 else high - value) or high - low
+        tolerance = max(margin * self._shrink, _ROUNDING * abs(value), rounding, 1e-300)
+        if quantity.sums is None:
+            jump = float(0 < value < 1)
+        elif quantity.kind == "variance":
+            jump = margin * math.sqrt(self._settings.samples)
+        else:
+            _, _, m2, _, m4 = quantity.sums[time].tolist()
+            jump = math.sqrt(m4 / m2) if m2 else 0.0
+        return _finding(gaps.total, gaps.beside(tolerance, jump / paths))
+
+    def _of_quantile(
+        self, quantity: Quantity, time: int, gaps: Gaps, evidence: Evidence
+    ) -> Finding:
+        """Judged as a share of the law, which no change of variable affects."""
+        level, (value, low, high) = (
+            self._questions.quantiles[quantity.source],
+            quantity.estimates[time],
+        )
+        assert value is not None
+        own, finest = (quantiles.of_sorted(np.sort(x), level) for x in evidence.states[:, time])
+        shift = (own[0] or 0.0) - (finest[0] or 0.0)
+        if is_atom(quantity, time):
+            ends = [x for x in finest if x is not None]
+            rounding = _ROUNDING * abs(value)
+            if not min(ends) - rounding <= value <= max(ends) + rounding:
+                return Finding(
+                    BIASED, value - ends[0], measured=gaps.beside(0.01, 0), refinement=8.0
+                )
+            if abs(ends[0] - value) > rounding:
+                return Finding(UNCHECKED, value - ends[0], refinement=2.0)
+            margin = atom_margin(self._sample, time, level)[1]
+            bias = gaps.beside(max(margin / 1.5, 1e-9), 0.0)
+            return (
+                Finding(OK, 0.0) if bias.harmless or min(ends) == max(ends) else _finding(0.0, bias)
+            )
+        share = 1.96 * math.sqrt(level * (1 - level) / self._settings.samples)
+        tolerance = min(share * self._shrink, 0.6 * min(level, 1 - level))
+        if abs(gaps.total) < window(level) and low is not None and high is not None:
+            shift = gaps.total / share * (high - low) / 2
+        return _finding(shift, gaps.beside(tolerance, 0.5 / evidence.paths))
+
+
+def _finding(bias: float, measured: Bias) -> Finding:
+    verdict = BIASED if measured.matters else OK if measured.harmless else UNCHECKED
+    return Finding(verdict, bias + 0.0, measured=measured)
