@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPER := configs/gbm.yaml configs/allen-cahn.yaml configs/hat.yaml
 
-.PHONY: install paper theory test lint wheel-check bench
+.PHONY: install paper theory test verify lint wheel-check bench
 
 install: .venv/.abcli
 
@@ -17,6 +17,9 @@ theory: install
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+verify: .venv/.dev
+	$(BIN)/python -m verification
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

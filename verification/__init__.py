@@ -1,0 +1,1 @@
+"""Slow statistical checks of abcli against independent answers: `python -m verification`."""

@@ -1,0 +1,1 @@
+"""True answers. Nothing here imports abcli, so they cannot share its faults."""

@@ -1,0 +1,63 @@
+"""Run a spec through the public API, and read one quantity at T as a user would."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import abcli
+from verification.scalar.generator import Problem, Spec
+
+FLAGS = ("biased", "unreliable", "refused")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`verdict` is abcli's, or `refused` for one of its own errors, or `crashed` for any other."""
+
+    verdict: str
+    value: float = math.nan
+    error: float = math.nan  # the distance from the truth
+    h: float = math.nan  # the half-width of the interval, on the side of the truth
+    bias: float | None = None
+    scheme: str | None = None
+    has_check: bool = False
+    messages: tuple[str, ...] = ()
+
+    @property
+    def right(self) -> bool:
+        return self.error <= 2 * self.h
+
+    @property
+    def flagged(self) -> bool:
+        return self.verdict in FLAGS
+
+    @property
+    def silently_wrong(self) -> bool:
+        return not (self.right or self.flagged)
+
+
+def ask(problem: Problem, spec: Spec, jobs: int | None) -> Answer:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            table = abcli.run(spec, jobs=jobs)["statistics"]
+        except abcli.AbcliError as error:
+            return Answer("refused", messages=(str(error),))
+        except Exception as error:  # one crash should not cost the rest of the score
+            return Answer("crashed", messages=(repr(error),))
+    rows = [row for row in table.records() if row["quantity"] == problem.quantity]
+    row = max(rows, key=lambda row: row["t"], default=None)
+    if row is None:
+        return Answer("crashed", messages=(f"no row for {problem.quantity}",))
+    value = math.nan if row["value"] is None else row["value"]
+    bound = row["ci_high"] if problem.truth >= value else row["ci_low"]
+    return Answer(
+        verdict=row.get("verdict") or "unchecked",
+        value=value,
+        error=abs(value - problem.truth),
+        h=0.0 if bound is None else abs(bound - value),
+        bias=row.get("bias"),
+        scheme=row["scheme"],
+        has_check="verdict" in row,
+        messages=tuple(str(w.message) for w in caught if w.category is abcli.AbcliWarning),
+    )

@@ -1,0 +1,94 @@
+"""A seed and a number make one spec, with one question and its true answer."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from verification.scalar.families import FAMILIES
+from verification.scalar.model import Draw, Model, Unsuitable
+
+Spec = dict[str, Any]
+
+_MOST_STEPS = 2000
+_ATTEMPTS = 100
+
+
+@dataclass(frozen=True)
+class Problem:
+    number: int
+    family: str
+    spec: Spec
+    quantity: str
+    truth: float
+    hard: bool
+
+
+def study_of(spec: Spec) -> dict[str, Any]:
+    return spec["studies"]["statistics"]
+
+
+def changed(spec: Spec, **settings: object) -> Spec:
+    """A copy with these settings in its study. None leaves a key out."""
+    study = {key: value for key, value in (study_of(spec) | settings).items() if value is not None}
+    return spec | {"studies": {"statistics": study}}
+
+
+def family_of(number: int) -> str:
+    return list(FAMILIES)[number % len(FAMILIES)]
+
+
+def problem(seed: int, number: int) -> Problem:
+    """The same whichever other problems are drawn, so that one can be run alone."""
+    family, draw = family_of(number), Draw(f"{seed}/{number}")
+    for _ in range(_ATTEMPTS):
+        model = FAMILIES[family](draw)
+        quantity = draw.choice(list(model.questions))
+        try:
+            truth = float(model.questions[quantity]())
+        except Unsuitable:
+            continue
+        if not math.isfinite(truth):
+            raise ArithmeticError(f"the oracle of {family} gave {truth} for spec {number}")
+        return Problem(number, family, _spec(draw, model, quantity), quantity, truth, model.hard)
+    raise ArithmeticError(f"{family} gave no suitable question for spec {number}")
+
+
+def _steps(draw: Draw, model: Model) -> int:
+    if draw.large:
+        return _MOST_STEPS
+    if model.period and model.end_time > 3 * model.period and draw.chance(0.4):
+        return round(model.end_time / model.period) * draw.choice((1, 1, 2))
+    fine, middling, coarse = (0.001, 0.008), (0.008, 0.2), (0.2, 2.5)
+    dt = model.pace * draw.log(*draw.choices((fine, middling, coarse), (45, 15, 40))[0])
+    return min(max(round(model.end_time / dt), 2), _MOST_STEPS)
+
+
+def _method(draw: Draw, model: Model) -> dict[str, Any]:
+    if not draw.chance(0.2):
+        return {}
+    scheme = draw.choice(model.schemes)
+    if scheme.startswith("ab") and "boundaries" not in model.sde and draw.chance(0.7):
+        return {"schemes": scheme, "barrier": draw.size * draw.log(1e-8, 0.1)}
+    return {"schemes": scheme}
+
+
+def _spec(draw: Draw, model: Model, quantity: str) -> Spec:
+    parameters = dict(model.parameters)
+    study = {
+        "dt": model.end_time / _steps(draw, model),
+        "samples": draw.samples,
+        "seed": draw.getrandbits(32),
+        **_method(draw, model),
+    }
+    if model.observables:
+        study["observables"] = dict(model.observables)
+    if quantity.endswith("[level]"):
+        assert model.level is not None
+        parameters["level"], study["first_passage"] = model.level, "level"
+    return {
+        "sde": model.sde,
+        "parameters": parameters,
+        "x0": model.x0,
+        "T": model.end_time,
+        "studies": {"statistics": study},
+    }

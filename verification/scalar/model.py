@@ -1,0 +1,64 @@
+"""What a family draws from, and what it returns."""
+
+import math
+import random
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Questions = dict[str, Callable[[], float]]  # by quantity; only the one that is asked is computed
+
+LINE = ("-inf", "inf")
+HALF_LINE = (0, "inf")
+
+
+class Unsuitable(Exception):
+    """The question has no truth precise enough, or too few paths would answer it. Draw again."""
+
+
+class Draw(random.Random):
+    """Random choices, with the units and the number of paths that one spec keeps throughout."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__(key)
+        self.size = 1.0 if self.chance(0.35) else 10.0 ** self.randint(-9, 9)
+        self.time = 1.0 if self.chance(0.5) else 10.0 ** self.randint(-6, 6)
+        self.large = self.chance(0.01)
+        self.samples = 50_000 if self.large else self.choice((2000, 4000, 10_000))
+
+    def chance(self, share: float) -> bool:
+        return self.random() < share
+
+    def log(self, low: float, high: float) -> float:
+        return math.exp(self.uniform(math.log(low), math.log(high)))
+
+    def signed(self, low: float, high: float) -> float:
+        return self.choice((-1, 1)) * self.uniform(low, high)
+
+    def rate(self, low: float, high: float) -> float:
+        return self.log(low, high) / self.time
+
+    def noise(self, low: float, high: float) -> float:
+        """A coefficient of dW, per unit of the state."""
+        return self.log(low, high) / math.sqrt(self.time)
+
+
+@dataclass(frozen=True)
+class Model:
+    sde: Mapping[str, Any]
+    parameters: Mapping[str, float]
+    x0: float | str
+    end_time: float
+    pace: float  # the shortest time scale, beside which a step is coarse or fine
+    questions: Questions
+    schemes: Sequence[str]  # those a modeller might name
+    observables: Mapping[str, str] = field(default_factory=dict)
+    level: float | None = None  # for reached[level] and capped_time[level]
+    period: float | None = None
+    hard: bool = False  # a rare payoff or a heavy tail, which no step mends
+
+
+def equation(drift: str, diffusion: str, domain: Sequence[object], **ends: str) -> dict[str, Any]:
+    sde = {"drift": drift, "diffusion": diffusion, "domain": list(domain)}
+    return sde | ({"boundaries": ends} if ends else {})
