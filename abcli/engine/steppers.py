@@ -28,6 +28,13 @@ from abcli.schemes.base import Coefficients, Constants, Scheme, Step
 Stepper = Callable[[Floats, Floats, Floats, Constants, Piece], None]
 Exact = Callable[[float, float, float, Constants], float]
 
+# A drift is stiff if this share of it is lost over one step. Below that, Euler's path will do.
+_STIFF = 0.25
+_POLE = 1e12  # a drift on an end that is this many times its mean nearby is a rounded infinity
+_GAUSS = 0.5 - math.sqrt(3) / 6  # the first node of the two-point rule on [0, 1]
+# An implicit scheme pushes no path, so these fields hold how far out each end is felt.
+_LOWER_MARGIN, _UPPER_MARGIN = STEP_LOWER_PUSH, STEP_UPPER_PUSH
+
 
 def exact_stepper(exact: Exact) -> Stepper:
     """Keeps W as its state and reports the exact solution."""
@@ -83,31 +90,90 @@ def _absorbed(x: float, c: Constants) -> bool:
     return c.absorbs_at_a & (x <= c.a) | c.absorbs_at_b & (x >= c.b)
 
 
-@inline
-def _walk(
-    state: Floats, dw: Floats, lo: float, hi: float, c: Constants, piece: Piece, fine_step: int
-) -> None:
-    """One fine step of the frozen path. Only paths with a barrier in reach sample an extreme."""
-    dt = c.dt / piece.stride
-    count = 0
-    for i in range(piece.lanes):
-        x, g = state[WALK, i], state[DIFFUSION, i]
-        y, variance = x + state[DRIFT, i] * dt + g * dw[i], g * g * dt
-        near = within_reach(x, y, variance, lo) | within_reach(x, y, variance, hi)
-        state[WALK, i] = x if near else y
-        state[NEAR, i] = near
-        count += near
-    if count:
+def _walker(margins: bool) -> Callable[[Floats, Floats, float, float, Constants, Piece, int], None]:
+    @inline
+    def levels(state: Floats, i: int, lo: float, hi: float) -> tuple[float, float]:
+        if margins:
+            return lo - state[_LOWER_MARGIN, i], hi + state[_UPPER_MARGIN, i]
+        return lo, hi
+
+    @inline
+    def walk(
+        state: Floats, dw: Floats, lo: float, hi: float, c: Constants, piece: Piece, fine_step: int
+    ) -> None:
+        """One fine step of the frozen path. Only those near a barrier sample an extreme."""
+        dt = c.dt / piece.stride
+        count = 0
         for i in range(piece.lanes):
-            if state[NEAR, i]:
-                g, draw = state[DIFFUSION, i], (piece.seed, piece.first_path + i, fine_step)
-                w = state[DRIFT, i] * dt + g * dw[i]
-                x, up, down = follow(state[WALK, i], w, g * math.sqrt(dt), lo, hi, c, draw)
-                state[WALK, i] = x
-                state[STEP_LOWER_PUSH, i] += up
-                state[STEP_UPPER_PUSH, i] += down
-                if _absorbed(x, c):
-                    state[DRIFT, i] = state[DIFFUSION, i] = 0.0
+            x, g = state[WALK, i], state[DIFFUSION, i]
+            y, variance = x + state[DRIFT, i] * dt + g * dw[i], g * g * dt
+            low, high = levels(state, i, lo, hi)
+            near = within_reach(x, y, variance, low) | within_reach(x, y, variance, high)
+            state[WALK, i] = x if near else y
+            state[NEAR, i] = near
+            count += near
+        if count:
+            for i in range(piece.lanes):
+                if state[NEAR, i]:
+                    g, draw = state[DIFFUSION, i], (piece.seed, piece.first_path + i, fine_step)
+                    w = state[DRIFT, i] * dt + g * dw[i]
+                    low, high = levels(state, i, lo, hi)
+                    x, up, down = follow(state[WALK, i], w, g * math.sqrt(dt), low, high, c, draw)
+                    state[WALK, i] = x
+                    if not margins:
+                        state[STEP_LOWER_PUSH, i] += up
+                        state[STEP_UPPER_PUSH, i] += down
+                    if (x <= low) | (x >= high) if margins else _absorbed(x, c):
+                        state[DRIFT, i] = state[DIFFUSION, i] = 0.0
+
+    return walk
+
+
+def _damper(
+    scheme: Scheme, sde: Coefficients, step: Step, careful_step: Step
+) -> Callable[[Floats, float, Constants, int], None]:
+    """Where the drift is stiff, makes the frozen path go the scheme's way and not Euler's.
+
+    The path then heads for the scheme's noiseless step. An implicit step also feels the drift grow
+    on the way to an end, so the noise must carry it further, by a margin. With a constant drift
+    nothing changes, and absorption stays exact.
+    """
+    if scheme.damping is None:
+        return inline(lambda state, t, c, lanes: None)
+    f, implicit = sde.f, scheme.damping == "implicit"
+
+    @outline
+    def margin(x: float, end: float, t: float, c: Constants) -> float:
+        """For a linear drift, the implicit step lands on the end just when the path gets there."""
+        gap = end - x
+        mean = (f(x + _GAUSS * gap, t, c) + f(end - _GAUSS * gap, t, c)) / 2
+        share = 2.0 * (f(x, t, c) - mean) * c.dt / gap
+        # No implicit step lands on a pole, though the solution may: there Euler's path decides.
+        regular = abs(f(end, t, c)) < _POLE * abs(mean)
+        return share * abs(gap) if regular and share > _STIFF else 0.0
+
+    @inline
+    def damp(state: Floats, t: float, c: Constants, lanes: int) -> None:
+        for i in range(lanes):
+            x, drift = state[X, i], state[DRIFT, i]
+            if _absorbed(x, c):
+                continue
+            goal = project(x + drift * c.dt, c.a, c.b)[0]
+            if f(goal, t, c) / drift < 1.0 - _STIFF:
+                y = step(x, t, 0.0, c)[0]
+                y = careful_step(x, t, 0.0, c)[0] if implicit and math.isnan(y) else y
+                if math.isfinite(y):
+                    goal, state[DRIFT, i] = y, (y - x) / c.dt
+                    if not implicit:
+                        root = math.sqrt(c.dt)
+                        state[DIFFUSION, i] = (step(x, t, root, c)[0] - y) / root
+            if implicit and c.a < goal < c.b:
+                if c.absorbs_at_a:
+                    state[_LOWER_MARGIN, i] = margin(goal, c.a, t, c)
+                if c.absorbs_at_b:
+                    state[_UPPER_MARGIN, i] = margin(goal, c.b, t, c)
+
+    return damp
 
 
 def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
@@ -120,6 +186,8 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
     retries, projects = scheme.careful_step is not None, scheme.reports_projection
     own_step = scheme.step is not None
     f, g = sde.f, sde.g
+    margins = scheme.damping == "implicit"
+    walk, damp = _walker(margins), _damper(scheme, sde, step, careful_step)
 
     @inline
     def freeze(state: Floats, t: float, c: Constants, lanes: int) -> None:
@@ -132,6 +200,7 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
         for field in (NOISE, STEP_LOWER_PUSH, STEP_UPPER_PUSH):
             for i in range(lanes):
                 state[field, i] = 0.0
+        damp(state, t, c, lanes)
 
     @inline
     def finish(state: Floats, out: Floats, row: int, t: float, c: Constants, lanes: int) -> None:
@@ -143,7 +212,11 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
                 if retries and math.isnan(y):
                     y = careful_step(state[X, i], t, state[NOISE, i], c)[0]
                 y = project(y, c.a, c.b)[0] if _absorbed(y, c) else y
-                over = _absorbed(x, c) | math.isnan(x)
+                over = _absorbed(x, c)
+                if margins:  # a path may be past an end, and still within the margin
+                    over &= (state[DRIFT, i] == 0.0) & (state[DIFFUSION, i] == 0.0)
+                    x = project(x, c.a, c.b)[0]
+                over |= math.isnan(x)
                 x = x if over else y
                 up = 0.0 if over | c.absorbs_at_a else push_up
                 down = 0.0 if over | c.absorbs_at_b else push_down
@@ -160,7 +233,7 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
             t = (done + written) * c.dt
             if phase == 0:
                 freeze(state, t, c, piece.lanes)
-            _walk(state, dw[row], lo, hi, c, piece, piece.first_step + row)
+            walk(state, dw[row], lo, hi, c, piece, piece.first_step + row)
             if own_step:
                 for i in range(piece.lanes):
                     state[NOISE, i] += dw[row, i]

@@ -55,6 +55,8 @@ class Scheme:
     careful_step: Callable[[Coefficients], Step] | None = None
     # The state may pass the barriers, and its projection is what the scheme reports.
     reports_projection: bool = False
+    # How the step holds back a stiff drift, if it does. Absorption must not follow Euler's then.
+    damping: Literal["implicit", "tamed"] | None = None
 
     @property
     def has_artificial_barriers(self) -> bool:

@@ -92,4 +92,5 @@ SEM = Scheme(
     choose_when="the drift is stiff, or singular at an end",
     step=build,
     careful_step=build_careful,
+    damping="implicit",
 )

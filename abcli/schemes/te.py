@@ -28,4 +28,5 @@ TE = Scheme(
     source=f"{PAPER}, section 7",
     choose_when="the domain is the whole line and the coefficients grow faster than x",
     step=build,
+    damping="tamed",
 )
