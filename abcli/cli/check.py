@@ -73,6 +73,7 @@ def _as_data(found: "Diagnosis") -> dict[str, Any]:
         "theorem_applies": found.theorem_applies,
         "leaves_domain": found.leaves_domain,
         "explodes": found.explodes,
+        "poles": list(found.poles),
         "scheme": scheme.name,
         "reason": reason,
         "warnings": list(model_faults(found)),

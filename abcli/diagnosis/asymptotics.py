@@ -9,7 +9,7 @@ from typing import Any
 
 import mpmath
 
-from abcli.expressions.tree import FUNCTIONS, Call, Expression, Name, fold
+from abcli.expressions.tree import FUNCTIONS, Call, Expression, Name, call, fold
 from abcli.model.domain import End
 from abcli.model.sde import Model
 
@@ -61,7 +61,29 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": _MP.log,
     "min": min,
     "max": max,
+    "angle": operator.pos,
+    "unit": operator.pos,
 }
+
+# Where the functions of such an argument have their zeros, poles and branch points.
+_NEAREST_SPECIAL: dict[str, Callable[[Any], Any]] = {
+    "angle": lambda value: _MP.nint(2 * value / _MP.pi) * _MP.pi / 2,
+    "unit": _MP.sign,
+}
+
+
+def _marked(node: Expression, arguments: list[Expression]) -> Expression:
+    """Marks the arguments that rounding may keep from a multiple of pi/2, or from ±1."""
+    if not isinstance(node, Call):
+        return node
+    if node.operation in ("sin", "cos", "tan"):
+        angle = call("angle", *arguments)
+        if node.operation == "tan":
+            return call("/", call("sin", angle), call("cos", angle))
+        return call(node.operation, angle)
+    if node.operation in ("asin", "acos", "atanh", "acosh"):
+        return call(node.operation, call("unit", *arguments))
+    return call(node.operation, *arguments)
 
 
 @dataclass(frozen=True)
@@ -135,6 +157,14 @@ class Trend:
         return bool(abs(self.values[-1]) <= allowed)
 
     @property
+    def limit(self) -> float | None:
+        """None unless the quantity settles on a finite value."""
+        *_, before, last = self.values
+        if abs(last - before) <= 1e-12 * abs(last):
+            return float(last) if math.isfinite(float(last)) else None
+        return 0.0 if self.exponent.against(0) < 0 else None
+
+    @property
     def at_most_logarithmic(self) -> bool:
         """Each depth is twice the last, so a logarithm's gains double too."""
         _, a, b, c = map(abs, self.values)
@@ -158,14 +188,27 @@ class Approach:
 
     def trend(self, tree: Expression, per_distance: int = 0, power: int = 1) -> Trend:
         """The trend of (tree / distance^per_distance)^power."""
-        residues = self._residues(tree) if self.end.finite else {}
         values = []
-        for point, distance in zip(self._points, self.distances, strict=True):
-            value = self._evaluate(tree, point, lambda node, _, v: v - residues.get(id(node), 0))
+        for value, distance in zip(self._values(tree, self._points), self.distances, strict=True):
             if value is None:
                 raise UnknownBehaviourError
             values.append((value / distance**per_distance) ** power)
         return Trend(values[: len(_DECADES)], values[len(_DECADES) :])
+
+    def defines(self, tree: Expression) -> bool:
+        """Whether the tree has a value beside the end."""
+        return self._values(tree, self._points[:1])[0] is not None
+
+    def defines_on_end(self, tree: Expression) -> bool:
+        return self._values(tree, [_MP.mpf(self.end.position)])[0] is not None
+
+    def _values(self, tree: Expression, points: list[Any]) -> list[Any]:
+        tree = fold(tree, _marked)
+        residues = self._residues(tree) if self.end.finite else {}
+        return [
+            self._evaluate(tree, point, lambda node, _, v: v - residues.get(id(node), 0))
+            for point in points
+        ]
 
     def _residues(self, tree: Expression) -> dict[int, Any]:
         """By node, what rounding alone keeps from vanishing at the end.
@@ -176,10 +219,12 @@ class Approach:
         residues: dict[int, Any] = {}
 
         def cancel(node: Call, arguments: list[Any], value: Any) -> Any:
-            if node.operation in ("+", "-", "sin", "cos", "tan", "log"):
+            if node.operation in ("+", "-", "sin", "cos", "log", *_NEAREST_SPECIAL):
                 size = 1 if node.operation == "log" else abs(arguments[0])
-                if abs(value) < _ROUNDING * size + abs(nearby.get(id(node), value) - value):
-                    residues[id(node)] = value
+                special = _NEAREST_SPECIAL.get(node.operation)
+                gap = value - special(value) if special else value
+                if abs(gap) < _ROUNDING * size + abs(nearby.get(id(node), value) - value):
+                    residues[id(node)] = gap
             return value - residues.get(id(node), 0)
 
         end = _MP.mpf(self.end.position)

@@ -25,6 +25,7 @@ class EndClass:
     diffusion_is_root_like: bool = False  # it vanishes, but more slowly than the distance
     drift_pushes_out: bool = False  # even on the end itself
     drift_is_singular: bool = False
+    drift_vanishes: bool = False
 
     @property
     def attainable(self) -> bool | None:
@@ -35,6 +36,12 @@ class EndClass:
         """Whether the equation, left to itself, carries the solution past a finite end."""
         goes_on = self.drift_pushes_out or not self.diffusion_vanishes
         return bool(self.attainable) and self.end.finite and goes_on
+
+    @property
+    def traps(self) -> bool:
+        """Whether the solution reaches a finite end, and nothing there moves it back."""
+        at_rest = self.kind == "regular" and self.diffusion_vanishes and self.drift_vanishes
+        return self.end.finite and (self.kind == "exit" or at_rest)
 
 
 def _kind(end: End, diffusion_rate: Trend, drift_rate: Trend) -> str:
@@ -73,6 +80,7 @@ def classify(model: Model, approach: Approach) -> EndClass:
             diffusion_is_root_like=vanishes and alpha.value > 1e-6,
             drift_pushes_out=beta.value > 1 - 1e-6 and drift_rate.values[-1] * end.inward < 0,
             drift_is_singular=beta.value > 1 + 1e-6,
+            drift_vanishes=beta.value < 1 - 1e-6,
         )
     except UnknownBehaviourError:
         return EndClass(end, UNDETERMINED)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from abcli.diagnosis.asymptotics import Approach
 from abcli.diagnosis.feller import UNDETERMINED, EndClass, classify
 from abcli.diagnosis.lipschitz import is_lipschitz
+from abcli.diagnosis.poles import Obstacle, find_obstacles
 from abcli.model.sde import Model
 
 # Where coefficients that depend on t are read, as shares of T: uneven, so as to miss no season.
@@ -26,6 +27,12 @@ class Diagnosis:
     upper: EndClass
     drift_is_lipschitz: bool | None
     diffusion_is_lipschitz: bool | None
+    obstacles: tuple[Obstacle, ...] = ()
+
+    @property
+    def poles(self) -> tuple[float, ...]:
+        """The interior points that no path can be followed through, in ascending order."""
+        return tuple(obstacle.position for obstacle in self.obstacles)
 
     @property
     def ends(self) -> tuple[EndClass, EndClass]:
@@ -73,4 +80,8 @@ def diagnose(model: Model, end_time: float) -> Diagnosis:
         _all(is_lipschitz(model, tree, approaches[t], t) for t in times)
         for tree in (equation.ito_drift, equation.diffusion)
     )
-    return Diagnosis(model, lower, upper, drift, diffusion)
+    obstacles = find_obstacles(model, times)
+    culprits = {obstacle.coefficient for obstacle in obstacles}
+    drift = False if "drift" in culprits else drift
+    diffusion = False if "diffusion" in culprits else diffusion
+    return Diagnosis(model, lower, upper, drift, diffusion, obstacles)

@@ -103,12 +103,16 @@ def substitute(tree: Expression, name: str, replacement: Expression) -> Expressi
     return fold(tree, visit)
 
 
+def operate(operation: str, arguments: list[Floats]) -> Floats:
+    return np.asarray(_NUMPY[operation](*arguments), dtype=float)
+
+
 def evaluate(tree: Expression, values: Mapping[str, float | Floats]) -> Floats:
     """The value in NumPy, for checks and messages. Simulations use compiled code."""
 
     def visit(node: Expression, arguments: list[Floats]) -> Floats:
         if isinstance(node, Call):
-            return np.asarray(_NUMPY[node.operation](*arguments), dtype=float)
+            return operate(node.operation, arguments)
         return np.asarray(node.value if isinstance(node, Number) else values[node.name], float)
 
     with np.errstate(all="ignore"):

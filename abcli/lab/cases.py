@@ -64,7 +64,7 @@ class Case:
             recipe = Recipe(exact_source(equation), None)
         else:
             bridged = self.scheme.step is None or domain.lower.absorbs or domain.upper.absorbs
-            recipe = Recipe(coefficient_source(equation), self.scheme, bridged, pushes)
+            recipe = Recipe(coefficient_source(equation, self.model), self.scheme, bridged, pushes)
         low, high = settings.start.interval(self.model)
         return Track(
             recipe,

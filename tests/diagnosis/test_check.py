@@ -111,7 +111,9 @@ def test_abem_on_a_cir_that_reaches_zero_is_wrong_and_says_so():
     for dt, biased in ((1 / 12, 0.44), (0.01, 0.26)):
         mean = at_end(run(cir, dt=dt, schemes="abem", samples=50_000), "mean")
         assert_agrees(mean, biased, error=0.005 / SIGMAS)  # it has two digits
-    assert re.search(r"reaches 0 .* biases .* Use fte", warnings_of(cir, dt=0.01, schemes="abem"))
+    assert re.search(
+        r"reaches 0 .* biases .* `schemes: fte`", warnings_of(cir, dt=0.01, schemes="abem")
+    )
     assert not warnings_of(cir, dt=1 / 12)
 
 
@@ -123,7 +125,7 @@ def test_abem_on_a_cir_that_reaches_zero_is_wrong_and_says_so():
         (affine([0, "inf"]) | {"x0": 1}, "crosses 0 and leaves the domain"),
         (
             affine([0, "inf"], boundaries={"lower": "reflecting"}) | {"x0": 1, "schemes": "em"},
-            "does not reflect at 0. Use abep",
+            "does not reflect at 0. Set `schemes: abep`",
         ),
         ({"sde": "hat", "schemes": "abmil"}, "kink"),
     ],

@@ -1,0 +1,103 @@
+"""The limit of a coefficient at a point where its formula gives 0/0, 0 log 0 or the like.
+
+The limit is read in high precision, and then sought as a formula by l'Hôpital's rule. A formula
+holds for every t and parameter set, so a sweep still shares one kernel.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from abcli.diagnosis.asymptotics import Approach, UnknownBehaviourError
+from abcli.diagnosis.zeros import critical_factors
+from abcli.expressions.derivatives import derivative, times
+from abcli.expressions.tree import Call, Expression, Name, Number, call, fold, names_in, substitute
+from abcli.model.domain import End
+from abcli.model.sde import Model
+
+_MOST_DERIVATIVES = 4
+_TIMES = (0.0137, 0.731)  # at which a formula in t is held to the limit
+_ONE = Number(1.0)
+
+Fraction = tuple[Expression, Expression]
+
+
+def limit_at(model: Model, tree: Expression, end: End, t: float) -> float | None:
+    """From the inside of `end`; None unless it is finite."""
+    try:
+        return Approach(model, end, t).trend(tree).limit
+    except UnknownBehaviourError:
+        return None
+
+
+def _as_fraction(node: Expression, below: list[Fraction]) -> Fraction:
+    match node:
+        case Call("+" | "-"):
+            (a, b), (c, d) = below
+            return call(node.operation, times(a, d), times(c, b)), times(b, d)
+        case Call("*" | "/"):
+            (a, b), (c, d) = below
+            c, d = (c, d) if node.operation == "*" else (d, c)
+            return times(a, c), times(b, d)
+        case Call("neg"):
+            return call("neg", below[0][0]), below[0][1]
+        case Call("tan", (angle,)):
+            return call("sin", angle), call("cos", angle)
+    return node, _ONE
+
+
+def _candidates(tree: Expression) -> Iterator[Expression]:
+    top, bottom = fold(tree, _as_fraction)
+    for _ in range(_MOST_DERIVATIVES if bottom != _ONE else 0):
+        top, bottom = derivative(top), derivative(bottom)
+        yield call("/", top, bottom)
+    yield Number(0.0)
+
+
+def _limit_formula(model: Model, tree: Expression, end: End) -> Expression | None:
+    """A formula whose value on the end is the limit of `tree` there."""
+    instants = _TIMES if "t" in names_in(tree) else _TIMES[:1]
+    approach = Approach(model, end, instants[0])
+
+    def value(node: Expression, t: float) -> float:
+        return float(model.evaluate(node, x=end.position, t=t))
+
+    def sound(node: Expression) -> bool:
+        return math.isfinite(value(node, instants[0])) and approach.defines_on_end(node)
+
+    def limits(node: Expression) -> list[float] | None:
+        found = [limit_at(model, node, end, t) for t in instants]
+        return None if None in found else [limit for limit in found if limit is not None]
+
+    def agrees(node: Expression, wanted: list[float]) -> bool:
+        return bool(np.allclose([value(node, t) for t in instants], wanted, rtol=1e-9, atol=0))
+
+    def mend(node: Expression, arguments: list[Expression]) -> Expression:
+        if not isinstance(node, Call):
+            return node
+        rebuilt = call(node.operation, *arguments)
+        if sound(rebuilt) or (wanted := limits(node)) is None:
+            return rebuilt
+        if formula := next((c for c in _candidates(node) if agrees(c, wanted)), None):
+            return formula
+        return Number(wanted[0]) if len(set(wanted)) == 1 else rebuilt
+
+    if sound(tree) or limits(tree) is None:
+        return None
+    formula = fold(tree, mend)
+    return formula if all(math.isfinite(value(formula, t)) for t in instants) else None
+
+
+def with_limits(model: Model, tree: Expression) -> Expression:
+    """A coefficient that takes its limit on each end where it has no value; else `tree` itself."""
+    if not critical_factors(tree):
+        return tree
+    mended = tree
+    for end, place in zip(model.domain.ends, model.equation.ends, strict=True):
+        if end.finite and (formula := _limit_formula(model, tree, end)):
+            # Compiled code may round the end's own formula differently.
+            slack = call("*", Number(2.0**-50), call("abs", place))
+            on_end = call("<=", call("abs", call("-", Name("x"), place)), slack)
+            mended = call("where", on_end, substitute(formula, "x", place), mended)
+    return mended
