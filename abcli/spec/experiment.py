@@ -8,13 +8,14 @@ from typing import Any
 
 from abcli.errors import quoted, suggest
 from abcli.lab.settings import Settings
+from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.simulation import Simulation
 from abcli.lab.study import Study
 from abcli.model.sde import Model
 from abcli.outputs.report import FORMATS, file_names
 from abcli.spec import resolved
 from abcli.spec.keys import FIRST_KEYS
-from abcli.spec.models import located, read_models
+from abcli.spec.models import located, read_models, wrong_exact
 from abcli.spec.outline import Source, Spec, study_key
 from abcli.spec.study import Draft, read_end_time, read_settings
 
@@ -88,6 +89,16 @@ def _read_all(drafts: Sequence[Draft], name: str, notes: list[str]) -> list[tupl
     return found
 
 
+def _exact_warnings(draft: Draft, models: Sequence[Model], is_reference: bool = False) -> list[str]:
+    """A wrong formula stops only the studies that would measure errors against it."""
+    if (fault := wrong_exact(models, draft.start, read_end_time(draft.stack))) is None:
+        return []
+    node = draft.written.fields["exact"]
+    if is_reference:
+        raise node.error(f"{fault} Correct it, or remove it to compare with a finer step.")
+    return [node.say(f"{fault} Correct it, or remove it.")]
+
+
 def load(
     source: Source,
     assignments: Sequence[str] = (),
@@ -98,7 +109,10 @@ def load(
     spec = Spec(source, assignments, kind)
     notes: list[str] = []
     studies, owners = [], dict[str, str]()
+    warnings = list(spec.warnings)
     for draft, settings in _read_all(_selected(spec, only, kind), spec.name, notes):
+        is_reference = REFERENCE in draft.study.keys and settings[REFERENCE] is None
+        warnings += _exact_warnings(draft, settings.models, is_reference)
         with located(draft.stack, draft.written):
             studies.append(Planned(draft.study, settings, draft.study.plan(settings)))
         if (total := sum(planned.path_steps for planned in studies)) > MOST_PATH_STEPS:
@@ -111,7 +125,7 @@ def load(
                 raise draft.stack.home.error(
                     f"the study {quoted(owner)} writes {name} too. Rename one."
                 )
-    return Experiment(spec.name, studies, list(dict.fromkeys(notes)), spec.warnings)
+    return Experiment(spec.name, studies, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)))
 
 
 def load_models(
@@ -119,14 +133,16 @@ def load_models(
 ) -> tuple[list[tuple[Model, float]], list[str]]:
     """Each distinct model of a spec with its T, and the warnings. It needs no x0 or dt."""
     spec = Spec(source, assignments, None)
-    sweeps = [(read_models(d.stack, d.written, d.written.uses), d.stack) for d in spec.drafts]
+    sweeps = [(read_models(d.stack, d.written, d.written.uses), d) for d in spec.drafts]
     found: dict[str, tuple[Model, float]] = {}
-    for models, stack in sorted(sweeps, key=lambda sweep: -len(sweep[0])):  # the main sweep first
-        equation, end_time = resolved.equation_data(models[0].equation), read_end_time(stack)
+    warnings = list(spec.warnings)
+    for models, draft in sorted(sweeps, key=lambda sweep: -len(sweep[0])):  # the main sweep first
+        equation, end_time = resolved.equation_data(models[0].equation), read_end_time(draft.stack)
+        warnings += _exact_warnings(draft, models)
         for model in models:
             identity = repr((equation, sorted(model.parameters.items())))
             found[identity] = model, max(end_time, found.get(identity, (model, 0.0))[1])
-    return list(found.values()), spec.warnings
+    return list(found.values()), list(dict.fromkeys(warnings))
 
 
 def load_settings(source: Source) -> tuple[Settings, list[str]]:
@@ -134,4 +150,5 @@ def load_settings(source: Source) -> tuple[Settings, list[str]]:
     spec = Spec(source, (), None)
     remarks, draft = list(spec.warnings), spec.drafts[0]
     with located(draft.stack, draft.written):
-        return read_settings(draft, spec.name, remarks), remarks
+        settings = read_settings(draft, spec.name, remarks)
+    return settings, remarks + _exact_warnings(draft, settings.models)

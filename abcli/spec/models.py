@@ -8,11 +8,14 @@ from itertools import product
 
 import numpy as np
 
+from abcli.diagnosis.ito import exact_fault
+from abcli.diagnosis.limits import limit_at, with_limits
 from abcli.errors import SettingError, SpecError, near_miss, quoted
-from abcli.expressions.tree import Expression, names_in
+from abcli.expressions.tree import Expression, names_in, show, show_number
+from abcli.lab.advice import spread
 from abcli.lab.settings import Start
 from abcli.model.catalogue import CATALOGUE, Entry
-from abcli.model.domain import BEHAVIOURS, SIDES
+from abcli.model.domain import BEHAVIOURS, SIDES, End
 from abcli.model.sde import CALCULI, Equation, Model, describe
 from abcli.spec import values
 from abcli.spec.keys import FIXED, SDE_FIELDS
@@ -141,6 +144,39 @@ def read_models(stack: Stack, written: Written, uses: Mapping[str, Node]) -> tup
     return models
 
 
+def _gap_remedy(model: Model, name: str, x0: float) -> str:
+    """For a coefficient with no value at x0."""
+    tree = getattr(model.equation, name)
+    above, below = (limit_at(model, tree, End(side, x0), 0.0) for side in SIDES)
+    removable = above is not None and below is not None and math.isclose(above, below)
+    if above is None or not removable or np.isfinite(model.evaluate(tree, x=x0, t=0.0)):
+        return "Check the formula, or move x0."
+    filled = f"where(x == {show_number(x0)}, {above:.15g}, {show(tree)})"
+    return f"Its limit there is {above:g}. Set `{name}: {filled}`, or move x0."
+
+
+def _trial_starts(model: Model, start: Start | None) -> list[float]:
+    """Some of the spec's starts, or of the domain's points if they are not known."""
+    low, high = (end.position for end in model.domain.ends)
+    if start is not None and set(names_in(start.low, start.high)) <= set(model.parameters):
+        low, high = start.interval(model)
+    if math.isfinite(high - low):
+        return list({low + share * (high - low): None for share in (0.29, 0.61, 0.83)})
+    anchors = [end.position for end in model.domain.ends if end.finite] or [0.0]
+    points = [anchors[0] + gap * (abs(anchors[0]) or 1.0) for gap in (0.61, 2.3, -0.61, -2.3)]
+    return [x for x in points if model.domain.contains(x)]
+
+
+def wrong_exact(models: Sequence[Model], start: Start | None, end_time: float) -> str | None:
+    """Why `exact` does not solve the equation, if it fails from every start tried."""
+    for model in spread(models) if models[0].equation.exact is not None else ():
+        faults = (exact_fault(model, x0, end_time) for x0 in _trial_starts(model, start))
+        if (first := next(faults, None)) and all(faults):
+            where = f" when {describe(model)}" if model.values else ""
+            return f"the formula does not solve the equation{where}: {first}."
+    return None
+
+
 def check_start(node: Node, start: Start, model: Model, written: Written) -> None:
     (low, high), domain = start.interval(model), model.domain
     where = f" when {describe(model)}" if model.values else ""
@@ -159,9 +195,10 @@ def check_start(node: Node, start: Start, model: Model, written: Written) -> Non
         )
     x0, equation = low + (high - low) / 2, model.equation
     for name, tree in (("diffusion", equation.diffusion), ("drift", equation.ito_drift)):
-        if not np.isfinite(model.evaluate(tree, x=x0, t=0.0)):
+        on_end = any(x0 == end.position for end in domain.ends)
+        if not np.isfinite(model.evaluate(with_limits(model, tree) if on_end else tree, x=x0, t=0)):
             raise written.fields[name].error(
-                f"it is not finite at x = {x0:g}, t = 0{where}. Check the formula, or move x0."
+                f"it is not finite at x = {x0:g}, t = 0{where}. {_gap_remedy(model, name, x0)}"
             )
     if equation.exact is not None:
         first = float(model.evaluate(equation.exact, x0=x0, t=0.0, W=0.0))

@@ -138,6 +138,8 @@ class Spec:
             *(key for draft in self.drafts for key in draft.study.key_names),
         }
         for draft in self.drafts:
+            if (node := draft.stack.parameters.get("T")) and draft.stack.get("T") is None:
+                yield node.say(_no_end_time(node))
             unset = [name for name in draft.uses if name not in draft.stack.parameters]
             for layer in draft.stack.layers:
                 for name, node in layer.parameters.items():
@@ -151,6 +153,17 @@ class Spec:
                         yield node.say(f"read as the list [{read}]. Decimals take a point.")
                     if key in layer.settings and key not in (*keys, "study", *names):
                         yield node.say("no study of this spec uses this key.")
+
+
+def _no_end_time(parameter: Node) -> str:
+    """T may be a maturity or a temperature, so the spec has to say."""
+    remedy = "Give each value a study with its own `T`, if it is the end time"
+    if isinstance(parameter.value, str):
+        remedy = f"Set `T: {parameter.value}` outside `parameters` too, if it is the end time"
+    return (
+        "T is a parameter here, and no end time is set, so the run ends at t = 1. "
+        f"{remedy}. If it is not, set the end time that you mean there."
+    )
 
 
 def _file_name(text: str, node: Node) -> str:
