@@ -13,7 +13,7 @@ WIDEST_INTERVAL = 0.25  # the gap between the orders 1/4 and 1/2
 FEWEST_EFFECTIVE_PATHS = 20
 LARGEST_REFERENCE_SHARE = 0.3
 _LARGEST_PATH_SHARE = 0.25  # of a weak error's variance
-_ROUNDING = 1e-12  # errors below this share of the states are not the scheme's
+ROUNDING = 1e-12  # errors below this share of the states are not the scheme's
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,12 @@ class Errors:
     def _margins(self) -> Floats:
         variances: Floats = np.diag(self._covariance).clip(min=0)
         return critical_value(self.samples) * np.sqrt(variances)
+
+    @cached_property
+    def least(self) -> float:
+        """The smallest error that the sample can tell: a weak one may vanish by chance."""
+        noise = self.scale * self._margins if self.weak else 0.0
+        return float(np.maximum(self.values, noise).min())
 
     def bias(self, k: int) -> float:
         return float(self.scale[k] * self._means[k])
@@ -108,22 +114,14 @@ class Errors:
             f"makes {1 / sums.min():.0%} of it); raise samples or lower p"
         ]
 
-    def doubts(self, sizes: Sequence[float], reference_error: float, state: float) -> list[str]:
+    def doubts(self, sizes: Sequence[float], state: float) -> list[str]:
         """Why the order is unresolved; empty if it is not. `state` is the size of a typical x."""
         if len(set(sizes)) < 2:
             return ["an order needs two or more points"]
-        if self.values.min() <= _ROUNDING * state:
+        if self.values.min() <= ROUNDING * state:
             return ["the error is at rounding level: the scheme matches the reference"]
         reasons = self.sampling_doubts()
         _, low, high = self.order(sizes)
         if low is None or high is None or high - low > WIDEST_INTERVAL:
             reasons.append("the interval is too wide to tell orders 1/4 apart; raise samples")
-        return reasons + self.reference_doubts(reference_error)
-
-    def reference_doubts(self, reference_error: float) -> list[str]:
-        if reference_error <= LARGEST_REFERENCE_SHARE * self.values.min():
-            return []
-        return [
-            f"the reference is too coarse (its own error is about {reference_error:.2g}, beside "
-            f"{self.values.min():.2g}); lower reference.dt"
-        ]
+        return reasons

@@ -120,6 +120,10 @@ def powers_of(settings: Settings) -> tuple[float, ...]:
     return settings[POWERS] if settings[OBSERVABLE] is None else (1.0,)
 
 
+def typical_state(settings: Settings, model: Model) -> float:
+    return max(map(abs, settings.start.interval(model))) or 1.0
+
+
 def reference_case(settings: Settings, model: Model) -> Case:
     if (reference := settings[REFERENCE]) is None:
         return Case(model, None, math.lcm(*settings.steps))

@@ -1,26 +1,35 @@
 """Measured errors with their fitted order, as the studies of error share and show them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcli.arrays import Arrays
 from abcli.estimators.intervals import Estimate
 from abcli.estimators.orders import Errors
 from abcli.expressions.tree import show
 from abcli.lab.cases import Case, case_of
-from abcli.lab.coupling import Series, coupled, powers_of, reference_case, series_by_scheme
+from abcli.lab.coupling import (
+    Series,
+    coupled,
+    powers_of,
+    reference_case,
+    series_by_scheme,
+    typical_state,
+)
 from abcli.lab.labels import INTERVAL, Labels, joined, paths_text
+from abcli.lab.reference_check import Place, audit
+from abcli.lab.reference_faults import Audit, Fault, Flaw, fault_warnings
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
-from abcli.lab.simulation import Simulation
+from abcli.lab.simulation import Lab, Simulation
 from abcli.model.sde import Model
 from abcli.outputs.chart import Curve, Math
 from abcli.outputs.table import Cell, Table, View
 
 ERROR_COLUMNS = ("scheme", "p", "dt", "error", "ci_low", "ci_high", "norm")
 _ORDER_COLUMNS = ("scheme", "p", "order", "ci_low", "ci_high", "verdict", "reason")
+_LONGEST_NOTE = 36  # characters of names, above a panel
 
 
 @dataclass(frozen=True)
@@ -31,8 +40,13 @@ class Fit:
     scheme: str
     errors: Errors
     sizes: Sequence[float]
-    doubts: Sequence[str]
-    reference_error: float = 0.0
+    own_doubts: Sequence[str]  # those that are not about the reference
+    audit: Audit
+    fault: Fault | None
+
+    @property
+    def doubts(self) -> list[str]:
+        return [*self.own_doubts, *([self.fault.text] if self.fault else [])]
 
     @property
     def p(self) -> float | None:
@@ -76,39 +90,63 @@ def _gauges(settings: Settings) -> list[Series]:
     ]
 
 
-def _reference_error(settings: Settings, gauge: Errors, case: Case) -> float:
+def _declared_error(settings: Settings, gauge: Errors, case: Case) -> Flaw:
+    """The reference's error if its scheme has the declared order, from all the paths."""
     reference = settings[REFERENCE]
     assert reference is not None
     order = reference.scheme.order
     has_barrier = any(end.takes_artificial_barrier for end in case.model.domain.ends)
     if case.offset and has_barrier and reference.offset.barrier is None:
         order = min(order, reference.offset.d)
-    return float(gauge.values[0] * (case.steps / reference.steps) ** order)
+    size = float(gauge.values[0] * (case.steps / reference.steps) ** order)
+    return Flaw(size, size, size, order=order)
 
 
-def typical_state(settings: Settings, model: Model) -> float:
-    return max(map(abs, settings.start.interval(model))) or 1.0
-
-
-def measure(settings: Settings, summary: Arrays) -> list[Fit]:
-    """From the summary of `plan`: one fit per model, scheme and power, nested in that order."""
-    series, gauges = series_by_scheme(settings), _gauges(settings)
+def measure(
+    settings: Settings, simulation: Simulation, lab: Lab, target: float | None = None
+) -> list[Fit]:
+    """Runs `plan`'s simulation: one fit per model, scheme and power, nested in that order."""
+    summary, series, gauges = lab.run(simulation), series_by_scheme(settings), _gauges(settings)
     weak, sizes = settings[OBSERVABLE] is not None, [settings.dt(n) for n in settings.steps]
 
     def read(index: int) -> list[Errors]:
         return Errors.read(summary, settings.samples, powers_of(settings), weak, index)
 
-    fits = []
-    for index, one in enumerate(series):
-        case, place = one.cases[0], index // len(settings.schemes)
+    found = [
+        (one.cases[0], power, errors)
+        for index, one in enumerate(series)
+        for power, errors in enumerate(read(index))
+    ]
+    wanted: dict[Place, list[float]] = {}
+    for case, power, errors in found:
+        wanted.setdefault((case.model, power), [target] if target else []).append(errors.least)
+    audits = audit(settings, lab, wanted)
+    for index, gauge in enumerate(gauges, len(series)):
+        case = gauge.cases[0]
         for power, errors in enumerate(read(index)):
-            own = 0.0
-            if gauges:
-                gauge = read(len(series) + place)[power]
-                own = _reference_error(settings, gauge, gauges[place].cases[0])
-            doubts = errors.doubts(sizes, own, typical_state(settings, case.model))
-            fits.append(Fit(case.model, case.name, errors, sizes, doubts, own))
+            own = audits[case.model, power]
+            flaws = [*own.flaws, _declared_error(settings, errors, case)]
+            audits[case.model, power] = replace(own, flaws=flaws)
+
+    fits = []
+    for case, power, errors in found:
+        own = audits[case.model, power]
+        doubts = errors.doubts(sizes, typical_state(settings, case.model))
+        fits.append(Fit(case.model, case.name, errors, sizes, doubts, own, own.fault(errors.least)))
     return fits
+
+
+def reference_warnings(fits: Sequence[Fit]) -> list[str]:
+    return fault_warnings((fit.model, fit.scheme, fit.fault) for fit in fits)
+
+
+def unresolved_note(names: Sequence[str], curves: int) -> str:
+    """For a panel of so many curves, of which `names` have no resolved slope."""
+    if len(names) == curves:
+        return "slope unresolved" if curves == 1 else "all slopes unresolved"
+    listed = "; ".join(names)
+    listed = listed if len(listed) <= _LONGEST_NOTE else f"{len(names)} of {curves} curves"
+    return f"slope unresolved: {listed}" if names else ""
 
 
 def error_table(settings: Settings, fits: Sequence[Fit]) -> Table:

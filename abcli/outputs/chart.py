@@ -24,6 +24,8 @@ class Curve:
     kind: Literal["line", "markers", "line and markers", "faint", "crosses"] = "line and markers"
     low: ArrayLike | None = None
     high: ArrayLike | None = None
+    width: float | None = None  # in points, of a line; the wider lies underneath
+    solid: bool = False  # whatever the style
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Panel:
     title: str
     layers: Sequence[Layer]
     y_range: tuple[float, float] | None = None  # by default, all that is drawn
+    note: str = ""  # a caution, under the title
 
 
 @dataclass(frozen=True)

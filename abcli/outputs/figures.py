@@ -19,6 +19,7 @@ from abcli.outputs.table import printable
 
 # Okabe and Ito's palette, safe for colour-blind readers.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
+_CAUTION = "#A33A00"
 _MARKERS = "os^DvP<>"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 3)))
 _MOST_LEGEND_ENTRIES = 24
@@ -63,6 +64,10 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
         # Later curves are thinner, so that curves that coincide can still be told apart.
         "linewidth": max(1.1, 2.3 - 0.4 * curve.style) if curve.kind == "line" else 1.2,
     }
+    if curve.width is not None:
+        style |= {"linewidth": curve.width, "zorder": 2 + 1 / (1 + curve.width)}
+    if curve.solid:
+        style["linestyle"] = "-"
     if np.size(curve.x) > _DENSE:
         style |= {"linewidth": style["linewidth"] / 2, "linestyle": "-"}
     if "markers" in curve.kind:
@@ -130,6 +135,12 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
         axes.set_xticks([x for x, _ in shown], labels, parse_math=False, fontsize=10)
         axes.set_xticks([], minor=True)
         axes.grid(False, axis="x")
+    if any(other.note for other in chart.panels[:MOST_PANELS]):
+        axes.set_title("", pad=18)  # in every panel, so that the titles stay level
+    if panel.note:
+        note = axes.annotate("", (0.5, 1), (0, 4), "axes fraction", "offset points", ha="center")
+        note.set(fontsize=10, fontstyle="italic", color=_CAUTION)
+        _write(note, panel.note)
     _write(axes.title, panel.title, 48)
     entries.pop("", None)
     return entries

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from abcli.lab.settings import MOST_STEPS, Offset, Reference
-from abcli.model.sde import Equation
+from abcli.lab.reference_choice import default_offset, default_scheme, setting, step_text
+from abcli.lab.settings import MOST_STEPS, Offset, Reference, Start
+from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme
 from abcli.spec import values
@@ -47,12 +49,7 @@ def _nested(steps: Sequence[int], end_time: float) -> str:
     nested = [steps[0]]
     for count in steps[1:]:
         nested.append(nested[-1] * max(2, round(count / nested[-1])))
-    return ", ".join(_as_typed(count, end_time) for count in nested)
-
-
-def _as_typed(steps: int, end_time: float) -> str:
-    short = f"{end_time / steps:g}"
-    return short if float(short) == end_time / steps else f"{end_time:.17g}/{steps}"
+    return ", ".join(step_text(count, end_time) for count in nested)
 
 
 def check_common_grid(node: Node, steps: Sequence[int], end_time: float) -> None:
@@ -66,13 +63,16 @@ def check_common_grid(node: Node, steps: Sequence[int], end_time: float) -> None
 def read_reference(
     node: Node | None,
     dt_node: Node,
-    equation: Equation,
+    models: Sequence[Model],
+    start: Start,
     steps: Sequence[int],
     end_time: float,
     offset: Offset,
     notes: list[str],
 ) -> Reference | None:
-    """None is the exact solution. Without its own rule for the barrier it takes `offset`."""
+    """None is the exact solution. Without its own rule for the barrier it takes `offset`,
+    if that is small."""
+    equation = models[0].equation
     if node is None and equation.exact is not None:
         return None
     if node is not None and isinstance(node.value, str):
@@ -100,10 +100,24 @@ def read_reference(
     if misfits := [count for count in steps if fine % count]:
         remedy = f"Try dt: [{_nested(steps, end_time)}] with the default reference."
         if common <= _REFINEMENT * steps[-1]:
-            remedy = f"Try a reference dt of {_as_typed(common * -(-fine // common), end_time)}."
+            remedy = f"Try a reference dt of {step_text(common * -(-fine // common), end_time)}."
         raise blamed.error(
             f"the step {end_time / misfits[0]:g} is not a whole multiple of the reference step "
             f"{end_time / fine:g}. {remedy}"
         )
-    scheme = read_scheme(fields["scheme"]) if "scheme" in fields else SCHEMES["abem"]
-    return Reference(scheme, fine, offset)
+    has_rule = "d" in fields or "barrier" in fields
+    usual = Reference(SCHEMES["abem"], fine, offset)
+    if "scheme" in fields:
+        usual = replace(usual, scheme=read_scheme(fields["scheme"]))
+    if has_rule:
+        return usual
+    chosen = usual
+    if "scheme" not in fields:
+        chosen = replace(usual, scheme=default_scheme(models, end_time))
+    chosen = replace(chosen, offset=default_offset(chosen, models, start, end_time))
+    if chosen != usual:
+        why = "the offset at its step would not be small beside x0"
+        if chosen.scheme != usual.scheme:
+            why = "a barrier would bias it at an end that paths reach"
+        notes.append((node or dt_node).say(f"using {setting(chosen, models, end_time)}: {why}."))
+    return chosen

@@ -95,7 +95,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     assert draft.start is not None
     for model in models:
         check_start(start_node, draft.start, model, draft.written)
-    equation, end_time, offsets = models[0].equation, read_end_time(stack), _offsets(draft)
+    end_time, offsets = read_end_time(stack), _offsets(draft)
     steps: tuple[int, ...]
     left_open = {"schemes"} if stack.get("schemes") is None else set()
     left_open |= {"barrier"} if stack.nearest("d", "barrier") is None else set()
@@ -112,7 +112,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
         if key is REFERENCE:
             offset = offsets[0] if len(study.exponents) == 1 else Offset()
             own[key.name] = grid.read_reference(
-                stack.get(key.name), dt_node, equation, steps, end_time, offset, notes
+                stack.get(key.name), dt_node, models, draft.start, steps, end_time, offset, notes
             )
         elif not kinds.holds_formulas(key.kind) and (node := stack.get(key.name)):
             own[key.name] = kinds.Reader(draft.uses).read(key.kind, node)

@@ -8,7 +8,7 @@ from abcli.arrays import Arrays
 from abcli.errors import SettingError
 from abcli.estimators.orders import Errors
 from abcli.lab.cases import Case
-from abcli.lab.coupling import Series, coupled, reference_case, series_by_scheme
+from abcli.lab.coupling import Series, coupled, reference_case, series_by_scheme, typical_state
 from abcli.lab.fits import (
     Fit,
     curve_name,
@@ -19,9 +19,11 @@ from abcli.lab.fits import (
     fit_name,
     order_table,
     order_view,
-    typical_state,
+    reference_warnings,
+    unresolved_note,
 )
 from abcli.lab.labels import INTERVAL, Labels, interval, joined, rounded
+from abcli.lab.reference_check import Place, audit
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
@@ -91,23 +93,49 @@ def plan(settings: Settings) -> list[Simulation]:
     return [coupled(settings, series_by_scheme(settings) + modified)]
 
 
-def _measure(settings: Settings, summary: Arrays) -> list[tuple[Fit, Sequence[int]]]:
+def _measure(settings: Settings, summary: Arrays, lab: Lab) -> list[tuple[Fit, Sequence[int]]]:
     """Per model, the fits of the schemes and then of X_N, each with the offsets that it covers."""
     offsets, schemes = _offsets(settings), len(settings.schemes)
+
+    def read(index: int) -> list[Errors]:
+        return Errors.read(summary, settings.samples, settings[POWERS], False, index)
+
+    least: dict[Place, list[float]] = {}
+    for index in range(len(settings.models) * schemes):
+        for power, errors in enumerate(read(index)):
+            least.setdefault((settings.models[index // schemes], power), []).append(errors.least)
+    audits = audit(settings, lab, least)
+
     fits: list[tuple[Fit, Sequence[int]]] = []
     for place, model in enumerate(settings.models):
         series = [(s.name, place * schemes + k) for k, s in enumerate(settings.schemes)]
         for name, index in (*series, (MODIFIED, len(settings.models) * schemes + place)):
             used = _starts_inside(settings, model) if name == MODIFIED else range(len(offsets))
             sizes = [offsets[k] for k in used]
-            for errors in Errors.read(summary, settings.samples, settings[POWERS], False, index):
-                errors = errors.only(used)
-                doubts = errors.doubts(sizes, 0.0, typical_state(settings, model))
-                fits.append((Fit(model, name, errors, sizes, doubts), used))
+            for power, errors in enumerate(read(index)):
+                errors, own = errors.only(used), audits[model, power]
+                doubts = errors.doubts(sizes, typical_state(settings, model))
+                if name == MODIFIED:  # X_N and X share the step, whose error cancels
+                    fault = own.fault(min(least[model, power]), of_step=False)
+                else:
+                    fault = own.fault(errors.least)
+                fits.append((Fit(model, name, errors, sizes, doubts, own, fault), used))
     return fits
 
 
+def _curve_name(settings: Settings, fit: Fit) -> str:
+    return curve_name(settings, fit).replace(MODIFIED.upper(), "modified SDE")
+
+
+def _note(settings: Settings, drawn: Sequence[Fit]) -> str:
+    """No order is fitted to a scheme's curve, which levels off. Only the reference can fail it."""
+    doubted = [fit for fit in drawn if fit.fault or (fit.scheme == MODIFIED and fit.doubts)]
+    return unresolved_note([_curve_name(settings, fit) for fit in doubted], len(drawn))
+
+
 def _choice(settings: Settings, fit: Fit) -> str:
+    if fit.fault:
+        return f"{fit_name(settings, fit)}: no offset is named, since {fit.fault.text}."
     values = fit.errors.values
     good = [k for k, value in enumerate(values) if value <= _AS_GOOD * values.min()]
     widest = max(good, key=lambda k: fit.sizes[k])
@@ -121,10 +149,11 @@ def _choice(settings: Settings, fit: Fit) -> str:
 
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    measured, labels = _measure(settings, lab.run(planned[0])), Labels(settings)
+    measured, labels = _measure(settings, lab.run(planned[0]), lab), Labels(settings)
     dt, title = settings.dt(settings.steps[0]), error_title(settings, offset=False)
     rows, lines = [], []
     layers: dict[Model, list[Layer]] = {model: [] for model in settings.models}
+    drawn: dict[Model, list[Fit]] = {model: [] for model in settings.models}
     for fit, used in measured:
         for k, (index, offset) in enumerate(zip(used, fit.sizes, strict=True)):
             d, (value, low, high) = _exponent(settings, index), fit.errors.estimate(k)
@@ -132,13 +161,17 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             place = ["-" if d is None else f"{d:.3g}", f"{offset:.3g}"]
             lines.append([*fit_cells(settings, fit), *place, rounded(value), interval(low, high)])
         if used:
-            label = curve_name(settings, fit).replace(MODIFIED.upper(), "modified SDE")
+            label = _curve_name(settings, fit)
+            drawn[fit.model].append(fit)
             layers[fit.model].append(fit.curve(fit.sizes, label, len(layers[fit.model])))
 
     modified = [fit for fit, _ in measured if fit.scheme == MODIFIED]
     notes = [_choice(settings, fit) for fit, _ in measured if fit.scheme != MODIFIED]
     notes.append("MODIFIED is the equation for X_N, shown where x0 lies between the barriers.")
-    panels = [Panel(labels.of(model), [*own, Slope(1.0)]) for model, own in layers.items()]
+    panels = [
+        Panel(labels.of(model), [*own, Slope(1.0)], note=_note(settings, drawn[model]))
+        for model, own in layers.items()
+    ]
     x_axis = Math(r"barrier offset $1/N = \Delta t^{\,d}$")
     return Report(
         {
@@ -150,6 +183,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             View(title, [*fit_header(settings), "d", "1/N", "error", INTERVAL], lines, notes),
             order_view(settings, modified, f"{settings.label}: order in 1/N"),
         ],
+        reference_warnings([fit for fit, _ in measured if fit.scheme != MODIFIED]),
     )
 
 

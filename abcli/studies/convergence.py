@@ -15,6 +15,8 @@ from abcli.lab.fits import (
     order_table,
     order_view,
     plan,
+    reference_warnings,
+    unresolved_note,
 )
 from abcli.lab.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
 from abcli.lab.settings import Settings
@@ -43,6 +45,7 @@ def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
                     *(f.curve(f.sizes, curve_name(settings, f), k) for k, f in enumerate(own)),
                     *guides,
                 ],
+                note=unresolved_note([curve_name(settings, f) for f in own if f.doubts], len(own)),
             )
             for own in groups
         ]
@@ -51,11 +54,12 @@ def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
         order = fit.order[0]
         found = "unresolved" if fit.doubts or order is None else f"{order:.2f}"
         curves.append(fit.curve(fit.sizes, f"{fit_name(settings, fit)}: order {found}", k))
-    return [Panel("", [*curves, *guides])]
+    note = unresolved_note([fit_name(settings, fit) for fit in fits if fit.doubts], len(fits))
+    return [Panel("", [*curves, *guides], note=note)]
 
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    fits = measure(settings, lab.run(planned[0]))
+    fits = measure(settings, planned[0], lab)
     title, errors = error_title(settings), error_table(settings, fits)
     lines = []
     for fit in fits:
@@ -72,6 +76,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             View(title, [*fit_header(settings), "Δt", "error", INTERVAL], lines),
             order_view(settings, fits, f"{settings.label}: fitted order"),
         ],
+        reference_warnings(fits),
         overview=Table(
             (*errors.columns, "order", "order_ci_low", "order_ci_high", "verdict"),
             [row + more for row, more in zip(errors.rows, orders, strict=True)],

@@ -1,7 +1,7 @@
 """Study `paths`: the schemes side by side, on the same Brownian path."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, repeat
 
 import numpy as np
@@ -44,6 +44,9 @@ _VISIBLE = 0.02  # an overshoot, as a share of the path's range
 _MOST_SHOWN = 8  # paths in the figure and on the screen
 _MOST_POINTS = 4000  # of a drawn curve
 _RUNAWAY = 5  # times the range that the paths cover until they leave
+# Ranges of line widths. Each curve is thinner than the last, so those that coincide all show.
+_SUBJECT_WIDTHS = 3.6, 1.9
+_OTHER_WIDTHS = 1.4, 0.8
 
 
 @dataclass(frozen=True)
@@ -194,6 +197,22 @@ def _view(settings: Settings, title: str, paths: Sequence[_Path], notes: Sequenc
     return View(title, header, lines, notes)
 
 
+def _is_subject(case: Case) -> bool:
+    return case.scheme is not None and case.scheme.has_artificial_barriers
+
+
+def _widths(cases: Sequence[Case]) -> dict[Case, float]:
+    """The schemes with artificial barriers stand out, if there is anything to compare."""
+    subjects, others = ([c for c in cases if _is_subject(c) == kind] for kind in (True, False))
+    if not subjects or len(cases) == 1:
+        return {}
+    return {
+        case: float(width)
+        for group, span in ((subjects, _SUBJECT_WIDTHS), (others, _OTHER_WIDTHS))
+        for case, width in zip(group, np.linspace(*span, len(group)), strict=True)
+    }
+
+
 def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
     def label(path: _Path) -> str:
         alone = len(settings.schemes) == len(settings.steps) == 1 and len(paths) > 1
@@ -201,9 +220,12 @@ def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
 
     layers: list[Layer] = []
     styles = {name: k for k, name in enumerate(dict.fromkeys(map(label, paths)))}
+    widths = _widths(list(dict.fromkeys(path.case for path in paths)))
+    widest = max(widths, key=lambda case: widths[case], default=None)
     for path in paths:
         name, thin = label(path), slice(None, None, -(-len(path.t) // _MOST_POINTS))
-        layers.append(Curve(path.t[thin], path.values[0, thin], name, styles[name], "line"))
+        curve = Curve(path.t[thin], path.values[0, thin], name, styles[name], "line")
+        layers.append(replace(curve, width=widths.get(path.case), solid=path.case == widest))
     if exits := [path.exit for path in paths if path.exit]:
         t, x = np.array(exits).T
         layers.append(Curve(t, x, "first exit", kind="crosses"))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abcli.arrays import Floats
 from abcli.estimators.quantiles import FAN, of_sorted, quantile_name
 from abcli.lab.coupling import coupled, series_by_scheme
 from abcli.lab.fits import error_title
@@ -16,10 +17,13 @@ from abcli.lab.keys import (
 )
 from abcli.lab.labels import DT_AXIS, Labels, joined, rounded
 from abcli.lab.recording import Collecting
+from abcli.lab.reference_check import Place, audit
+from abcli.lab.reference_faults import DOUBTFUL, Fault, fault_warnings
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study, limit_rows
+from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Curve, Layer, Math, Panel, Slope, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
@@ -38,13 +42,29 @@ def plan(settings: Settings) -> list[Simulation]:
     return [coupled(settings, series_by_scheme(settings), each_path=True)]
 
 
+def _faults(
+    settings: Settings, lab: Lab, all_errors: Floats
+) -> list[tuple[Model, str, Fault | None]]:
+    """Of each series, going by its least root mean square error."""
+    cases = [series.cases[0] for series in series_by_scheme(settings)]
+    least = (np.hypot.reduce(all_errors, axis=-1).min(axis=-1) / settings.samples**0.5).tolist()
+    wanted: dict[Place, list[float]] = {}
+    for case, error in zip(cases, least, strict=True):
+        wanted.setdefault((case.model, 0), []).append(error)
+    audits = audit(settings, lab, wanted)
+    return [
+        (case.model, case.name, audits[case.model, 0].fault(error))
+        for case, error in zip(cases, least, strict=True)
+    ]
+
+
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     all_errors = Collecting.gather(lab.run(planned[0]), "errors")
     labels, rate = Labels(settings), 0.5 - settings[EPSILON]
     dts = [settings.dt(steps) for steps in settings.steps]
     rows, spread_rows, lines, error_panels, spread_panels = [], [], [], [], []
-    for series, errors in zip(series_by_scheme(settings), all_errors, strict=True):
-        model, scheme = series.cases[0].model, series.cases[0].name
+    faults = _faults(settings, lab, all_errors)
+    for (model, scheme, fault), errors in zip(faults, all_errors, strict=True):
         scaled = errors / np.array(dts)[:, None] ** rate
         spread = []
         for dt, own, ratios in zip(dts, errors, scaled, strict=True):
@@ -58,15 +78,15 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             shown = [rounded(found[name][0]) for name in ("q05", "q50", "q95", "max")]
             lines.append([*labels.cells(model), scheme.upper(), f"{dt:g}", *shown])
 
-        name = joined(scheme.upper(), labels.of(model))
+        name, doubt = joined(scheme.upper(), labels.of(model)), DOUBTFUL if fault else ""
         drawn = errors.T[:_MOST_DRAWN]
         each: list[Layer] = [Curve(dts, path, "single paths", kind="faint") for path in drawn]
         median = Curve(dts, np.median(errors, axis=1), "median", style=3)
-        error_panels.append(Panel(name, [*each, median, Slope(0.5, above=True)]))
+        error_panels.append(Panel(name, [*each, median, Slope(0.5, above=True)], note=doubt))
         q05, q25, q50, q75, q95, largest = np.array(spread, dtype=float).T
         bands = fan(dts, q05, q25, q75, q95)
         curves = Curve(dts, q50, "median"), Curve(dts, largest, "largest", style=3)
-        spread_panels.append(Panel(name, [*bands, *curves]))
+        spread_panels.append(Panel(name, [*bands, *curves], note=doubt))
 
     title = error_title(settings)
     gap = r"\sup_m |\hat X_m - X(t_m)|"
@@ -75,6 +95,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         f"Each path's largest error over Δt^{rate:g} (ε = {settings[EPSILON]:g}). "
         "The corollaries say that it stays bounded as Δt falls."
     )
+    warnings = fault_warnings(faults)
     spread_columns = ("scheme", "dt", "quantity", "value", "ci_low", "ci_high")
     return Report(
         {
@@ -87,9 +108,13 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         },
         [
             View(
-                title, [*labels.header, "scheme", "Δt", "5%", "median", "95%", "max"], lines, [note]
+                title,
+                [*labels.header, "scheme", "Δt", "5%", "median", "95%", "max"],
+                lines,
+                [note, *warnings],
             )
         ],
+        warnings,
     )
 
 

@@ -23,6 +23,7 @@ from abcli.lab.keys import (
     Positive,
 )
 from abcli.lab.labels import INTERVAL, Labels, interval, joined, paths_text, rounded
+from abcli.lab.reference_faults import DOUBTFUL, Fault, fault_warnings
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
@@ -54,12 +55,23 @@ def _cheapest(points: Sequence[_Point], target: float | None) -> _Point | None:
     return min(enough, key=lambda point: point.seconds, default=None)
 
 
-def _verdict(settings: Settings, own: Sequence[_Point], best: _Point | None) -> str:
-    if best is None:
+def _fault(own: Sequence[_Point], best: _Point | None, target: float | None) -> Fault | None:
+    """The reference must be able to tell both the target and the winner's error."""
+    if target is None:
+        return None
+    error = best.fit.errors.only([best.level]).least if best else target
+    return own[0].fit.audit.fault(min(error, target))
+
+
+def _verdict(
+    settings: Settings, own: Sequence[_Point], best: _Point | None, fault: Fault | None
+) -> str:
+    if fault:
+        found = f"no scheme is named, since {fault.text}."
+    elif best is None:
         found = f"no scheme and step reach an error of {settings[TARGET]:g}. Add smaller steps."
     else:
-        errors = best.fit.errors.only([best.level])
-        doubts = errors.sampling_doubts() + errors.reference_doubts(best.fit.reference_error)
+        doubts = best.fit.errors.only([best.level]).sampling_doubts()
         found = (
             f"the cheapest way to an error of {settings[TARGET]:g} is {best.fit.scheme.upper()} at "
             f"Δt = {best.fit.sizes[best.level]:g}." + "".join(f" But {d}." for d in doubts)
@@ -69,7 +81,7 @@ def _verdict(settings: Settings, own: Sequence[_Point], best: _Point | None) -> 
 
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    fits = measure(settings, lab.run(planned[0]))
+    fits = measure(settings, planned[0], lab, settings[TARGET])
     labels, title = Labels(settings), error_title(settings)
     seconds = {
         (case.model, case.name, case.steps): settings.samples
@@ -86,8 +98,12 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         layers[fit.model].append(fit.curve(times, label, len(layers[fit.model])))
 
     rows, lines, notes = [], [], []
+    faults = [(fit.model, fit.scheme, fit.fault) for fit in fits]
     for own in contests.values():
         best = _cheapest(own, settings[TARGET])
+        if fault := _fault(own, best, settings[TARGET]):
+            best = None
+            faults += [(point.fit.model, point.fit.scheme, fault) for point in own]
         for point in own:
             fit, dt = point.fit, point.fit.sizes[point.level]
             value, low, high = fit.errors.estimate(point.level)
@@ -96,20 +112,25 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             cells = [f"{dt:g}", rounded(value), interval(low, high), rounded(point.seconds)]
             lines.append(fit_cells(settings, fit) + cells)
         if settings[TARGET] is not None:
-            notes.append(_verdict(settings, own, best))
+            notes.append(_verdict(settings, own, best, fault))
     if settings[TARGET] is None:
         notes.append("Set `target` to an error, to have the cheapest scheme and step named.")
     notes.append("Seconds are for one scheme and step alone, on one thread, without compilation.")
 
     level = settings[TARGET]
     target = [] if level is None else [Level(level, "target", solid=False)]
-    panels = [Panel(labels.of(model), [*own, *target]) for model, own in layers.items()]
+    doubted = {model for model, _, fault in faults if fault}
+    panels = [
+        Panel(labels.of(model), [*own, *target], note=DOUBTFUL * (model in doubted))
+        for model, own in layers.items()
+    ]
     x_axis = f"seconds for {paths_text(settings.samples)} on one thread"
     columns = ("scheme", "p", "dt", "error", "seconds", "cheapest")
     return Report(
         {"": error_table(settings, fits), "-timings": labels.table(columns, rows)},
         {"": Chart(title, x_axis, error_axis(settings), panels, True, True)},
         [View(title, [*fit_header(settings), "Δt", "error", INTERVAL, "seconds"], lines, notes)],
+        fault_warnings(faults),
     )
 
 

@@ -1,0 +1,172 @@
+"""Measures a reference's own error, on a part of the paths.
+
+A bias that the reference shares with the scheme cancels in their difference, so the reference is
+compared with witnesses that are built without it. The error of its step comes from two coarser
+steps, which also give the order at which that error really falls.
+"""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abcli.errors import RunError
+from abcli.estimators.orders import ROUNDING, Errors
+from abcli.lab.cases import Case, case_of
+from abcli.lab.coupling import Series, coupled, powers_of, reference_case, typical_state
+from abcli.lab.reference_choice import witnesses
+from abcli.lab.reference_faults import Audit, Flaw
+from abcli.lab.settings import Reference, Settings
+from abcli.lab.shared_keys import OBSERVABLE, REFERENCE
+from abcli.lab.simulation import Lab
+from abcli.model.sde import Model
+from abcli.schemes import SCHEMES
+
+_PART = 10  # one path in so many, at first
+_FEWEST_PATHS = 32
+_FREE_STEPS = 2**21  # path-steps that take too little time to be worth saving
+_GROWTH = 3  # of the paths, while a verdict is open
+_COARSER = 4
+_ORDERS = np.linspace(0.1, 1, 91).tolist()  # that a measurement may give
+_CLEAR = 1.25  # a strong error is taken to be at most this times its estimate
+
+Place = tuple[Model, int]  # with the number of the power p
+_Pair = tuple[Case, Case]
+
+
+def _gaps(settings: Settings, lab: Lab, pairs: Sequence[_Pair]) -> dict[_Pair, list[Errors]]:
+    """Per power, on the study's finest grid. A pair that fails is left out: it is not the run's."""
+    series = [Series([case], base, settings.steps[-1]) for case, base in pairs]
+    try:
+        summary = lab.run_aside(coupled(settings, series))
+    except RunError:
+        if not (half := len(pairs) // 2):
+            return {}
+        return _gaps(settings, lab, pairs[:half]) | _gaps(settings, lab, pairs[half:])
+    weak = settings[OBSERVABLE] is not None
+    return {
+        pair: Errors.read(summary, settings.samples, powers_of(settings), weak, index)
+        for index, pair in enumerate(pairs)
+    }
+
+
+def _flaw(gap: Errors) -> Flaw:
+    value, low, high = gap.estimate(0)
+    assert value is not None
+    if low is None or high is None:
+        return Flaw(*[0.0 if gap.weak else value] * 3)
+    if gap.weak:
+        return Flaw(value if low > 0 else 0.0, low, high)
+    return Flaw(value, low, min(high, _CLEAR * value))
+
+
+def _growth(ratio: float, order: float, weak: bool) -> float:
+    """The gap to a step `ratio` times coarser, in units of the finer one's own error.
+
+    Biases subtract. Strong errors on nested grids are nearly independent, so their squares do.
+    """
+    return float(ratio**order - 1 if weak else (ratio ** (2 * order) - 1) ** 0.5)
+
+
+def _order(near: float, far: float, ratios: tuple[int, int], weak: bool) -> float:
+    """From the gaps to the steps that are `ratios` times coarser."""
+    fitting = (
+        order
+        for order in _ORDERS
+        if near * _growth(ratios[1], order, weak) >= far * _growth(ratios[0], order, weak)
+    )
+    return float(next(fitting, _ORDERS[-1]))
+
+
+class _Check:
+    def __init__(self, settings: Settings, reference: Reference) -> None:
+        self.settings, self.reference = settings, reference
+        self.witnesses = witnesses(settings, reference)
+        self.weak = settings[OBSERVABLE] is not None
+        far = reference.steps // settings.steps[-1]
+        divisors = [k for k in range(2, min(far, 1000)) if far % k == 0]
+        near = min(divisors, key=lambda k: abs(math.log(k / _COARSER)), default=far)
+        self.ratios = near, far
+
+    def _coarser(self, case: Case, ratio: int) -> _Pair:
+        return replace(case, steps=case.steps // ratio), case
+
+    def _against(self, model: Model, witness: Reference) -> list[_Pair]:
+        """The witness against the reference and, if it steps in another way, against itself."""
+        case = case_of(self.settings, model, witness.scheme, witness.steps, witness.offset)
+        own = [self._coarser(case, self.ratios[0])] * (witness.scheme != self.reference.scheme)
+        return [(case, reference_case(self.settings, model)), *own]
+
+    def _steps(self, model: Model) -> list[_Pair]:
+        return [self._coarser(reference_case(self.settings, model), k) for k in self.ratios]
+
+    def _magnitude(self, model: Model) -> float:
+        """Of what is compared, in its own units."""
+        state = typical_state(self.settings, model)
+        if (tree := self.settings[OBSERVABLE]) is None:
+            return state
+        start = self.settings.start.interval(model)[1]
+        value = abs(float(model.evaluate(tree, x=start, t=self.settings.end_time)))
+        return value if 0 < value < math.inf else sys.float_info.min / ROUNDING
+
+    def measure(self, lab: Lab, models: Sequence[Model], paths: int) -> dict[Place, Audit]:
+        part, heard = replace(self.settings, samples=paths), list(self.witnesses)
+        pairs = [pair for m in models for w in heard for pair in self._against(m, w)]
+        gaps = _gaps(part, lab, pairs + [pair for m in models for pair in self._steps(m)])
+        for witness in self.witnesses:
+            lost = [m for m in models if self._against(m, witness)[0] not in gaps]
+            if lost and witness.scheme.name == "em":  # an implicit step needs no taming
+                heard.append(replace(witness, scheme=SCHEMES["sem"]))
+                gaps |= _gaps(part, lab, [p for m in lost for p in self._against(m, heard[-1])])
+        audits = {}
+        for power in range(len(powers_of(part))):
+            flaws = {pair: _flaw(gap[power]) for pair, gap in gaps.items()}
+            for model in models:
+                biases = [f for w in heard if (f := self._bias(model, w, flaws))]
+                step = self._step_error(model, flaws)
+                floor = ROUNDING * self._magnitude(model)
+                found = [*biases, *filter(None, [step])]
+                unchecked = bool(heard) and not biases
+                audits[model, power] = Audit(self.settings, model, found, floor, unchecked)
+        return audits
+
+    def _bias(self, model: Model, witness: Reference, flaws: Mapping[_Pair, Flaw]) -> Flaw | None:
+        gap, *own = (flaws.get(pair) for pair in self._against(model, witness))
+        if gap is None:
+            return None
+        # A gap that the witness's own step could make is no evidence against the reference.
+        doubt = sum(f.size for f in own if f) / (math.sqrt(self.ratios[0]) - 1)
+        size, low, high = (x if x > doubt else 0.0 for x in (gap.size, gap.low, gap.high))
+        return Flaw(size, low, high, witness)
+
+    def _step_error(self, model: Model, flaws: Mapping[_Pair, Flaw]) -> Flaw | None:
+        near, far = (flaws.get(pair) for pair in self._steps(model))
+        if near is None:
+            return None
+        order = hopeful = self.reference.scheme.order
+        if far and self.ratios[0] < self.ratios[1]:
+            hopeful = _order(near.low, far.high, self.ratios, self.weak)
+            order = hopeful if self.weak else _order(near.size, far.size, self.ratios, False)
+        growth, most = (_growth(self.ratios[0], q, self.weak) for q in (order, hopeful))
+        return Flaw(near.size / growth, near.low / most, near.high / growth, order=order)
+
+
+def audit(
+    settings: Settings, lab: Lab, errors: Mapping[Place, Sequence[float]]
+) -> dict[Place, Audit]:
+    """`errors` are those that the study wants to tell. Paths are added while one is in doubt."""
+    if (reference := settings[REFERENCE]) is None:
+        return {place: Audit(settings, place[0]) for place in errors}
+    check, models, audits = _Check(settings, reference), list(settings.models), {}
+    free = _FREE_STEPS // (reference.steps * len(models))
+    paths = max(_FEWEST_PATHS, settings.samples // _PART, free)
+    while models:
+        audits |= check.measure(lab, models, min(paths, settings.samples))
+        if paths >= settings.samples:
+            break
+        unsettled = (p for p, own in errors.items() if not all(map(audits[p].settles, own)))
+        models = list(dict.fromkeys(model for model, _ in unsettled))
+        paths = paths * _GROWTH if 2 * paths * _GROWTH < settings.samples else settings.samples
+    return audits
