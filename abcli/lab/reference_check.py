@@ -56,7 +56,8 @@ def _flaw(gap: Errors) -> Flaw:
     value, low, high = gap.estimate(0)
     assert value is not None
     if low is None or high is None:
-        return Flaw(*[0.0 if gap.weak else value] * 3)
+        size = 0.0 if gap.weak else value  # one path shows no bias
+        return Flaw(size, size, size)
     if gap.weak:
         return Flaw(value if low > 0 else 0.0, low, high)
     return Flaw(value, low, min(high, _CLEAR * value))
@@ -137,7 +138,8 @@ class _Check:
         if gap is None:
             return None
         # A gap that the witness's own step could make is no evidence against the reference.
-        doubt = sum(f.size for f in own if f) / (math.sqrt(self.ratios[0]) - 1)
+        coarser = sum(f.high if self.weak else f.size for f in own if f)
+        doubt = coarser / (math.sqrt(self.ratios[0]) - 1)
         size, low, high = (x if x > doubt else 0.0 for x in (gap.size, gap.low, gap.high))
         return Flaw(size, low, high, witness)
 
@@ -159,7 +161,8 @@ def audit(
     """`errors` are those that the study wants to tell. Paths are added while one is in doubt."""
     if (reference := settings[REFERENCE]) is None:
         return {place: Audit(settings, place[0]) for place in errors}
-    check, models, audits = _Check(settings, reference), list(settings.models), {}
+    check, models = _Check(settings, reference), list(settings.models)
+    audits: dict[Place, Audit] = {}
     free = _FREE_STEPS // (reference.steps * len(models))
     paths = max(_FEWEST_PATHS, settings.samples // _PART, free)
     while models:

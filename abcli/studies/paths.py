@@ -45,8 +45,8 @@ _MOST_SHOWN = 8  # paths in the figure and on the screen
 _MOST_POINTS = 4000  # of a drawn curve
 _RUNAWAY = 5  # times the range that the paths cover until they leave
 # Ranges of line widths. Each curve is thinner than the last, so those that coincide all show.
-_SUBJECT_WIDTHS = 3.6, 1.9
-_OTHER_WIDTHS = 1.4, 0.8
+_SUBJECT_WIDTHS = 3.2, 2.1
+_OTHER_WIDTHS = 1.4, 1.0
 
 
 @dataclass(frozen=True)
