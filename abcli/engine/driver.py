@@ -25,7 +25,9 @@ from abcli.engine.layout import (
     Piece,
 )
 from abcli.jit.inline import inline
+from abcli.jit.lanes import for_each_lane
 from abcli.jit.native import call_kernel, pointer_to
+from abcli.jit.vector_math import bits_of
 from abcli.noise.variates import fill_increments
 
 # A level is one step size; its increments are sums of `ratio` increments of level `parent`.
@@ -85,26 +87,47 @@ def _note_failures(state: Floats, values: Floats, rows: int, done: int) -> None:
 
 
 @inline
+def _extremes_of_lane(i: int, state: Floats, values: Floats, rows: tuple[int, ...]) -> None:
+    a, b, c, d = values[rows[0], i], values[rows[1], i], values[rows[2], i], values[rows[3], i]
+    state[LOWEST, i] = min(state[LOWEST, i], min(min(a, b), min(c, d)))
+    state[HIGHEST, i] = max(state[HIGHEST, i], max(max(a, b), max(c, d)))
+
+
+@inline
 def _note_extremes(state: Floats, values: Floats, rows: int) -> None:
     """Four rows at a time, since stores are the cost. The last row stands in for missing ones."""
+    last = rows - 1
     for row in range(0, rows, 4):
-        second, third, fourth = (
-            min(row + 1, rows - 1),
-            min(row + 2, rows - 1),
-            min(row + 3, rows - 1),
-        )
-        for i in range(values.shape[1]):
-            a, b, c, d = values[row, i], values[second, i], values[third, i], values[fourth, i]
-            state[LOWEST, i] = min(state[LOWEST, i], min(min(a, b), min(c, d)))
-            state[HIGHEST, i] = max(state[HIGHEST, i], max(max(a, b), max(c, d)))
+        four = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+        for_each_lane(values.shape[1], _extremes_of_lane, (state, values, four))
+
+
+@inline
+def _any_push(up: Floats, down: Floats, rows: int) -> bool:
+    """Most pieces have none, and this is far quicker than counting them."""
+    size = rows * up.shape[1]
+    ups, downs = (
+        carray(pointer_to(up.ctypes.data), size),
+        carray(pointer_to(down.ctypes.data), size),
+    )
+    bits = 0
+    for k in range(size):
+        bits |= bits_of(ups[k]) | bits_of(downs[k])
+    return bits != 0
+
+
+@inline
+def _count_repair(i: int, repairs: Floats, up: Floats, down: Floats) -> None:
+    repairs[i] += 1.0 if up[i] + down[i] > 0.0 else 0.0
 
 
 @inline
 def _note_pushes(state: Floats, out: Floats, rows: int, regulators: bool) -> None:
     """Count repairs. For `regulators`, also replace the pushes in `out` by running totals."""
+    if not (regulators or _any_push(out[1], out[2], rows)):
+        return
     for row in range(rows):
-        for i in range(out.shape[2]):
-            state[REPAIRS, i] += 1.0 if out[1, row, i] + out[2, row, i] > 0.0 else 0.0
+        for_each_lane(out.shape[2], _count_repair, (state[REPAIRS], out[1, row], out[2, row]))
         for side in range(2 * regulators):
             for i in range(out.shape[2]):
                 state[LOWER_PUSH + side, i] += out[1 + side, row, i]

@@ -30,9 +30,9 @@ ROWS = 32  # steps taken together: a tile's increments and states then fit the f
     NOISE,
     STEP_LOWER_PUSH,
     STEP_UPPER_PUSH,
-    NEAR,
+    SPARE,  # checkpoints have it
 ) = range(17)
-FIELDS = NEAR + 1
+FIELDS = SPARE + 1
 GRID_FIELDS = DRIFT
 
 PLANES = 3  # a kernel's output: values, pushes up and pushes down

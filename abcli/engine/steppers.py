@@ -11,7 +11,6 @@ from abcli.engine.bridge import follow
 from abcli.engine.layout import (
     DIFFUSION,
     DRIFT,
-    NEAR,
     NOISE,
     START,
     STEP_LOWER_PUSH,
@@ -21,7 +20,7 @@ from abcli.engine.layout import (
     X,
 )
 from abcli.jit.inline import inline, outline
-from abcli.jit.lanes import for_each_lane
+from abcli.jit.lanes import for_each_lane, lanes_where, lowest_bit
 from abcli.model.reflection import free, project, within_reach
 from abcli.schemes.base import Coefficients, Constants, Scheme, Step
 
@@ -98,33 +97,36 @@ def _walker(margins: bool) -> Callable[[Floats, Floats, float, float, Constants,
         return lo, hi
 
     @inline
+    def walk_lane(i: int, state: Floats, dw: Floats, lo: float, hi: float, dt: float) -> bool:
+        """Moves a path that is far from the barriers, and tells of one that is not."""
+        x, g = state[WALK, i], state[DIFFUSION, i]
+        y, variance = x + state[DRIFT, i] * dt + g * dw[i], g * g * dt
+        low, high = levels(state, i, lo, hi)
+        near = within_reach(x, y, variance, low) | within_reach(x, y, variance, high)
+        state[WALK, i] = x if near else y
+        state[NOISE, i] += dw[i]
+        return near
+
+    @inline
     def walk(
         state: Floats, dw: Floats, lo: float, hi: float, c: Constants, piece: Piece, fine_step: int
     ) -> None:
         """One fine step of the frozen path. Only those near a barrier sample an extreme."""
         dt = c.dt / piece.stride
-        count = 0
-        for i in range(piece.lanes):
-            x, g = state[WALK, i], state[DIFFUSION, i]
-            y, variance = x + state[DRIFT, i] * dt + g * dw[i], g * g * dt
-            low, high = levels(state, i, lo, hi)
-            near = within_reach(x, y, variance, low) | within_reach(x, y, variance, high)
-            state[WALK, i] = x if near else y
-            state[NEAR, i] = near
-            count += near
-        if count:
-            for i in range(piece.lanes):
-                if state[NEAR, i]:
-                    g, draw = state[DIFFUSION, i], (piece.seed, piece.first_path + i, fine_step)
-                    w = state[DRIFT, i] * dt + g * dw[i]
-                    low, high = levels(state, i, lo, hi)
-                    x, up, down = follow(state[WALK, i], w, g * math.sqrt(dt), low, high, c, draw)
-                    state[WALK, i] = x
-                    if not margins:
-                        state[STEP_LOWER_PUSH, i] += up
-                        state[STEP_UPPER_PUSH, i] += down
-                    if (x <= low) | (x >= high) if margins else _absorbed(x, c):
-                        state[DRIFT, i] = state[DIFFUSION, i] = 0.0
+        for base in range(0, piece.lanes, 64):
+            mask = lanes_where(base, piece.lanes, walk_lane, (state, dw, lo, hi, dt))
+            while mask:
+                i, mask = base + lowest_bit(mask), mask & (mask - 1)
+                g, draw = state[DIFFUSION, i], (piece.seed, piece.first_path + i, fine_step)
+                w = state[DRIFT, i] * dt + g * dw[i]
+                low, high = levels(state, i, lo, hi)
+                x, up, down = follow(state[WALK, i], w, g * math.sqrt(dt), low, high, c, draw)
+                state[WALK, i] = x
+                if not margins:
+                    state[STEP_LOWER_PUSH, i] += up
+                    state[STEP_UPPER_PUSH, i] += down
+                if (x <= low) | (x >= high) if margins else _absorbed(x, c):
+                    state[DRIFT, i] = state[DIFFUSION, i] = 0.0
 
     return walk
 
@@ -190,39 +192,34 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
     walk, damp = _walker(margins), _damper(scheme, sde, step, careful_step)
 
     @inline
-    def freeze(state: Floats, t: float, c: Constants, lanes: int) -> None:
-        for i in range(lanes):
-            x = project(state[X, i], c.lo, c.hi)[0] if projects else state[X, i]
-            drift, diffusion, stays = f(x, t, c), g(x, t, c), _absorbed(x, c)
-            state[WALK, i] = x
-            state[DRIFT, i] = 0.0 if stays else drift
-            state[DIFFUSION, i] = 0.0 if stays else diffusion
-        for field in (NOISE, STEP_LOWER_PUSH, STEP_UPPER_PUSH):
-            for i in range(lanes):
-                state[field, i] = 0.0
-        damp(state, t, c, lanes)
+    def freeze(i: int, state: Floats, t: float, c: Constants) -> None:
+        x = project(state[X, i], c.lo, c.hi)[0] if projects else state[X, i]
+        drift, diffusion, stays = f(x, t, c), g(x, t, c), _absorbed(x, c)
+        state[WALK, i] = x
+        state[DRIFT, i] = 0.0 if stays else drift
+        state[DIFFUSION, i] = 0.0 if stays else diffusion
+        state[NOISE, i] = state[STEP_LOWER_PUSH, i] = state[STEP_UPPER_PUSH, i] = 0.0
 
     @inline
-    def finish(state: Floats, out: Floats, row: int, t: float, c: Constants, lanes: int) -> None:
-        for i in range(lanes):
-            x, up, down = state[WALK, i], state[STEP_LOWER_PUSH, i], state[STEP_UPPER_PUSH, i]
-            x = x + 0.0 * x
-            if own_step:
-                y, push_up, push_down = step(state[X, i], t, state[NOISE, i], c)
-                if retries and math.isnan(y):
-                    y = careful_step(state[X, i], t, state[NOISE, i], c)[0]
-                y = project(y, c.a, c.b)[0] if _absorbed(y, c) else y
-                over = _absorbed(x, c)
-                if margins:  # a path may be past an end, and still within the margin
-                    over &= (state[DRIFT, i] == 0.0) & (state[DIFFUSION, i] == 0.0)
-                    x = project(x, c.a, c.b)[0]
-                over |= math.isnan(x)
-                x = x if over else y
-                up = 0.0 if over | c.absorbs_at_a else push_up
-                down = 0.0 if over | c.absorbs_at_b else push_down
-            state[X, i] = x
-            out[0, row, i] = project(x, c.lo, c.hi)[0] if projects else x
-            out[1, row, i], out[2, row, i] = up, down
+    def finish(i: int, state: Floats, out: Floats, row: int, t: float, c: Constants) -> None:
+        x, up, down = state[WALK, i], state[STEP_LOWER_PUSH, i], state[STEP_UPPER_PUSH, i]
+        x = x + 0.0 * x
+        if own_step:
+            y, push_up, push_down = step(state[X, i], t, state[NOISE, i], c)
+            if retries and math.isnan(y):
+                y = careful_step(state[X, i], t, state[NOISE, i], c)[0]
+            y = project(y, c.a, c.b)[0] if _absorbed(y, c) else y
+            over = _absorbed(x, c)
+            if margins:  # a path may be past an end, and still within the margin
+                over &= (state[DRIFT, i] == 0.0) & (state[DIFFUSION, i] == 0.0)
+                x = project(x, c.a, c.b)[0]
+            over |= math.isnan(x)
+            x = x if over else y
+            up = 0.0 if over | c.absorbs_at_a else push_up
+            down = 0.0 if over | c.absorbs_at_b else push_down
+        state[X, i] = x
+        out[0, row, i] = project(x, c.lo, c.hi)[0] if projects else x
+        out[1, row, i], out[2, row, i] = up, down
 
     def stepper(state: Floats, dw: Floats, out: Floats, c: Constants, piece: Piece) -> None:
         lo = -math.inf if own_step and not c.absorbs_at_a else c.lo
@@ -232,14 +229,12 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
         for row in range(piece.rows):
             t = (done + written) * c.dt
             if phase == 0:
-                freeze(state, t, c, piece.lanes)
+                for_each_lane(piece.lanes, freeze, (state, t, c))
+                damp(state, t, c, piece.lanes)
             walk(state, dw[row], lo, hi, c, piece, piece.first_step + row)
-            if own_step:
-                for i in range(piece.lanes):
-                    state[NOISE, i] += dw[row, i]
             phase += 1
             if phase == piece.stride:
-                finish(state, out, written, t, c, piece.lanes)
+                for_each_lane(piece.lanes, finish, (state, out, written, t, c))
                 phase, written = 0, written + 1
 
     return stepper

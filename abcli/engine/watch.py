@@ -73,7 +73,8 @@ class Watch:
         return [dt, self.observables, len(own), *self.absorbing, *(n for one in own for n in one)]
 
     def address(self) -> int:
-        return kernel_address(_watch, "", dict)
+        address: int = kernel_address(_watch, "", dict)
+        return address
 
 
 @inline

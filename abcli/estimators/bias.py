@@ -32,6 +32,10 @@ class Bias:
         return self.size > 1 and self.least > 0.5
 
     @property
+    def is_likely(self) -> bool:
+        return self.size > 2 and self.size - 2 * self.error > 0.5
+
+    @property
     def harmless(self) -> bool:
         return self.size <= 1 and self.size + 2 * self.error + self.unseen <= 1.5
 
@@ -74,4 +78,6 @@ class Gaps:
         error = math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else math.inf
         parts = self.means[0], self.total - self.means[0], error, unseen
         method, step, error, unseen = (min(max(p / tolerance, -1e99), 1e99) for p in parts)
-        return Bias(method, step, error, unseen, -math.log(self.decay, self.ratio))
+        # Coarse steps often show a lower order than fine ones will have.
+        order = max(-math.log(self.decay, self.ratio), 0.75 * self.expected)
+        return Bias(method, step, error, unseen, order)

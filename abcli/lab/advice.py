@@ -1,18 +1,22 @@
 """Which scheme suits a model, going by its coefficients."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
+from abcli.diagnosis.feller import EndClass
 from abcli.diagnosis.findings import TIME_SHARES, Diagnosis, diagnose
 from abcli.engine.sources import coefficient_source
+from abcli.lab.settings import Offset, Start
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme
 
+_NARROWEST = 1e-300
 _MOST_DIAGNOSES = 28  # in a run; each takes milliseconds
 
 # On the whole line, when to tame: never, for coefficients that grow faster than x, or for any that
@@ -22,7 +26,9 @@ Taming = Literal["never", "growth", "roughness"]
 # Where the sets of a sweep call for different schemes, the first of these serves them all.
 _REASONS = {
     "abep": "it reflects exactly",
-    "abrem": "the noise dies on a reflecting end, so a path must be mirrored and never set down on it",
+    "abrem": (
+        "the noise dies on a reflecting end, so a path must be mirrored and never set down on it"
+    ),
     "fte": "the diffusion vanishes like a root at an end, where barriers would bias the mean",
     "sem": "the drift is singular at an end, and an implicit step keeps clear of it",
     "abem": "it stays in the domain",
@@ -83,3 +89,23 @@ def recommend_for_all(
 ) -> tuple[Scheme, str]:
     choices = (recommend(diagnosed(model, end_time), taming) for model in spread(models))
     return min(choices, key=lambda choice: list(_REASONS).index(choice[0].name))
+
+
+def finite_ends(models: Sequence[Model], end_time: float) -> list[EndClass]:
+    found = (end for model in spread(models) for end in diagnosed(model, end_time).ends)
+    return [end for end in found if end.end.finite]
+
+
+def room_to_ends(models: Sequence[Model], start: Start) -> float:
+    """The least distance from x0, or its mean, to an end that takes a barrier."""
+    distances = (
+        abs(sum(start.interval(model)) / 2 - end.position)
+        for model in models
+        for end in model.domain.ends
+        if end.takes_artificial_barrier
+    )
+    return min(distances, default=math.inf)
+
+
+def round_barrier(offset: float) -> Offset:
+    return Offset(barrier=float(f"1e{math.floor(math.log10(max(offset, _NARROWEST)) + 1e-9)}"))

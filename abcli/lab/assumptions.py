@@ -122,10 +122,9 @@ def _scheme_fault(found: Diagnosis, scheme: Scheme, measured: bool) -> str | Non
         reflects = e.end.behaviour == "reflecting"
         reached = e.attainable and e.end.finite and not e.end.absorbs
         if reflects and e.traps and e.kind == "regular":
-            return (
-                f"the scheme does not reflect at {_place(e)}: both coefficients vanish there, so "
-                "paths stick. Move that end of `domain` a little inwards, and set `schemes: abep`."
-            )
+            if scheme == better or measured:
+                continue
+            return f"paths stick at {_place(e)}, where both coefficients vanish.{remedy}"
         if reached and clamps and not measured and (e.diffusion_vanishes or not reflects):
             return (
                 f"the solution reaches {_place(e)} (the end is {e.kind}), and holding paths "

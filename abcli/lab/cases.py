@@ -84,13 +84,14 @@ class Case:
         undefined = [name for name, value in values.items() if not np.isfinite(value)]
         if self.scheme is None:
             cause = "`exact` has no finite value at the next step. Check that formula"
-        elif not self.model.domain.contains(state):
+        elif not self.model.domain.lower.position <= state <= self.model.domain.upper.position:
             cause = (
                 f"the scheme had left the domain {self.model.domain}, and its next value is not "
                 "finite. `abcli check` names a scheme that suits"
             )
         elif undefined and abs(state) < 1e15:
-            cause = f"the {undefined[0]} is not finite there. Check that formula and the domain"
+            cause = f"the {undefined[0]} is not finite there. Check that formula and the domain; "
+            cause += "if it is 0/0, give its limit with where()"
         elif self.scheme.careful_step and not undefined:
             cause = "the implicit equation could not be solved. Lower dt, or use another scheme"
         elif self.scheme.step is None and abs(state) < 1e15:

@@ -1,12 +1,11 @@
 """Which reference suits a model, and which differently built ones can bear witness against it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from abcli.diagnosis.feller import EndClass
-from abcli.lab.advice import diagnosed, spread
-from abcli.lab.settings import Offset, Reference, Settings, Start
+from abcli.lab.advice import finite_ends, room_to_ends, round_barrier
+from abcli.lab.settings import Offset, Reference, Settings, Start, step_text
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme
@@ -14,13 +13,6 @@ from abcli.schemes.base import Scheme
 _SMALL = 0.1  # an offset is small below this share of the distance from x0 to the end
 _DEFAULT_SHARE = 1e-9  # of that distance, for a default that would not be small
 _WITNESS_SHARE = 1e-30  # paths that dip by many decades can come back
-_NARROWEST = 1e-300
-
-
-def step_text(steps: int, end_time: float) -> str:
-    """As a spec would have it, so that it reads back as the same number of steps."""
-    short = f"{end_time / steps:g}"
-    return short if float(short) == end_time / steps else f"{end_time:.17g}/{steps}"
 
 
 def has_barrier(scheme: Scheme, model: Model) -> bool:
@@ -37,34 +29,14 @@ def setting(reference: Reference, models: Sequence[Model], end_time: float) -> s
     return f"`reference: {{{', '.join(fields)}}}`"
 
 
-def _finite_ends(models: Sequence[Model], end_time: float) -> list[EndClass]:
-    found = (end for model in spread(models) for end in diagnosed(model, end_time).ends)
-    return [end for end in found if end.end.finite]
-
-
 def _repels(ends: Sequence[EndClass]) -> bool:
     """A singular drift flings a path far from a narrow barrier, so narrower is not better."""
     return any(e.drift_is_singular and e.kind == "entrance" for e in ends)
 
 
-def _room(models: Sequence[Model], start: Start) -> float:
-    """The least distance from x0, or its mean, to an end that takes a barrier."""
-    distances = (
-        abs(sum(start.interval(model)) / 2 - end.position)
-        for model in models
-        for end in model.domain.ends
-        if end.takes_artificial_barrier
-    )
-    return min(distances, default=math.inf)
-
-
-def _round_barrier(offset: float) -> Offset:
-    return Offset(barrier=float(f"1e{math.floor(math.log10(max(offset, _NARROWEST)))}"))
-
-
 def default_scheme(models: Sequence[Model], end_time: float) -> Scheme:
     """Where paths reach a root-like end, clamping adds mass however small the step."""
-    ends = _finite_ends(models, end_time)
+    ends = finite_ends(models, end_time)
     reached = any(e.diffusion_is_root_like and e.attainable and not e.end.absorbs for e in ends)
     needs_reflection = any(e.crossed and e.end.behaviour == "reflecting" for e in ends)
     return SCHEMES["fte" if reached and not needs_reflection else "abem"]
@@ -74,19 +46,19 @@ def default_offset(
     reference: Reference, models: Sequence[Model], start: Start, end_time: float
 ) -> Offset:
     """The study's rule, unless that is not small beside x0: dt^d knows nothing of x's units."""
-    room = _room(models, start)
+    room = room_to_ends(models, start)
     wide = reference.offset.at(end_time / reference.steps) > _SMALL * room
     if not (wide and reference.scheme.has_artificial_barriers):
         return reference.offset
-    if _repels(_finite_ends(models, end_time)):
+    if _repels(finite_ends(models, end_time)):
         return reference.offset
-    return _round_barrier(_DEFAULT_SHARE * room)
+    return round_barrier(_DEFAULT_SHARE * room)
 
 
 def witnesses(settings: Settings, reference: Reference) -> list[Reference]:
     """References on the same step without this one's barrier, clamp or taming; the best first."""
     models, own = settings.models, reference.scheme
-    ends = _finite_ends(models, settings.end_time)
+    ends = finite_ends(models, settings.end_time)
     names = []
     if any(e.crossed and e.end.behaviour == "reflecting" for e in ends):
         names.append("abep")
@@ -101,6 +73,8 @@ def witnesses(settings: Settings, reference: Reference) -> list[Reference]:
     schemes = [SCHEMES[name] for name in names if name != own.name]
     if any(has_barrier(own, model) for model in models) and not _repels(ends):
         schemes.append(own)
-    offset = min(reference.offset.at(settings.dt(reference.steps)), _room(models, settings.start))
-    narrow = _round_barrier(_WITNESS_SHARE * min(offset, 1e300))
+    offset = min(
+        reference.offset.at(settings.dt(reference.steps)), room_to_ends(models, settings.start)
+    )
+    narrow = round_barrier(_WITNESS_SHARE * min(offset, 1e300))
     return [replace(reference, scheme=scheme, offset=narrow) for scheme in schemes]

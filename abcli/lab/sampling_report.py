@@ -35,6 +35,7 @@ def _rows(checked: Checked, t: Sequence[float]) -> Iterator[tuple[Model, Sequenc
     for sample, findings in zip(checked.samples, checked.findings, strict=True):
         for name, quantity in sample.quantities.items():
             count = len(quantity.estimates)
+            judged: Sequence[tuple[Cell, Cell]]
             judged = [(f.bias, f.verdict) for f in findings.get(name, ())] or [(None, None)] * count
             for at, estimate, verdict in zip(t[-count:], quantity.estimates, judged, strict=True):
                 yield sample.case.model, (sample.case.name, name, at, *estimate, *verdict)
@@ -112,7 +113,10 @@ def _warnings(checked: Checked) -> Iterator[str]:
     for sample in checked.samples:
         name = joined(sample.case.name, Labels(checked.settings).of(sample.case.model))
         if (left := sample.at_end("left_domain")) and not sample.at_end("repaired_paths"):
-            yield f"{name}: {left:.2%} of paths left the domain, and they are part of these statistics."
+            yield (
+                f"{name}: {left:.2%} of paths left the domain, and they are part of these "
+                "statistics."
+            )
 
 
 def report(checked: Checked, limit: int | None) -> Report:

@@ -90,7 +90,7 @@ class Settings:
         return self.end_time / steps
 
 
-def as_typed(steps: int, end_time: float) -> str:
+def step_text(steps: int, end_time: float) -> str:
     """A step as text that reads back as exactly that many steps."""
     short = f"{end_time / steps:g}"
     exact = math.isclose(float(short), end_time / steps, rel_tol=1e-15)

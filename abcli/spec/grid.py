@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from abcli.lab.reference_choice import default_offset, default_scheme, setting, step_text
-from abcli.lab.settings import MOST_STEPS, Offset, Reference, Start
+from abcli.lab.reference_choice import default_offset, default_scheme, setting
+from abcli.lab.settings import MOST_STEPS, Offset, Reference, Start, step_text
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme

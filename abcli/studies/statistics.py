@@ -12,7 +12,7 @@ from abcli.lab.sampling import times
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import draw, is_built_in, stages
 from abcli.lab.sampling_report import report
-from abcli.lab.settings import Offset, Settings, as_typed
+from abcli.lab.settings import Offset, Settings, step_text
 from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.step_check import choice, remedies
@@ -91,7 +91,8 @@ def _at_first(settings: Settings) -> Settings:
         raise SettingError(
             "samples" if settings.steps[0] == times.USUAL_INTERVALS else TIMES.name,
             f"even {settings.steps[0]:,} steps, the fewest that could be chosen, pass the limit on "
-            f"work. Set `max_work: {100 * least:.0e}`, or `dt`, or ask for fewer paths or rounder times.",
+            f"work. Set `max_work: {100 * least:.0e}`, or `dt`, or ask for fewer paths or rounder "
+            "times.",
         )
     offset = Offset(barrier=1e-300)  # the choice sets it, in the model's units
     return replace(settings, offsets=(offset,)) if "barrier" in settings.left_open else settings
@@ -146,7 +147,7 @@ def _at_chosen_step(settings: Settings, lab: Lab) -> tuple[Checked, int | None]:
     why = "the first tried at which the check found no bias that matters"
     if stopped:
         why = f"the finest that `max_work: {limit:.0e}` allows"
-    dt = as_typed(chosen.steps[0], chosen.end_time)
+    dt = step_text(chosen.steps[0], chosen.end_time)
     lab.notes.append(f"chose dt = {dt}, {why}. It uses {_method_text(chosen)}.")
     own = {**chosen.own, STEP_CHECK.name: work}  # so that a rerun checks on the same paths
     lab.chosen = replace(chosen, own=own, left_open=frozenset())

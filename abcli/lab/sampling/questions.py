@@ -1,8 +1,10 @@
 """What is asked of a sample of paths, and the simulation that answers it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from abcli.diagnosis.limits import with_limits
 from abcli.engine.job import Probe
 from abcli.engine.layout import PLANES
 from abcli.engine.watch import Passage, Watch
@@ -37,20 +39,16 @@ class Questions:
             found[f"reached[{show(tree)}]"] = Passage(level, lo < level < hi, side)
         return found
 
-    def _watches(self, settings: Settings, cases: Sequence[Case]) -> list[Watch | None]:
-        count, equation = len(self.observables), settings.equation
+    def _watch(self, case: Case) -> Watch | None:
+        count, model, passages = len(self.observables), case.model, self.passages(case)
         planes = dict(enumerate(self.observables.values(), PLANES))
         if self.levels:
-            planes[PLANES + 2 * count] = equation.diffusion
-        source = write_planes(planes, {"x": 0}, equation.parameters) if planes else None
-        watches: list[Watch | None] = []
-        for case in cases:
-            low, high = (e.position if e.absorbs else float("nan") for e in case.model.domain.ends)
-            passages = tuple(self.passages(case).values())
-            watches.append(
-                Watch(source, count, passages, (low, high)) if planes or passages else None
-            )
-        return watches
+            planes[PLANES + 2 * count] = with_limits(model, model.equation.diffusion)
+        if not planes and not passages:
+            return None
+        source = write_planes(planes, {"x": 0}, model.equation.parameters) if planes else None
+        low, high = (end.position if end.absorbs else math.nan for end in model.domain.ends)
+        return Watch(source, count, tuple(passages.values()), (low, high))
 
     def simulation(
         self,
@@ -71,6 +69,6 @@ class Questions:
             extremes=stops_at_failure,
             stops_at_failure=stops_at_failure,
             formulas=[f"the observable {quoted(name)}" for name in self.observables],
-            watches=self._watches(settings, cases),
+            watches=list(map(self._watch, cases)),
             marks=[step * refinement for step in self.saved[1:]],
         )

@@ -42,7 +42,7 @@ def overshooting(model: Model, x: Floats, t: Floats) -> float:
 def in_space(sample: Sample, method: Method, x: Floats, t: Floats, repaired: float) -> float:
     """The refinement that the visited states call for, or 1 if the finest run copes with them."""
     model, dt = sample.case.model, float(t[-1]) / sample.case.steps
-    x, t = x[:, :64], t[:, None]
+    x, t = x[:, 4::8], t[:, None]
     stiff = 0.0 if method.scheme.careful_step else stiffness(model, x, t) * dt
     wild = (
         overshooting(model, x, t) * dt / _OVERSHOOTING if repaired > 0.01 and method.offset else 0.0

@@ -15,7 +15,7 @@ from abcli.lab.step_check.verdicts import Evidence, Judge
 
 LARGE_RUN = 10**8  # path-steps
 USUAL_WORK = 250_000_000  # path-steps, for the check of a smaller run
-_SHARE = 0.2  # of a large run's work
+_SHARE = 0.16  # of a large run's work
 _FEWEST_PATHS = 16
 _MOST_PER_PATH = 16  # paths in the check, to one of the run
 
@@ -85,7 +85,7 @@ def _rounds(
     done, summary = 0, None
     wanted = max(KEPT_PATHS, 8 * math.ceil(math.sqrt(settings.samples) / 2))
     while True:
-        wanted = most if 2 * wanted > most else wanted
+        wanted = min(wanted, most)
         job = replace(simulation.job, paths=range(done, wanted))
         part = lab.run_aside(replace(simulation, job=job))
         summary, done = probe.merge(summary, part) if summary else part, wanted

@@ -60,6 +60,12 @@ class Doubts:
         margins = ((pole, 0.05 * abs(self._start - pole)) for pole in poles)
         return any(least.min() - margin <= pole <= most.max() + margin for pole, margin in margins)
 
+    def meets_undeclared_end(self) -> bool:
+        if not (self._sample.at_end("repaired_paths") or self._sample.at_end("left_domain")):
+            return False
+        ends = diagnosed(self._model, self._settings.end_time).ends
+        return any((e.traps or e.crossed) and not e.end.behaviour for e in ends)
+
     def cannot_arrive(self, quantity: Quantity) -> bool:
         if quantity.kind not in ("arrived", "censored", "capped"):
             return False

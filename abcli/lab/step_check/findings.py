@@ -15,6 +15,7 @@ class Cause(Enum):
     TRUNCATION = auto()
     UNREACHABLE = auto()
     POLE = auto()
+    UNDECLARED = auto()  # paths reach an end, and the spec does not say what happens there
     TOO_COARSE = auto()  # even for the check's finest step
     FAILED = auto()  # the finer runs met a NaN or an overflow
     TOO_SMALL = auto()  # the sample has no interval
@@ -34,12 +35,16 @@ class Finding:
         return self.verdict == UNCHECKED and self.cause is Cause.MEASURED and bool(self.measured)
 
     @property
+    def is_suspect(self) -> bool:
+        return self.undecided and bool(self.measured and self.measured.is_likely)
+
+    @property
     def method_matters(self) -> bool:
         return self.verdict == BIASED and bool(self.measured and abs(self.measured.method) > 0.5)
 
     def finer(self, with_method: bool) -> float:
         """By how much to shrink the step, with or without the reference method in use."""
-        if self.measured is None or self.verdict not in (OK, BIASED):
+        if self.measured is None or not (self.verdict in (OK, BIASED) or self.is_suspect):
             return self.refinement
         part = self.measured.step if with_method else self.measured.size
         return max(self.refinement, self.measured.refinement(part))

@@ -5,7 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
-from abcli.lab.advice import diagnosed, recommend_for_all, spread
+from abcli.lab.advice import (
+    finite_ends,
+    recommend_for_all,
+    room_to_ends,
+    round_barrier,
+    spread,
+)
 from abcli.lab.cases import Case
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.settings import Settings
@@ -15,7 +21,6 @@ from abcli.schemes.base import Scheme
 
 _NARROW = 1e-30  # of the distance from x0 to an end
 _NARROWER = 1e-9  # than the offset that is being checked
-_LEAST_OFFSET = 1e-300
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,7 @@ class Method:
 
 def end_classes(settings: Settings) -> list[EndClass]:
     """Those of the finite ends, over the sweep."""
-    found = (diagnosed(model, settings.end_time) for model in spread(settings.models))
-    return [e for one in found for e in one.ends if e.end.finite]
+    return finite_ends(settings.models, settings.end_time)
 
 
 def _levels(settings: Settings, questions: Questions) -> list[float]:
@@ -63,14 +67,12 @@ def narrow_offset(settings: Settings, questions: Questions, checked: float = mat
     if not ends:
         return 0.0
     places = {e.end.position for e in ends}
-    starts = [sum(settings.start.interval(model)) / 2 for model in spread(settings.models)]
-    gap = min(abs(start - place) for start in starts for place in places) or math.inf
+    gap = room_to_ends(settings.models, settings.start) or math.inf
     # Next to a pole, one step from the barrier would throw a path far away.
     singular = any(e.drift_is_singular or e.kind == UNDETERMINED for e in ends)
     offset = min(gap * 1e-3, checked / 81) if singular else min(gap * _NARROW, checked * _NARROWER)
     gaps = (abs(level - place) for level in _levels(settings, questions) for place in places)
-    offset = max(_LEAST_OFFSET, min([offset, 1.0, *(g * 1e-3 for g in gaps if g)]))
-    return float(f"1e{math.floor(math.log10(offset) + 1e-9)}")
+    return round_barrier(min([offset, 1e300, *(g * 1e-3 for g in gaps if g)])).at(0.0)
 
 
 def method_with(settings: Settings, questions: Questions, scheme: Scheme, case: Case) -> Method:

@@ -1,4 +1,4 @@
-"""Warnings that name the numbers at T that cannot be trusted, the cause and a setting that mends it."""
+"""Warnings: the numbers at T that cannot be trusted, the cause, and a setting that mends it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from abcli.lab.labels import Labels, joined
 from abcli.lab.sampling.sample import Sample
-from abcli.lab.settings import as_typed
+from abcli.lab.settings import step_text
 from abcli.lab.step_check.check import Checked, path_steps
 from abcli.lab.step_check.choice import at_least
 from abcli.lab.step_check.comparison import STEPS_PER_STEP
@@ -82,7 +82,7 @@ def _mending(
             settings.steps[0] * min(max(2.0, factor), _MOST_REFINEMENT), settings.steps[0]
         )
         if limit is None:
-            keys.append(f"`dt: {as_typed(steps, settings.end_time)}`")
+            keys.append(f"`dt: {step_text(steps, settings.end_time)}`")
         else:
             needed = 4 * path_steps(settings, settings.samples) * steps // settings.steps[0]
             keys.append(f"`max_work: 1e{math.ceil(math.log10(max(needed, 2 * limit)))}`")
@@ -105,7 +105,8 @@ def _unreliable(checked: Checked, cause: Cause, faults: Sequence[_Fault], limit:
         case Cause.FEW_PATHS:
             return (
                 "a few paths carry the variance, so the interval may be far too narrow. Set "
-                f"`samples: {100 * samples}`. If a tail is heavy, no number may do: use the quantiles."
+                f"`samples: {100 * samples}`. If a tail is heavy, no number may do: use the "
+                "quantiles."
             )
         case Cause.NO_PATH:
             return (
@@ -114,6 +115,8 @@ def _unreliable(checked: Checked, cause: Cause, faults: Sequence[_Fault], limit:
             )
         case Cause.POLE:
             return "paths reach a pole inside the domain. Make it an end of the domain."
+        case Cause.UNDECLARED:
+            return "paths reach an end that `boundaries` does not declare. Declare it."
         case Cause.TRUNCATION:
             found = (
                 f"the scheme has put mass on the end {faults[0].sample.at_end(faults[0].name):g}"
@@ -140,9 +143,18 @@ def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
         else:
             text = f"unreliable: {_unreliable(checked, cause, [*faults, *on_step], limit)}"
         yield f"{_subject(checked, faults)} {text}"
+    if suspect := [
+        f for f in _faults(checked, (UNCHECKED,)) if f.finding.is_suspect and not on_step
+    ]:
+        yield (
+            f"{_subject(checked, suspect)} unchecked, and probably "
+            f"{_biased(checked, suspect, limit)}"
+        )
     if failed := [f for f in _faults(checked, (UNCHECKED,)) if f.finding.cause is Cause.FAILED]:
         remedy = _mending(checked, failed, limit)[1]
-        yield f"{_subject(checked, failed)} unchecked: finer runs met a NaN or an overflow. {remedy}"
+        yield (
+            f"{_subject(checked, failed)} unchecked: finer runs met a NaN or an overflow. {remedy}"
+        )
 
 
 def note_on_power(checked: Checked, limit: int | None) -> Iterator[str]:
@@ -151,6 +163,7 @@ def note_on_power(checked: Checked, limit: int | None) -> Iterator[str]:
         work = path_steps(checked.settings, STEPS_PER_STEP * max(checked.paths, 64))
         key = "step_check" if limit is None else "max_work"
         yield (
-            f"{_subject(checked, undecided)} unchecked: {checked.paths:,} paths were too few to tell. "
+            f"{_subject(checked, undecided)} unchecked: {checked.paths:,} paths were too few to "
+            "tell. "
             f"Set `{key}: 1e{math.ceil(math.log10(8 * max(work, limit or 0)))}` to allow more."
         )

@@ -42,7 +42,9 @@ def atom_margin(sample: Sample, time: int, level: float) -> tuple[bool, float]:
 
 def _ramp(x: Floats, low: Floats, high: Floats) -> Floats:
     """From 0 at `low` to 1 at `high`, which is above it."""
-    return np.asarray(np.clip((x - low[:, None]) / (high - low)[:, None], 0, 1))
+    share: Floats = x - low[:, None]
+    share /= (high - low)[:, None]
+    return np.maximum(np.minimum(share, 1, out=share), 0, out=share)
 
 
 @dataclass(frozen=True)

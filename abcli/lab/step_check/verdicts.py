@@ -37,7 +37,7 @@ class Evidence:
     paths: int
     means: Floats  # [gap, row]
     covariances: Floats  # [gap, gap, row]
-    states: Floats  # [own or finest, time, path]
+    states: Floats  # [own or finest, time, path], sorted
     failed: bool
     repaired: float
 
@@ -47,7 +47,7 @@ class Evidence:
             means = summary[f"sums{k}"] / paths
             scatter = summary[f"products{k}"] / paths - means[:, None] * means[None]
         counts = bool(summary[f"failed{k}"]), float(summary[f"repaired{k}"] / paths)
-        return cls(paths, means, scatter / (paths - 1), summary[f"states{k}"], *counts)
+        return cls(paths, means, scatter / (paths - 1), np.sort(summary[f"states{k}"]), *counts)
 
 
 class Judge:
@@ -65,6 +65,7 @@ class Judge:
         self._method, self._shrink = method, shrink
         self._doubts = Doubts(settings, questions, sample)
         self._pole = self._doubts.meets_pole()
+        self._undeclared = self._doubts.meets_undeclared_end()
         self._aliased = blind_spots.in_time(settings, sample)
         self._root_like = any(e.diffusion_is_root_like for e in end_classes(settings))
 
@@ -111,12 +112,14 @@ class Judge:
             return replace(found, refinement=max(found.refinement, too_coarse))
         if too_coarse > 1:
             return Finding(UNRELIABLE, None, Cause.TOO_COARSE, refinement=too_coarse)
+        if found.undecided and self._undeclared:
+            doubt = doubt or Cause.UNDECLARED
         if doubt:
             return replace(found, verdict=UNRELIABLE, cause=doubt)
         return found if trusted else Finding(UNCHECKED, None, Cause.FAILED, refinement=8.0)
 
     def _expected_order(self, evidence: Evidence) -> float:
-        """Weak orders fall where paths meet an end, most of all where the noise dies like a root."""
+        """Weak orders fall where paths meet an end, most where the noise dies like a root."""
         absorbed = sum(self._sample.at_end(f"absorbed_{side}") for side in ("lower", "upper"))
         if self._root_like and max(evidence.repaired, absorbed) > _SOME:
             return 0.4
@@ -173,7 +176,7 @@ class Judge:
             quantity.estimates[time],
         )
         assert value is not None
-        own, finest = (quantiles.of_sorted(np.sort(x), level) for x in evidence.states[:, time])
+        own, finest = (quantiles.of_sorted(x, level) for x in evidence.states[:, time])
         shift = (own[0] or 0.0) - (finest[0] or 0.0)
         if is_atom(quantity, time):
             ends = [x for x in finest if x is not None]
