@@ -57,7 +57,7 @@ class Gaps:
     @property
     def decay(self) -> float:
         _, first, second = self.means
-        clear = all(self.means[k] ** 2 > _CLEAR**2 * self.covariance[k][k] for k in (1, 2))
+        clear = all(abs(self.means[k]) > _CLEAR * abs(self.covariance[k][k]) ** 0.5 for k in (1, 2))
         if clear and first * second > 0:
             return min(max(second / first, 1 / self.ratio), _SLOWEST)
         return float(self.ratio**-self.expected)

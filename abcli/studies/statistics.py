@@ -7,6 +7,7 @@ from dataclasses import replace
 from abcli.errors import RunError, SettingError, quoted
 from abcli.estimators import quantiles
 from abcli.expressions.tree import Expression
+from abcli.lab.cases import all_cases
 from abcli.lab.keys import Between, Count, FlagOrCount, Formula, Key, Named, Several
 from abcli.lab.sampling import times
 from abcli.lab.sampling.questions import Questions
@@ -17,6 +18,7 @@ from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.step_check import choice, remedies
 from abcli.lab.step_check.check import Checked, check, path_steps, unchecked
+from abcli.lab.step_check.methods import narrow_offset
 from abcli.lab.study import Study, one_step
 from abcli.outputs.report import Report
 
@@ -74,10 +76,20 @@ def _unit(settings: Settings) -> int:
     return math.lcm(times.USUAL_INTERVALS, times.common_unit(settings, settings[TIMES]))
 
 
+def _with_room(settings: Settings) -> Settings:
+    """The default offset knows nothing of the units of x, and may not fit in the domain."""
+    try:
+        for case in all_cases(settings) if "barrier" in settings.left_open else ():
+            _ = case.barriers
+    except SettingError:
+        return replace(settings, offsets=(Offset(barrier=narrow_offset(settings, _ask(settings))),))
+    return settings
+
+
 def _at_first(settings: Settings) -> Settings:
     """Without dt, the settings at the coarsest step that could be chosen."""
     if "dt" not in settings.left_open:
-        return settings
+        return _with_room(settings)
     for key, fault, remedy in (
         (STEP_CHECK, settings[STEP_CHECK] is not True, "Remove it, and see `max_work`"),
         (SAVE_EVERY, settings[SAVE_EVERY], "List `times` instead"),
@@ -94,8 +106,7 @@ def _at_first(settings: Settings) -> Settings:
             f"work. Set `max_work: {100 * least:.0e}`, or `dt`, or ask for fewer paths or rounder "
             "times.",
         )
-    offset = Offset(barrier=1e-300)  # the choice sets it, in the model's units
-    return replace(settings, offsets=(offset,)) if "barrier" in settings.left_open else settings
+    return _with_room(settings)
 
 
 def plan(settings: Settings) -> list[Simulation]:
@@ -119,6 +130,9 @@ def _method_text(settings: Settings) -> str:
 
 
 def _at_given_step(settings: Settings, lab: Lab) -> Checked:
+    if (roomy := _with_room(settings)) is not settings:
+        settings = lab.chosen = roomy
+        lab.notes.append(f"dt^d does not fit in the domain, so it uses {_method_text(roomy)}.")
     # The histograms in a checkpoint of engine 1 are for the usual times alone.
     questions, allowance = _ask(settings, cycles=lab.begun_by > 1), settings[STEP_CHECK]
     samples = draw(settings, questions, lab, aside=False)

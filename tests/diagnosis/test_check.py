@@ -111,10 +111,11 @@ def test_abem_on_a_cir_that_reaches_zero_is_wrong_and_says_so():
     for dt, biased in ((1 / 12, 0.44), (0.01, 0.26)):
         mean = at_end(run(cir, dt=dt, schemes="abem", samples=50_000), "mean")
         assert_agrees(mean, biased, error=0.005 / SIGMAS)  # it has two digits
-    assert re.search(
-        r"reaches 0 .* biases .* `schemes: fte`", warnings_of(cir, dt=0.01, schemes="abem")
-    )
-    assert not warnings_of(cir, dt=1 / 12)
+    assert re.search(r"mean.* biased .* `schemes: fte`", warnings_of(cir, dt=0.01, schemes="abem"))
+    unchecked = warnings_of(cir, dt=0.01, schemes="abem", step_check=False)
+    assert re.search(r"reaches 0 .* biases .* `schemes: fte`", unchecked)
+    mean = at_end(run(cir, dt=1 / 12), "mean")
+    assert (mean["scheme"], mean["verdict"]) == ("fte", "ok")
 
 
 @pytest.mark.parametrize(

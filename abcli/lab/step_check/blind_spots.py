@@ -78,8 +78,8 @@ def in_time(settings: Settings, sample: Sample) -> float:
             if fine > (high - low) / 2 and fine > 0.7 * _missed(model, tree, x, end_time, steps):
                 finer = (
                     n
-                    for n in (17, 67, 257, 1031)
-                    if _missed(model, tree, x, end_time, steps * n) < fine / 4
+                    for n in (17, 67, 257)
+                    if _missed(model, tree, x, end_time, steps * n) < (high - low) / 4
                 )
                 return next(finer, math.ceil(_DENSE / steps))
     return 1.0

@@ -63,6 +63,8 @@ def _is_wrong_by_method(finding: Finding) -> bool:
 
 def mended(checked: Checked, is_fault: Callable[[Finding], bool] = _is_wrong_by_method) -> Settings:
     """The settings, with the reference method where an open choice is at fault."""
+    if not {"schemes", "dt"} & checked.settings.left_open:
+        return checked.settings  # a scheme and a step that are both named keep their numbers
     for findings, method in zip(checked.findings, checked.methods, strict=False):
         if any(is_fault(own[-1]) for own in findings.values()):
             return with_method(checked.settings, method)

@@ -105,7 +105,7 @@ def _unreliable(checked: Checked, cause: Cause, faults: Sequence[_Fault], limit:
         case Cause.FEW_PATHS:
             return (
                 "a few paths carry the variance, so the interval may be far too narrow. Set "
-                f"`samples: {100 * samples}`. If a tail is heavy, no number may do: use the "
+                f"`samples: {30 * samples}`. If a tail is heavy, no number may do: use the "
                 "quantiles."
             )
         case Cause.NO_PATH:
