@@ -127,6 +127,13 @@ def _show_plan(
     header = ["study", "sets", "schemes", "paths", "steps in all", "time", "disk"]
     notes = [
         f"Times are estimates for {workers} threads here, without start-up and figures.",
+        *(
+            f"{planned.settings.key} chooses its step as it runs. Its row is the least it can "
+            "take, "
+            "and `max_work` the most."
+            for planned in experiment.studies
+            if "dt" in planned.settings.left_open
+        ),
         f"Would write to {folder}: {', '.join(runner.file_names(experiment, formats))}, run.json",
     ]
     display.emit(display.rendered(View(f"{experiment.name}: dry run", header, rows, notes)))

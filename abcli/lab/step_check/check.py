@@ -64,9 +64,10 @@ def _most_paths(checked: Checked, simulation: Simulation, work: int | None) -> i
         most = int(_SHARE * own / simulation.job.work * settings.samples)
         if path_steps(settings, settings.samples) < LARGE_RUN:
             most = max(most, USUAL_WORK // per_path)
+        most = min(most, max(KEPT_PATHS, _MOST_PER_PATH * settings.samples))
     else:
         most = work // per_path
-    return min(most, max(KEPT_PATHS, _MOST_PER_PATH * settings.samples), 2**32 - 1) // 8 * 8
+    return min(most, 2**32 - 1) // 8 * 8
 
 
 def _rounds(
