@@ -23,7 +23,6 @@ from abcli.lab.simulation import Lab
 from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.table import Table
 from abcli.spec.experiment import load, load_models, load_settings
-from abcli.spec.resolved import equation_data
 from abcli.studies.paths import REGULATORS
 
 MOST_VALUES = 10**9  # in the arrays that `simulate` returns
@@ -62,7 +61,7 @@ class SDE:
             raise SpecError("an SDE takes one value per parameter. For a sweep, use abcli.run.")
         self._model = model
         self._spec = {
-            "sde": sde if isinstance(sde, str) else equation_data(model.equation),
+            "sde": sde if isinstance(sde, str) else dict(model.equation.written),
             "parameters": dict(parameters or {}),
         }
 
@@ -75,7 +74,7 @@ class SDE:
         return self._model.domain.lower.position, self._model.domain.upper.position
 
     def __repr__(self) -> str:
-        data = equation_data(self._model.equation) | {"parameters": self.parameters}
+        data = dict(self._model.equation.written) | {"parameters": self.parameters}
         return f"SDE({', '.join(f'{name}={value!r}' for name, value in data.items())})"
 
 
@@ -178,7 +177,7 @@ def simulate(
         lab = Lab(lambda job, _: execute(job, pool))
         planes = Collecting.gather(lab.run(simulation), "x0")
     _warn(lab.warnings)
-    t = times_of(saved_steps(steps, every), steps, settings.end_time)
+    t = times_of(saved_steps(steps, every), steps, settings.equation)
     return Paths(t, *(plane.T for plane in planes))
 
 

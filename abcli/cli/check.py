@@ -55,7 +55,6 @@ def check(spec: Path, as_json: bool, assignments: Sequence[str]) -> None:
 def _as_data(found: "Diagnosis") -> dict[str, Any]:
     from abcli.lab.advice import recommend
     from abcli.lab.assumptions import model_faults
-    from abcli.spec.resolved import equation_data
 
     scheme, reason = recommend(found)
     return {
@@ -77,7 +76,7 @@ def _as_data(found: "Diagnosis") -> dict[str, Any]:
         "scheme": scheme.name,
         "reason": reason,
         "warnings": list(model_faults(found)),
-        "sde": equation_data(found.model.equation),
+        "sde": dict(found.model.equation.written),
     }
 
 

@@ -8,8 +8,9 @@ from itertools import pairwise
 from typing import Any
 
 import mpmath
+import numpy as np
 
-from abcli.expressions.tree import FUNCTIONS, Call, Expression, Name, call, fold
+from abcli.expressions.tree import FUNCTIONS, Call, Expression, Lookup, Name, call, fold
 from abcli.model.domain import End
 from abcli.model.sde import Model
 
@@ -247,6 +248,8 @@ class Approach:
                 return arguments[1 if arguments[0] else 2]
             if any(argument is None for argument in arguments):
                 return None
+            if isinstance(node.operation, Lookup):
+                return _MP.mpf(float(node.operation(np.asarray(float(arguments[0])))))
             try:
                 value = _OPERATIONS[node.operation](*arguments) + _MP.zero
             except (ArithmeticError, ValueError):

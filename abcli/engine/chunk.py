@@ -8,7 +8,7 @@ import numpy as np
 from abcli.arrays import Arrays, Floats
 from abcli.engine import driver
 from abcli.engine.job import Block, Job
-from abcli.engine.kernels import formulas_address
+from abcli.engine.kernels import Recipe, formulas_address
 from abcli.engine.layout import (
     HIGHEST,
     LANE_GROUP,
@@ -23,6 +23,7 @@ from abcli.engine.layout import (
     X,
     aligned_zeros,
 )
+from abcli.engine.systems import work_planes
 from abcli.jit.native import run_compiled
 from abcli.noise.variates import fill_start_uniforms
 
@@ -44,7 +45,8 @@ def run_slice(job: Job, index: int, carry: Carry | None, seconds: float) -> Carr
         step, memory = 0, job.probe.begin(ensemble.start())
     else:
         step, memory = carry.step, {name: array.copy() for name, array in carry.arrays.items()}
-        ensemble.state[...], ensemble.sums[...] = memory.pop(STATE), memory.pop(_SUMS)
+        ensemble.state[...] = memory.pop(STATE).reshape(ensemble.state.shape)
+        ensemble.sums[...] = memory.pop(_SUMS)
         slots = memory.pop(SLOTS)
         ensemble.slots[:, : slots.shape[1]] = slots[:, : ensemble.slots.shape[1]]
     deadline = time.monotonic() + seconds
@@ -95,27 +97,30 @@ class _Ensemble:
                 rows,
                 per_plane,
                 track.planes,
+                job.states,
                 recipe.pushes,
                 track.extremes,
                 watch.address() if watch else 0,
                 formulas_address(watch.source) if watch and watch.source else 0,
+                len(track.starts),
                 watch.recorded if watch else 0,
             )
             if watch:
                 own = watch.constants(job.end_time / (job.steps // track.stride))
                 self.watch_constants[k, : len(own)] = own
-            self.constants[k, : len(track.constants)] = track.constants
-            rows += per_plane * track.recorded_planes
-        self.state = aligned_zeros(len(job.tracks), job.fields, self.width)
-        self.sums = aligned_zeros(len(strides), self.width)
+            self.constants[k, : len(track.constants)] = recipe.linked(track.constants, job.fields)
+            rows += per_plane * track.recorded_planes(job.states)
+        self.state = aligned_zeros(len(job.tracks), job.variables, job.fields, self.width)
+        self.sums = aligned_zeros(len(strides) * job.motions, self.width)
         slots = max((watch.slots for watch in watches), default=0)
         self.slots = aligned_zeros(len(job.tracks), slots, self.width)
-        planes = max((watch.planes for watch in watches), default=PLANES)
-        self.scratch = aligned_zeros(planes + len(strides), ROWS, TILE)
+        work = work_planes(job.variables, job.motions)[-1].stop // ROWS + 1
+        planes = max([PLANES * job.variables + work, *(watch.planes for watch in watches)])
+        self.scratch = aligned_zeros(planes + len(strides) * job.motions, ROWS, TILE)
         self.records = aligned_zeros(rows, self.width)
         self.records_of = [
-            self.records[first : first + per_plane * track.recorded_planes].reshape(
-                track.recorded_planes, per_plane, self.width
+            self.records[first : first + per_plane * track.recorded_planes(job.states)].reshape(
+                track.recorded_planes(job.states), per_plane, self.width
             )
             for track, (first, per_plane) in zip(
                 job.tracks, self.tracks[["first_record", "records_per_plane"]].tolist(), strict=True
@@ -123,21 +128,21 @@ class _Ensemble:
         ]
 
     def start(self) -> Block:
-        uniforms = np.zeros(self.width)
-        if any(track.start[0] != track.start[1] for track in self.job.tracks):
-            run_compiled(fill_start_uniforms, uniforms, self.seed, self.paths.start)
-        for state, slots, track in zip(self.state, self.slots, self.job.tracks, strict=True):
-            low, high = track.start
-            x0 = np.clip(low + (high - low) * uniforms, *track.start_limits)
-            state[[START, VALUE, LOWEST, HIGHEST]] = x0
-            state[X] = x0 if track.recipe.scheme else 0.0
-            if watch := track.watch:
-                side = np.sign(x0 - np.array([p.level for p in watch.passages])[:, None])
-                slots[watch.sides], slots[watch.arrivals] = side, np.where(side == 0, 0, np.inf)
+        uniforms: dict[int, Floats] = {}
+        for states, track in zip(self.state, self.job.tracks, strict=True):
+            for state, draw, limits in zip(states, track.starts, track.start_limits, strict=False):
+                if draw.is_random and draw.stream not in uniforms:
+                    own = uniforms[draw.stream] = np.zeros(self.width)
+                    run_compiled(fill_start_uniforms, own, self.seed, self.paths.start, draw.stream)
+                x0 = np.clip(draw.quantile(uniforms.get(draw.stream, np.zeros(1))), *limits)
+                state[[START, VALUE, LOWEST, HIGHEST]] = x0
+                keeps_w = isinstance(track.recipe, Recipe) and track.recipe.scheme is None
+                state[X] = 0.0 if keeps_w else x0
+        self._open_records()
         return self._block(0, 0)
 
     def advance(self, start: int, stop: int) -> Block:
-        block = self._block(start, stop)
+        self._open_records()
         run_compiled(
             driver.advance,
             self.state,
@@ -156,27 +161,32 @@ class _Ensemble:
             start,
             stop,
             self.job.rows,
+            self.job.motions,
             self.job.end_time / self.job.steps,
         )
-        return block
+        return self._block(start, stop)
 
     def _given(self, start: int, stop: int) -> Floats:
         if self.job.increments is None:
             return np.zeros((0, self.width))
-        given = np.zeros((stop - start, self.width))
+        given = np.zeros(((stop - start) * self.job.motions, self.width))
         own = self.job.increments[self.paths.start : self.paths.stop, start:stop]
-        given[:, : len(self.paths)] = own.T
+        given[:, : len(self.paths)] = own.reshape(len(self.paths), -1).T
         return given
 
-    def _block(self, start: int, stop: int) -> Block:
-        """Views of what the steps from `start` will record, with row 0 filled in."""
-        views, marks = [], self.job.marks_in(start, stop)
+    def _open_records(self) -> None:
+        """Fill in row 0."""
         for track, state, records in zip(self.job.tracks, self.state, self.records_of, strict=True):
-            if (spacing := track.stride * track.record_every) or self.job.marks:
-                for plane, field in enumerate((VALUE, LOWER_PUSH, UPPER_PUSH)[: track.planes]):
-                    records[plane, 0] = state[field]
-                new = stop // spacing - start // spacing if spacing else marks.stop - marks.start
-                records = records[:, : 1 + new]
-            views.append(records)
-        state, slots = (array[:, :, : len(self.paths)] for array in (self.state, self.slots))
-        return Block(self.job, self.paths, start, stop, state, slots, views)
+            if records.size:
+                fields = [VALUE, LOWER_PUSH, UPPER_PUSH][: track.planes]
+                first = state[: self.job.states, fields].reshape(-1, self.width)
+                records[: len(first), 0] = first
+
+    def _block(self, start: int, stop: int) -> Block:
+        views, marks, count = [], self.job.marks_in(start, stop), len(self.paths)
+        for track, records in zip(self.job.tracks, self.records_of, strict=True):
+            spacing = track.stride * track.record_every
+            new = stop // spacing - start // spacing if spacing else marks.stop - marks.start
+            views.append(records[:, : 1 + new])
+        state = self.state[:, : self.job.states, :, :count].reshape(-1, self.job.fields, count)
+        return Block(self.job, self.paths, start, stop, state, self.slots[:, :, :count], views)

@@ -12,6 +12,7 @@ from numba import carray
 
 from abcli.arrays import Floats, Ints
 from abcli.engine.layout import (
+    APART,
     FAILED_FROM,
     FAILED_STEP,
     HIGHEST,
@@ -41,11 +42,13 @@ TRACK = np.dtype(
         ("record_every", np.int64),  # in the track's own steps; 0 for never
         ("first_record", np.int64),  # a row of `records`
         ("records_per_plane", np.int64),
-        ("planes", np.int64),
+        ("planes", np.int64),  # of each state
+        ("states", np.int64),
         ("pushes", np.int64),
         ("extremes", np.int64),
         ("watcher", np.int64),  # a kernel, or 0
         ("formulas", np.int64),  # likewise
+        ("variables", np.int64),
         ("extras", np.int64),  # planes of the watch that are recorded
     ]
 )
@@ -136,8 +139,10 @@ def _note_pushes(state: Floats, out: Floats, rows: int, regulators: bool) -> Non
 
 @inline
 def _record_row(track: Any, out: Floats, row: int, number: int, records: Floats) -> None:
-    for k in range(track.planes + track.extras):
-        plane = k if k < track.planes else k - track.planes + PLANES
+    own = track.planes * track.states
+    for k in range(own + track.extras):
+        state, plane = divmod(k, track.planes)
+        plane = PLANES * state + plane if k < own else PLANES * track.variables + k - own
         target = track.first_record + number + k * track.records_per_plane
         _copy(out[plane, row], records[target], out.shape[2])
 
@@ -152,21 +157,12 @@ def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floa
 
 
 @inline
-def _watch(track: Any, arrays: tuple[int, int, int, int, int], piece: Piece) -> None:
-    slots, noise, out, constants, own_constants = arrays
+def _watch(track: Any, arrays: tuple[int, ...], piece: Piece) -> None:
     if track.formulas:
         rows, first = max(piece.rows, 1), piece.first_step - (piece.rows == 0)
-        shown = Piece(rows, piece.lanes, piece.width, first, 1, 0, 0)
-        call_kernel(track.formulas, (slots, noise, out, constants), shown)
-    call_kernel(track.watcher, (slots, noise, out, own_constants), piece)
-
-
-@inline
-def _addresses(
-    slots: Floats, left: int, dw: Floats, out: Floats, constants: Floats, own: Floats
-) -> tuple[int, int, int, int, int]:
-    first = slots.ctypes.data + 8 * left
-    return first, dw.ctypes.data, out.ctypes.data, constants.ctypes.data, own.ctypes.data
+        shown = Piece(rows, piece.lanes, 0, first, ROWS, 0, 0)
+        call_kernel(track.formulas, arrays, shown)
+    call_kernel(track.watcher, arrays, piece)
 
 
 @inline
@@ -174,6 +170,23 @@ def _from_lane(array: Floats, left: int) -> Floats:
     """A 2-D array shifted so that lane 0 is column `left`, and still known to be contiguous."""
     shifted: Floats = carray(pointer_to(array.ctypes.data + 8 * left), array.shape)
     return shifted
+
+
+@inline
+def _watched(
+    slots: Floats, left: int, dw: Floats, out: Floats, constants: Floats
+) -> tuple[int, ...]:
+    return slots.ctypes.data + 8 * left, dw.ctypes.data, out.ctypes.data, constants.ctypes.data
+
+
+@inline
+def _note(track: Any, level: Any, state: Floats, out: Floats, variable: int) -> None:
+    _note_failures(state, out[0], level.rows, level.done)
+    _copy(out[0, level.rows - 1], state[VALUE], out.shape[2])
+    if track.extremes and variable < track.states:
+        _note_extremes(state, out[0], level.rows)
+    if track.pushes and variable < track.states:
+        _note_pushes(state, out, level.rows, track.planes > 1)
 
 
 def advance(
@@ -193,23 +206,25 @@ def advance(
     start: int,
     stop: int,
     rows: int,
+    motions: int,
     dt: float,
 ) -> None:
     """Take fine steps `start` to `stop`, on the `given` increments if that array has rows.
 
     They are taken `rows` at a time. Every track is recorded at the fine steps in `marks`.
     """
-    width, planes = state.shape[2], len(scratch) - len(levels)
+    width, planes = state.shape[3], len(scratch) - len(levels) * motions
     for left in range(0, width, TILE):
         lanes, path = min(TILE, width - left), first_path + left
-        dw = carray(pointer_to(scratch[planes].ctypes.data), (len(levels), ROWS, lanes))
+        dw = carray(pointer_to(scratch[planes].ctypes.data), (len(levels), motions, ROWS, lanes))
         out = carray(pointer_to(scratch.ctypes.data), (planes, ROWS, lanes))
         kept, marked = _from_lane(records, left), 0
         for k in range(len(tracks)):
             if tracks[k].watcher:
-                _copy(_from_lane(state[k], left)[VALUE], out[0, 0], lanes)
+                for v in range(tracks[k].variables):
+                    _copy(_from_lane(state[k, v], left)[VALUE], out[PLANES * v, 0], lanes)
                 stride = levels[tracks[k].level].stride
-                arrays = _addresses(slots[k], left, dw, out, constants[k], watch_constants[k])
+                arrays = _watched(slots[k], left, dw[0], out, watch_constants[k])
                 _watch(
                     tracks[k], arrays, Piece(0, lanes, width, start // stride, stride, path, seed)
                 )
@@ -218,46 +233,46 @@ def advance(
             last, unmarked = min(first + rows, stop), marked
             while marked < len(marks) and marks[marked] <= last:
                 marked += 1
-            if len(given):
-                for step in range(first, last):
-                    _copy(_from_lane(given, left)[step - start], dw[0, step - first], lanes)
-            else:
-                fill_increments(dw[0], last - first, seed, path, first, dt)
+            for j in range(motions):
+                if len(given):
+                    for step in range(first, last):
+                        own = _from_lane(given, left)[(step - start) * motions + j]
+                        _copy(own, dw[0, j, step - first], lanes)
+                else:
+                    fill_increments(dw[0, j], last - first, seed, path, first + j * APART, dt)
             levels[0].done, levels[0].rows = first, last - first
             for k in range(1, len(levels)):
                 level = levels[k]
                 finer, level.rows = levels[level.parent], 0
                 if finer.rows:
                     level.done, phase = divmod(finer.done, level.ratio)
-                    carried = _from_lane(sums, left)[k]
-                    fine = dw[level.parent]
-                    level.rows = _coarsen(fine, finer.rows, phase, level.ratio, carried, dw[k])
+                    for j in range(motions):
+                        carried, fine = _from_lane(sums, left)[k * motions + j], dw[level.parent, j]
+                        level.rows = _coarsen(
+                            fine, finer.rows, phase, level.ratio, carried, dw[k, j]
+                        )
             for k in range(len(tracks)):
                 track = tracks[k]
                 source, level = levels[track.source], levels[track.level]
                 if source.rows == 0:
                     continue
-                own, noise = _from_lane(state[k], left), dw[track.source].ctypes.data
+                at, noise = state[k].ctypes.data + 8 * left, dw[track.source].ctypes.data
                 call_kernel(
                     track.kernel,
-                    (own.ctypes.data, noise, out.ctypes.data, constants[k].ctypes.data),
+                    (at, noise, out.ctypes.data, constants[k].ctypes.data),
                     Piece(source.rows, lanes, width, source.done, level.stride, path, seed),
                 )
                 if level.rows == 0:
                     continue
-                _note_failures(own, out[0], level.rows, level.done)
-                _copy(out[0, level.rows - 1], own[VALUE], lanes)
                 if track.watcher:
-                    arrays = _addresses(slots[k], left, dw, out, constants[k], watch_constants[k])
+                    arrays = _watched(slots[k], left, dw[0], out, watch_constants[k])
                     _watch(
                         track,
                         arrays,
                         Piece(level.rows, lanes, width, level.done, level.stride, path, seed),
                     )
-                if track.extremes:
-                    _note_extremes(own, out[0], level.rows)
-                if track.pushes:
-                    _note_pushes(own, out, level.rows, track.planes > 1)
+                for v in range(track.variables):
+                    _note(track, level, _from_lane(state[k, v], left), out[PLANES * v :], v)
                 if track.record_every:
                     _record(track, level, out, start, kept)
                 for number in range(unmarked, marked):

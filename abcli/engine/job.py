@@ -9,7 +9,9 @@ from functools import cached_property
 from abcli.arrays import Arrays, Floats
 from abcli.engine.kernels import Recipe
 from abcli.engine.layout import FIELDS, GRID_FIELDS, LANE_GROUP, ROWS, TILE
+from abcli.engine.systems import SystemRecipe
 from abcli.engine.watch import Watch
+from abcli.model.laws import Draw
 
 # Work is counted in steps of a plain scheme. These are the costs of a fine step's other parts.
 _NOISE_WORK = 6
@@ -26,19 +28,18 @@ _CHUNK_MARKS = 2**18  # doubles
 class Track:
     """One scheme, parameter set and step size, to be run on every path."""
 
-    recipe: Recipe
+    recipe: Recipe | SystemRecipe
     constants: tuple[float, ...]  # those of `Constants`, with the parameters last
-    start: tuple[float, float]  # x0 is uniform between these
-    start_limits: tuple[float, float]  # and then projected onto these
+    starts: tuple[Draw, ...]  # by variable: the states, then any that only the kernel needs
+    start_limits: tuple[tuple[float, float], ...]  # each is projected onto these
     stride: int = 1  # fine steps to one of its own
     record_every: int = 0  # in its own steps; 0 for never
     extremes: bool = False  # whether LOWEST and HIGHEST are kept
     planes: int = 1  # that are recorded: the values alone, or with the regulators
     watch: Watch | None = None
 
-    @property
-    def recorded_planes(self) -> int:
-        return self.planes + (self.watch.recorded if self.watch else 0)
+    def recorded_planes(self, states: int) -> int:
+        return self.planes * states + (self.watch.recorded if self.watch else 0)
 
 
 @dataclass(frozen=True)
@@ -49,19 +50,26 @@ class Block:
     paths: range
     start: int
     stop: int
-    state: Floats  # [track, field, path], at `stop`
+    # [channel, field, path], at `stop`. State v of track k is channel k * job.states + v.
+    state: Floats
     slots: Floats  # [track, slot, path] of the watches, at `stop`
     # Per track, [plane, row, padded path]. Row 0 is where the track stood at `start`; the rest are
-    # its records in this block.
+    # its records in this block. The planes are each state's in turn, and then the watch's.
     records: list[Floats]
 
-    def recorded(self, track: int) -> Floats:
-        """The new records, as [plane, row, path]."""
-        return self.records[track][:, 1:, : len(self.paths)]
+    def channel_records(self, channel: int) -> Floats:
+        """One state's part of `records`."""
+        track, state = divmod(channel, self.job.states)
+        planes = self.job.tracks[track].planes
+        return self.records[track][planes * state : planes * (state + 1), :, : len(self.paths)]
 
-    def first_record(self, track: int) -> int:
+    def recorded(self, channel: int) -> Floats:
+        """The new records, as [plane, row, path]."""
+        return self.channel_records(channel)[:, 1:]
+
+    def first_record(self, channel: int) -> int:
         """The number of the first new record, where the start of the path is number 0."""
-        chosen = self.job.tracks[track]
+        chosen = self.job.tracks[channel // self.job.states]
         return self.start // (chosen.stride * chosen.record_every) + 1
 
 
@@ -91,9 +99,9 @@ class Probe(ABC):
 class PathFailure(Exception):
     """Raised by a probe for a value that is not finite. Its study words the message."""
 
-    def __init__(self, track: int, path: int, step: int, state: float, formula: int = -1) -> None:
-        super().__init__(track, path, step, state, formula)
-        self.track, self.path, self.step, self.state = track, path, step, state
+    def __init__(self, channel: int, path: int, step: int, state: float, formula: int = -1) -> None:
+        super().__init__(channel, path, step, state, formula)
+        self.channel, self.path, self.step, self.state = channel, path, step, state
         self.formula = formula  # which of the probe's formulas failed, or -1 for the path itself
 
 
@@ -107,7 +115,9 @@ class Job:
     steps: int
     end_time: float
     seed: int
-    increments: Floats | None = None  # [path, fine step], in place of the generator's
+    increments: Floats | None = None  # [path, fine step, motion], in place of the generator's
+    states: int = 1
+    motions: int = 1
     marks: tuple[int, ...] = ()  # fine steps at which all tracks are recorded, in order
     chunks: int | None = None  # their number, where a checkpoint of another release has set it
 
@@ -130,7 +140,7 @@ class Job:
     @property
     def outline(self) -> str:
         """Tells apart the jobs of one study, in any process."""
-        tracks = [(t.recipe.identity, t.constants, t.start, t.stride) for t in self.tracks]
+        tracks = [(t.recipe.identity, t.constants, t.starts, t.stride) for t in self.tracks]
         return repr((tracks, self.paths, self.steps, self.seed, self.marks))
 
     @cached_property
@@ -138,18 +148,22 @@ class Job:
         return FIELDS if any(track.recipe.follows_bridge for track in self.tracks) else GRID_FIELDS
 
     @cached_property
+    def variables(self) -> int:
+        return max(len(track.starts) for track in self.tracks)
+
+    @cached_property
     def _records_per_step(self) -> float:
         recording = [track for track in self.tracks if track.record_every]
-        return sum(track.planes / (track.stride * track.record_every) for track in recording)
+        return self.states * sum(t.planes / (t.stride * t.record_every) for t in recording)
 
     @cached_property
     def work_per_step(self) -> float:
         stepping = sum(
-            (1 + _watch_work(track.watch)) / track.stride
-            + _BRIDGE_WORK * track.recipe.follows_bridge
+            (len(track.starts) + _watch_work(track.watch)) / track.stride
+            + _BRIDGE_WORK * len(track.starts) * track.recipe.follows_bridge
             for track in self.tracks
         )
-        return _NOISE_WORK + stepping + _RECORD_WORK * self._records_per_step
+        return _NOISE_WORK * self.motions + stepping + _RECORD_WORK * self._records_per_step
 
     @property
     def work(self) -> float:
@@ -161,8 +175,9 @@ class Job:
         size = min(
             _BLOCK_WORK / (self.work_per_step * self.steps),
             _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
-            _CHUNK_STATE / (len(self.tracks) * self.fields),
-            _CHUNK_MARKS / max(1, len(self.marks) * sum(t.recorded_planes for t in self.tracks)),
+            _CHUNK_STATE / (len(self.tracks) * self.variables * self.fields),
+            _CHUNK_MARKS
+            / max(1, len(self.marks) * sum(t.recorded_planes(self.states) for t in self.tracks)),
         )
         return TILE * max(1, int(size) // TILE)
 

@@ -1,20 +1,22 @@
 """Kernels: a stepper compiled for one equation, behind a C interface that the driver calls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from numba import carray
 
 from abcli.arrays import Floats
+from abcli.engine.carried import carried_stepper
 from abcli.engine.layout import FIELDS, MOST_PLANES, ROWS, Piece
 from abcli.engine.steppers import bridge_stepper, exact_stepper, grid_stepper
 from abcli.jit.codegen import load_source
 from abcli.jit.inline import inline
-from abcli.jit.lanes import for_each_lane
 from abcli.jit.native import kernel_address, run_compiled
 from abcli.schemes.base import Coefficients, Constants, Scheme
 
 FIRST_PARAMETER = len(Constants._fields) - 1
+STEP = "the step"  # its name in formulas, which no user can type
 
 # Bound anew for each compilation.
 parameters: Any = None
@@ -30,20 +32,26 @@ class Recipe:
     scheme: Scheme | None
     follows_bridge: bool = False
     pushes: bool = False
+    carried: bool = False  # for one state of a system, which hands it whole increments
 
     @property
     def identity(self) -> str:
         name = self.scheme.name if self.scheme else None
-        return repr((self.source, name, self.follows_bridge, self.pushes))
+        return repr((self.source, name, self.follows_bridge, self.pushes, self.carried))
 
     def address(self) -> int:
         return kernel_address(_kernel, self.identity, self._names)
+
+    def linked(self, constants: Sequence[float], fields: int) -> Sequence[float]:
+        return constants
 
     def _names(self) -> dict[str, Any]:
         functions = load_source(self.source)
         read_parameters = functions.pop("parameters")
         if self.scheme is None:
             loop = exact_stepper(functions["exact"])
+        elif self.carried:
+            loop = carried_stepper(self.scheme, Coefficients(**functions))
         elif self.follows_bridge:
             loop = bridge_stepper(self.scheme, Coefficients(**functions))
         else:
@@ -51,21 +59,36 @@ class Recipe:
         return {"parameters": read_parameters, "stepper": inline(loop)}
 
 
+def constant_places(parameters: Sequence[str]) -> dict[str, int]:
+    """Where formulas find the step, and each parameter, among a track's constants."""
+    return {STEP: 0} | {name: place for place, name in enumerate(parameters, FIRST_PARAMETER)}
+
+
 def formulas_address(source: str) -> int:
-    """A kernel that evaluates the `formulas` of `source` after each step of a piece."""
+    """A kernel that evaluates the `formulas` of `source` after each step of a piece.
 
-    def names() -> dict[str, Any]:
-        functions = load_source(source)
-        formulas = functions["formulas"]
+    Its planes lie `stride` rows apart, and the time now is `width` steps ahead of t.
+    """
+    return kernel_address(_formulas, source, lambda: {"formula": load_source(source)["formulas"]})
 
-        def loop(state: Floats, dw: Floats, out: Floats, c: Constants, piece: Piece) -> None:
-            for row in range(piece.rows):
-                t = (piece.first_step + row + 1) * c.dt
-                for_each_lane(piece.lanes, formulas, (row, t, out, c))
 
-        return {"parameters": functions["parameters"], "stepper": inline(loop)}
-
-    return kernel_address(_kernel, source, names)
+def _formulas(
+    state: Any,
+    dw: Any,
+    out: Any,
+    constants: Any,
+    rows: int,
+    lanes: int,
+    width: int,
+    first_step: int,
+    stride: int,
+    first_path: int,
+    seed: int,
+) -> None:
+    planes, dt = carray(out, (MOST_PLANES, stride, lanes)), constants[0]
+    for row in range(rows):
+        step = first_step + row + 1
+        formula(lanes, row, step * dt, (step + width) * dt, planes, constants)
 
 
 @inline

@@ -30,13 +30,16 @@ ROWS = 32  # steps taken together: a tile's increments and states then fit the f
     NOISE,
     STEP_LOWER_PUSH,
     STEP_UPPER_PUSH,
-    SPARE,  # checkpoints have it
+    ABSORBED,  # in a system: -1 at the lower end, 1 at the upper
 ) = range(17)
-FIELDS = SPARE + 1
+FIELDS = ABSORBED + 1
 GRID_FIELDS = DRIFT
 
-PLANES = 3  # a kernel's output: values, pushes up and pushes down
+PLANES = 3  # a kernel's output for each state: values, pushes up and pushes down
 MOST_PLANES = 2**20  # stands for a first axis whose length a kernel need not know
+
+# Added to a step's number for each further motion or state, so that each has draws of its own.
+APART = 2**44
 
 
 class Piece(NamedTuple):

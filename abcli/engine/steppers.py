@@ -49,7 +49,7 @@ def exact_stepper(exact: Exact) -> Stepper:
     return stepper
 
 
-def _steps_of(scheme: Scheme, sde: Coefficients) -> tuple[Step, Step]:
+def steps_of(scheme: Scheme, sde: Coefficients) -> tuple[Step, Step]:
     """The scheme's step and its careful twin; stand-ins that are never called if it has none."""
     step: Step = inline(scheme.step(sde) if scheme.step else lambda x, t, dw, c: free(x))
     return step, outline(scheme.careful_step(sde)) if scheme.careful_step else step
@@ -57,7 +57,7 @@ def _steps_of(scheme: Scheme, sde: Coefficients) -> tuple[Step, Step]:
 
 def grid_stepper(scheme: Scheme, sde: Coefficients, pushes: bool) -> Stepper:
     """Steps from grid point to grid point, on the scheme's own increments."""
-    step, careful_step = _steps_of(scheme, sde)
+    step, careful_step = steps_of(scheme, sde)
     retries, projects = scheme.careful_step is not None, scheme.reports_projection
 
     @inline
@@ -184,7 +184,7 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
     For a scheme with no step of its own, that path is the result. For the others it only decides
     whether an absorbing end was reached on the way.
     """
-    step, careful_step = _steps_of(scheme, sde)
+    step, careful_step = steps_of(scheme, sde)
     retries, projects = scheme.careful_step is not None, scheme.reports_projection
     own_step = scheme.step is not None
     f, g = sde.f, sde.g

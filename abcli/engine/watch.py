@@ -8,12 +8,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numba import carray
-from numpy import int64
 
 from abcli.arrays import Floats
 from abcli.engine.bridge import excursion
-from abcli.engine.layout import MOST_PLANES, PLANES, ROWS, Piece
+from abcli.engine.kernels import FIRST_PARAMETER
+from abcli.engine.layout import APART, MOST_PLANES, PLANES, ROWS, Piece
 from abcli.jit.inline import inline, outline
 from abcli.jit.lanes import for_each_lane, lanes_where, lowest_bit
 from abcli.jit.native import kernel_address
@@ -22,38 +23,51 @@ from abcli.model.reflection import within_reach
 # The first slots of what is kept per path: where an observable first had no finite value.
 BAD_STEP, BAD_FORMULA, BAD_STATE, FIRST_INTEGRAL = range(4)
 
-_HEAD, _PER_PASSAGE = 5, 3  # numbers in a watch's constants
+# A watch's constants are the step, these, and the parameters, which is where formulas look.
+_OBSERVABLES, _PASSAGES, _FIRST_PLANE, _PLANES, _MOTIONS, _PLAN = range(1, 7)
+# Then come these for each passage, and for each of its terms a plane and a row of L.
+_LEVEL, _VALUE, _SCALE, _TOUCH, _STOPS, _ALSO_STOPS, _STATE, _TERMS, _PER_PASSAGE = range(9)
 
 
 @dataclass(frozen=True)
 class Passage:
-    """A level to reach. Only strictly between the barriers can a path cross it unseen."""
+    """A level for the values of a plane to reach."""
 
     level: float
-    between_barriers: bool
-    reflecting_side: int = 0  # the plane of the pushes that mean it was touched, if any
+    state: int
+    plane: int
+    # The plane of the diffusion, or 0: only between the barriers is a level crossed unseen.
+    scale: int = 0
+    terms: tuple[tuple[int, tuple[float, ...]], ...] = ()  # of the noise: a plane, and its row of L
+    touch: int = 0  # the plane of the pushes that mean it was touched, if any
+    stopped_by: tuple[int, ...] = ()  # the passages to the state's absorbing ends, which come first
+
+    @property
+    def plan(self) -> list[float]:
+        stops = (*self.stopped_by, -1, -1)[:2]
+        head = self.level, self.plane, self.scale, self.touch, *stops, self.state, len(self.terms)
+        return [*head, *(number for plane, row in self.terms for number in (plane, *row))]
 
 
 @dataclass(frozen=True)
 class Watch:
-    """After the scheme's planes come the observables, their integrals and the diffusion.
+    """From `first_plane` come the observables, their integrals, and what passages need.
 
     The slots are the integrals, then each passage's step of arrival, then the side that it is
     approached from, then the last row of each plane.
     """
 
     source: str | None  # of the formulas, if there are any
+    parameters: tuple[float, ...]
     observables: int
     passages: tuple[Passage, ...]
-    absorbing: tuple[float, float]  # where paths stop, or NaN
+    first_plane: int
+    planes: int  # in all
+    motions: int
 
     @property
     def recorded(self) -> int:
         return 2 * self.observables
-
-    @property
-    def planes(self) -> int:
-        return PLANES + self.recorded + 1
 
     @property
     def arrivals(self) -> slice:
@@ -61,16 +75,20 @@ class Watch:
         return slice(first, first + len(self.passages))
 
     @property
-    def sides(self) -> slice:
-        return slice(self.arrivals.stop, self.arrivals.stop + len(self.passages))
-
-    @property
     def slots(self) -> int:
-        return self.sides.stop + self.planes
+        return FIRST_INTEGRAL + self.observables + 2 * len(self.passages) + self.planes
 
     def constants(self, dt: float) -> list[float]:
-        own = [(p.level, p.between_barriers, p.reflecting_side) for p in self.passages]
-        return [dt, self.observables, len(own), *self.absorbing, *(n for one in own for n in one)]
+        head = [
+            dt,
+            self.observables,
+            len(self.passages),
+            self.first_plane,
+            self.planes,
+            self.motions,
+        ]
+        head += [FIRST_PARAMETER + len(self.parameters), *[0] * (FIRST_PARAMETER - _PLAN - 1)]
+        return [*head, *self.parameters, *(n for passage in self.passages for n in passage.plan)]
 
     def address(self) -> int:
         address: int = kernel_address(_watch, "", dict)
@@ -89,9 +107,11 @@ def _not_finite(i: int, values: Floats) -> bool:
 
 
 @outline
-def _note_failure(slots: Floats, out: Floats, k: int, i: int, first_step: int, rows: int) -> None:
+def _note_failure(
+    slots: Floats, out: Floats, plane: int, k: int, i: int, first_step: int, rows: int
+) -> None:
     for row in range(rows):
-        if slots[BAD_FORMULA, i] == 0.0 and not math.isfinite(out[PLANES + k, row, i]):
+        if slots[BAD_FORMULA, i] == 0.0 and not math.isfinite(out[plane, row, i]):
             slots[BAD_STEP, i], slots[BAD_FORMULA, i] = first_step + row, k + 1
             slots[BAD_STATE, i] = out[0, row, i]
 
@@ -114,13 +134,25 @@ def _may_arrive(
     return bool((crossed | near) & (arrival[i] == math.inf))
 
 
+@inline
+def _noise(plan: Floats, before: Floats, dw: Floats, fine_row: int, i: int) -> float:
+    """The state's noise over one fine step, with the coefficients in `before`."""
+    total, motions = 0.0, len(dw)
+    for term in range(int(plan[_TERMS])):
+        own = _PER_PASSAGE + term * (1 + motions)
+        for j in range(motions):
+            total += before[int(plan[own])] * plan[own + 1 + j] * dw[j, fine_row, i]
+    return total
+
+
 @outline
 def _dips(
     gap: float,
     move: float,
-    g: float,
     side: float,
     dt: float,
+    plan: Floats,
+    before: Floats,
     dw: Floats,
     i: int,
     row: int,
@@ -130,18 +162,30 @@ def _dips(
 
     It follows the finest increments and takes their draws, so that all step sizes mostly agree.
     """
-    first, total = row * piece.stride, 0.0
-    for k in range(piece.stride):
-        total += dw[first + k, i]
-    scale = g * math.sqrt(dt / piece.stride)
-    for k in range(piece.stride):
-        part = move / piece.stride + g * (dw[first + k, i] - total / piece.stride)
+    first, stride, total = row * piece.stride, piece.stride, 0.0
+    for k in range(stride * (stride > 1)):
+        total += _noise(plan, before, dw, first + k, i)
+    scale = before[int(plan[_SCALE])] * math.sqrt(dt / stride)
+    first_draw = piece.first_step * stride + first + int(plan[_STATE]) * APART
+    for k in range(stride):
+        part = move
+        if stride > 1:
+            part = (move - total) / stride + _noise(plan, before, dw, first + k, i)
         if within_reach(gap, gap + side * part, scale * scale, 0.0):
-            draw = piece.seed, piece.first_path + i, piece.first_step * piece.stride + first + k
+            draw = piece.seed, piece.first_path + i, first_draw + k
             if gap + excursion(part, scale, side, draw, 1) <= 0.0:
                 return True
         gap += side * part
     return False
+
+
+@inline
+def _is_stopped(plan: Floats, arrivals: Floats, i: int, step: int) -> bool:
+    """An absorbed path has no noise left to cross with."""
+    first, second = int(plan[_STOPS]), int(plan[_ALSO_STOPS])
+    return bool(
+        (first >= 0 and arrivals[first, i] <= step) or (second >= 0 and arrivals[second, i] <= step)
+    )
 
 
 def _watch(
@@ -159,47 +203,70 @@ def _watch(
 ) -> None:
     """With no rows, row 0 holds the values to start from."""
     piece = Piece(rows, lanes, width, first_step, stride, first_path, seed)
-    slots, dw = carray(slots_at, (MOST_PLANES, width)), carray(dw_at, (ROWS, lanes))
+    c, dt = carray(constants, MOST_PLANES), constants[0]
+    count, passages, first_plane = int(c[_OBSERVABLES]), int(c[_PASSAGES]), int(c[_FIRST_PLANE])
+    slots, dw = (
+        carray(slots_at, (MOST_PLANES, width)),
+        carray(dw_at, (int(c[_MOTIONS]), ROWS, lanes)),
+    )
     out = carray(out_at, (MOST_PLANES, ROWS, lanes))
-    dt, count, passages = constants[0], int(constants[1]), int(constants[2])
-    arrivals, diffusion = FIRST_INTEGRAL + count, PLANES + 2 * count
-    last = arrivals + 2 * passages
+    arrivals = FIRST_INTEGRAL + count
+    last = slots[arrivals + 2 * passages :]
 
     for k in range(count):
-        values, running, total = PLANES + k, PLANES + count + k, slots[FIRST_INTEGRAL + k]
+        values, running, total = first_plane + k, first_plane + count + k, slots[FIRST_INTEGRAL + k]
         for row in range(rows):
-            arguments = out[values, row], slots[last + values], total, out[running, row], dt
+            arguments = out[values, row], last[values], total, out[running, row], dt
             for_each_lane(lanes, _trapezoid, arguments)
         if rows == 0:
             for i in range(lanes):
-                slots[last + values, i], out[running, 0, i] = out[values, 0, i], total[i]
+                last[values, i], out[running, 0, i] = out[values, 0, i], total[i]
         for base in range(0, lanes, 64):
             mask = lanes_where(base, lanes, _not_finite, (total if rows else out[values, 0],))
             while mask:
                 i, mask = base + lowest_bit(mask), mask & (mask - 1)
-                _note_failure(slots, out, k, i, first_step + min(rows, 1), max(rows, 1))
+                _note_failure(slots, out, values, k, i, first_step + min(rows, 1), max(rows, 1))
 
+    plan = c[int(c[_PLAN]) :]
     for k in range(passages):
-        own = _HEAD + _PER_PASSAGE * k
-        level, between, touch = constants[own], constants[own + 1] != 0.0, int64(constants[own + 2])
+        level, value, scale, touch = (
+            plan[_LEVEL],
+            int(plan[_VALUE]),
+            int(plan[_SCALE]),
+            int(plan[_TOUCH]),
+        )
         arrival, side = slots[arrivals + k], slots[arrivals + passages + k]
+        for i in range(lanes * (rows == 0 and first_step == 0)):
+            side[i] = np.sign(out[value, 0, i] - level)
+            arrival[i] = math.inf if side[i] else 0.0
         for row in range(rows):
-            before = out[0, row - 1] if row else slots[last]
-            g = out[diffusion, row - 1] if row else slots[last + diffusion]
-            after, pushes = out[0, row], out[touch, row]
-            tested = before, after, g, pushes, arrival, side, level, dt * between, touch > 0
+            before, after = out[value, row - 1] if row else last[value], out[value, row]
+            g = out[scale, row - 1] if row else last[scale]
+            tested = (
+                before,
+                after,
+                g,
+                out[touch, row],
+                arrival,
+                side,
+                level,
+                dt * (scale > 0),
+                touch > 0,
+            )
             for base in range(0, lanes, 64):
                 mask = lanes_where(base, lanes, _may_arrive, tested)
                 while mask:
                     i, mask = base + lowest_bit(mask), mask & (mask - 1)
+                    if _is_stopped(plan, slots[arrivals:], i, first_step + row):
+                        continue
                     x, y = before[i], after[i]
-                    if x == constants[3] or x == constants[4]:
-                        continue  # an absorbed path has no noise left to cross with
-                    crossed = not between or side[i] * (y - level) <= 0.0
-                    gap = side[i] * (x - level)
-                    if crossed or _dips(gap, y - x, g[i], side[i], dt, dw, i, row, piece):
+                    crossed = scale == 0 or side[i] * (y - level) <= 0.0
+                    gap, lane = side[i] * (x - level), out[:, row - 1, i] if row else last[:, i]
+                    if crossed or _dips(gap, y - x, side[i], dt, plan, lane, dw, i, row, piece):
                         arrival[i] = first_step + row + 1
+        plan = plan[_PER_PASSAGE + int(plan[_TERMS]) * (1 + len(dw)) :]
 
-    for plane in (0, diffusion):
-        for i in range(lanes):
-            slots[last + plane, i] = out[plane, max(rows - 1, 0), i]
+    for plane in range(int(c[_PLANES]) * (passages > 0)):
+        if plane >= first_plane + 2 * count or (plane < first_plane and plane % PLANES == 0):
+            for i in range(lanes):
+                last[plane, i] = out[plane, max(rows - 1, 0), i]

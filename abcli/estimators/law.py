@@ -8,7 +8,6 @@ import numpy as np
 
 from abcli.arrays import Floats, Ints
 from abcli.estimators.intervals import proportion
-from abcli.model.domain import Domain
 
 COLUMNS = ("scheme", "x_low", "x_high", "count", "probability", "ci_low", "ci_high", "density")
 
@@ -23,8 +22,7 @@ class Bins:
     ends: tuple[float, float]
 
     @classmethod
-    def fitting(cls, first_values: Floats, samples: int, domain: Domain) -> "Bins":
-        ends = domain.lower.position, domain.upper.position
+    def fitting(cls, first_values: Floats, samples: int, ends: tuple[float, float]) -> "Bins":
         inner = np.sort(first_values[~np.isin(first_values, ends)])
         inner = inner if len(inner) else first_values
         cut = int(_TAIL * len(inner))
@@ -37,6 +35,7 @@ class Bins:
 
     def count(self, values: Floats) -> Ints:
         on_ends = [values == end for end in self.ends]
+        on_ends[1] &= ~on_ends[0]  # ends that move may have met
         slots = np.searchsorted(self.edges, values[~(on_ends[0] | on_ends[1])], side="right")
         inner = np.bincount(slots, minlength=len(self.edges) + 1)
         return np.concatenate([inner, np.count_nonzero(on_ends, axis=1)])

@@ -7,6 +7,7 @@ from abcli.expressions.tree import (
     COMPARISONS,
     Call,
     Expression,
+    Lookup,
     Name,
     Number,
     call,
@@ -70,6 +71,9 @@ def _differentiate(variable: Name, node: Expression, slopes: list[Expression]) -
         return _ZERO
     a, b, da, db = node.arguments[0], node.arguments[-1], slopes[0], slopes[-1]
     match node.operation:
+        case Lookup() as table:
+            slope = Lookup.of(f"{table.rstrip()}'", table.times, table.slopes.tolist(), False)
+            return times(call(slope, a), da)
         case "neg":
             return _minus(_ZERO, da)
         case "+":
@@ -110,6 +114,6 @@ def _square(node: Expression, squares: list[Expression]) -> Expression:
     return _power(node, _TWO)
 
 
-def times_own_derivative(g: Expression) -> Expression:
+def times_own_derivative(g: Expression, variable: str = "x") -> Expression:
     """g g', taken as (g^2)' / 2 so that it stays finite where a square root vanishes."""
-    return times(Number(0.5), derivative(fold(g, _square)))
+    return times(Number(0.5), derivative(fold(g, _square), variable))

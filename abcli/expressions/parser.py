@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from abcli.expressions.tree import (
     Expression,
     Name,
     Number,
+    OfTime,
     call,
     evaluate,
     fold,
@@ -45,16 +47,18 @@ _HINTS = {
     "=": "Give the right-hand side alone, and compare with ==.",
     "|": "Write abs(x).",
     "√": "Write sqrt(x).",
+    "∘": "Leave it out, and set `calculus: stratonovich`.",
     "[": "Group with round brackets.",
     "{": "Group with round brackets.",
     ".": "Name functions alone: sqrt(x), not np.sqrt(x).",
 }
 
 
-def parse(text: str) -> Expression:
+def parse(text: str, joins: Callable[[str], bool] = lambda _: False) -> Expression:
+    """A name that `joins` multiplies what stands before it, with no sign between them."""
     if len(text) > MAX_LENGTH:
         raise SpecError(f"the expression has more than {MAX_LENGTH} characters. Shorten it.")
-    tree = _Parser(text).whole()
+    tree = _Parser(text, joins).whole()
     _check_depth_and_constants(tree)
     return tree
 
@@ -85,8 +89,8 @@ def _check_depth_and_constants(tree: Expression) -> None:
 class _Parser:
     """Recursive descent, one method per level of precedence."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text.strip()
+    def __init__(self, text: str, joins: Callable[[str], bool]) -> None:
+        self.text, self.joins = text.strip(), joins
         self.tokens: list[str] = [*_TOKEN.findall(to_ascii(text)), ""]
         self.position = 0
         self.nesting = 0
@@ -143,8 +147,8 @@ class _Parser:
 
     def product(self) -> Expression:
         tree = self.signed()
-        while self.token in ("*", "/"):
-            tree = call(self.take(), tree, self.signed())
+        while self.token in ("*", "/") or self.joins(self.token):
+            tree = call("*" if self.joins(self.token) else self.take(), tree, self.signed())
         return tree
 
     def signed(self) -> Expression:
@@ -191,6 +195,9 @@ class _Parser:
 
     def function(self, typed: str) -> Expression:
         name = _ALIASES.get(typed.casefold(), typed.casefold())
+        if name not in _CALLABLE and self.tokens[self.position :][:3] == ["(", "t", ")"]:
+            self.position += 3
+            return OfTime(typed)
         if name not in _CALLABLE:
             raise self.error(
                 f"{quoted(typed)} is not a function. For a product, write {typed} * (...). "

@@ -1,7 +1,7 @@
 """Expression trees, and the walks over them: names, substitution, evaluation and printing."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -20,6 +20,44 @@ class Number:
 @dataclass(frozen=True)
 class Name:
     name: str
+
+
+@dataclass(frozen=True)
+class OfTime(Name):
+    """A name that was written `name(t)`."""
+
+
+class Lookup(str):
+    """A table over t, as the operation of a Call. Its text is no other operation's."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    linear: bool
+
+    @classmethod
+    def of(
+        cls, name: str, times: Sequence[float], values: Sequence[float], linear: bool
+    ) -> "Lookup":
+        table = cls(f"{name} ")
+        table.times, table.values, table.linear = tuple(times), tuple(values), linear
+        return table
+
+    @property
+    def knots(self) -> Floats:
+        """Where each piece begins. A step begins a little early, since t is rounded."""
+        early = 0.0 if self.linear else 1e-12 * max(map(abs, self.times))
+        return np.asarray(np.array(self.times) - early)
+
+    @property
+    def slopes(self) -> Floats:
+        rises = np.diff(self.values) / np.diff(self.times) * self.linear
+        return np.asarray(np.append(rises, 0.0))
+
+    def __call__(self, t: Floats) -> Floats:
+        piece = np.maximum(np.searchsorted(self.knots, t, side="right") - 1, 0)
+        return np.asarray(
+            np.take(self.values, piece) + self.slopes[piece] * (t - self.knots[piece])
+        )
 
 
 @dataclass(frozen=True)
@@ -94,17 +132,35 @@ def names_in(*trees: Expression) -> list[str]:
     return list(found)
 
 
-def substitute(tree: Expression, name: str, replacement: Expression) -> Expression:
+def substitute_all(tree: Expression, replacements: Mapping[str, Expression]) -> Expression:
     def visit(node: Expression, arguments: list[Expression]) -> Expression:
         if isinstance(node, Call):
             return call(node.operation, *arguments)
-        return replacement if node == Name(name) else node
+        return replacements.get(node.name, node) if isinstance(node, Name) else node
 
     return fold(tree, visit)
 
 
+def substitute(tree: Expression, name: str, replacement: Expression) -> Expression:
+    return substitute_all(tree, {name: replacement})
+
+
+def nodes_in(*trees: Expression) -> list[Expression]:
+    """Each shared subtree once."""
+    found: list[Expression] = []
+    fold(Call("", trees), lambda node, _: found.append(node))
+    return found[:-1]
+
+
+def tables_in(*trees: Expression) -> list[Lookup]:
+    operations = (node.operation for node in nodes_in(*trees) if isinstance(node, Call))
+    return list(dict.fromkeys(op for op in operations if isinstance(op, Lookup)))
+
+
 def operate(operation: str, arguments: list[Floats]) -> Floats:
-    return np.asarray(_NUMPY[operation](*arguments), dtype=float)
+    return np.asarray(
+        (operation if isinstance(operation, Lookup) else _NUMPY[operation])(*arguments), dtype=float
+    )
 
 
 def evaluate(tree: Expression, values: Mapping[str, float | Floats]) -> Floats:
@@ -134,13 +190,13 @@ def show(tree: Expression) -> str:
 
     def visit(node: Expression, parts: list[tuple[str, int]]) -> tuple[str, int]:
         if isinstance(node, Name):
-            return node.name, _ATOM
+            return node.name + "(t)" * isinstance(node, OfTime), _ATOM
         if isinstance(node, Number):
             text = "pi" if node.value == math.pi else show_number(node.value)
             return text, _PRECEDENCE["neg"] if text.startswith("-") else _ATOM
         operation = node.operation
         if operation not in _PRECEDENCE:
-            return f"{operation}({', '.join(text for text, _ in parts)})", _ATOM
+            return f"{operation.rstrip()}({', '.join(text for text, _ in parts)})", _ATOM
         level = _PRECEDENCE[operation]
 
         def side(index: int, least: int) -> str:

@@ -9,11 +9,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from abcli.expressions.tree import COMPARISONS, FUNCTIONS, Call, Expression, Name, fold
+import numpy as np
+
+from abcli.expressions.tree import COMPARISONS, FUNCTIONS, Call, Expression, Lookup, Name, fold
 from abcli.jit import vector_math
 from abcli.jit.inline import inline
+from abcli.jit.lanes import for_each_lane
+
+NOW = "the time now"  # where t is that at which a step began. No user can type this name
 
 _LARGEST_MULTIPLIED_POWER = 32
+_LOOP_SIZE = 100  # operations
 
 _TEMPLATES = {
     **{name: name + "({0})" for name in FUNCTIONS},
@@ -31,14 +37,18 @@ _NAMESPACE: dict[str, Any] = {
     **{name: getattr(math, name) for name in FUNCTIONS if name != "abs"},
     **{name: getattr(vector_math, name) for name in ("exp", "log", "sin", "cos", "power")},
     "inf": math.inf,
+    "array": np.array,
 }
 
 
 class _Writer:
-    """Writes one assignment per operation, sharing those that repeat."""
+    """Writes one assignment per operation, sharing those that repeat.
 
-    def __init__(self, variables: Mapping[str, str]) -> None:
-        self.variables = variables
+    `tables` gathers the constant arrays, with their names.
+    """
+
+    def __init__(self, variables: Mapping[str, str], tables: dict[str, str]) -> None:
+        self.variables, self.tables = variables, tables
         self.assignments: dict[str, str] = {}
 
     @property
@@ -46,8 +56,23 @@ class _Writer:
         return [f"    {target} = {code}" for code, target in self.assignments.items()]
 
     def assign(self, operation: str, *operands: str) -> str:
-        code = _TEMPLATES[operation].format(*operands)
+        return self.store(_TEMPLATES[operation].format(*operands))
+
+    def store(self, code: str) -> str:
         return self.assignments.setdefault(code, f"v{len(self.assignments)}")
+
+    def look_up(self, table: Lookup, t: str) -> str:
+        """A binary search, unrolled so that it is done once for all lanes."""
+        size = 1 << (len(table.times) - 1).bit_length()
+        padded = [*table.knots.tolist(), *[math.inf] * (size - len(table.times))]
+        knots, values, slopes = (
+            self.tables.setdefault(f"array({column!r})", f"table{len(self.tables)}")
+            for column in (padded, list(table.values), table.slopes.tolist())
+        )
+        piece = "0"
+        while size := size // 2:
+            piece = self.store(f"{piece} + {size} * ({knots}[{piece} + {size}] <= {t})")
+        return self.store(f"{values}[{piece}] + {slopes}[{piece}] * ({t} - {knots}[{piece}])")
 
     def multiply_out(self, base: str, exponent: float) -> str:
         if exponent < 0:
@@ -64,6 +89,8 @@ class _Writer:
             return self.variables[node.name]
         if not isinstance(node, Call):
             return repr(node.value)
+        if isinstance(node.operation, Lookup):
+            return self.look_up(node.operation, operands[0])
         exponent = _literal(operands[-1])
         if exponent is not None and node.operation == "neg":
             return repr(-exponent)
@@ -71,6 +98,11 @@ class _Writer:
         if node.operation == "^" and exponent is not None and small and exponent % 0.5 == 0:
             return self.multiply_out(operands[0], exponent)
         return self.assign(node.operation, *operands)
+
+    def visit_once(self, node: Expression, operands: list[str]) -> str:
+        """For variables that are read from memory."""
+        code = self.visit(node, operands)
+        return self.store(code) if isinstance(node, Name) else code
 
 
 def _literal(operand: str) -> float | None:
@@ -80,43 +112,57 @@ def _literal(operand: str) -> float | None:
         return None
 
 
-def _parameters(names: Sequence[str]) -> tuple[dict[str, str], list[str]]:
-    """The code for each name, and the lines of `parameters(values, start)`."""
-    reads = "".join(f"values[start + {index}], " for index in range(len(names)))
-    lines = ["def parameters(values, start):", f"    return ({reads}0.0,)"]
-    return {name: f"c.p[{index}]" for index, name in enumerate(names)}, lines
+def _with_tables(lines: Sequence[str], tables: Mapping[str, str]) -> str:
+    return "\n".join([*(f"{name} = {code}" for code, name in tables.items()), *lines])
 
 
 def write_source(
     functions: Mapping[str, Expression], arguments: Sequence[str], parameters: Sequence[str]
 ) -> str:
     """Source that defines each function of (*arguments, c), and `parameters(values, start)`."""
-    variables, lines = _parameters(parameters)
+    variables = {name: f"c.p[{index}]" for index, name in enumerate(parameters)}
     variables |= {name: name for name in arguments}
+    reads = "".join(f"values[start + {index}], " for index in range(len(parameters)))
+    lines, tables = (
+        ["def parameters(values, start):", f"    return ({reads}0.0,)"],
+        dict[str, str](),
+    )
     for name, tree in functions.items():
-        writer = _Writer(variables)
+        writer = _Writer(variables, tables)
         result = fold(tree, writer.visit)
         lines += [f"def {name}({', '.join(arguments)}, c):", *writer.lines, f"    return {result}"]
-    return "\n".join(lines)
+    return _with_tables(lines, tables)
 
 
 def write_planes(
-    outputs: Mapping[int, Expression], inputs: Mapping[str, int], parameters: Sequence[str]
+    outputs: Mapping[int, Expression], inputs: Mapping[str, int], constants: Mapping[str, int]
 ) -> str:
-    """Source for `formulas(i, row, t, out, c)`, which fills some planes of `out` from others."""
-    variables, lines = _parameters(parameters)
-    variables |= {"t": "t", **{name: f"in{plane}" for name, plane in inputs.items()}}
-    writer = _Writer(variables)
-    results = {plane: fold(tree, writer.visit) for plane, tree in outputs.items()}
-    lines.append("def formulas(i, row, t, out, c):")
-    lines += [f"    in{plane} = out[{plane}, row, i]" for plane in inputs.values()]
-    lines += writer.lines
-    lines += [f"    out[{plane}, row, i] = {result}" for plane, result in results.items()]
-    return "\n".join(lines)
+    """Source for `formulas(lanes, row, t, now, out, k)`, which fills planes of `out` from others.
+
+    `constants` are places in k. Many outputs take several loops, since Numba is slow on long ones.
+    """
+    variables = {"t": "t", NOW: "now"} | {name: f"k[{place}]" for name, place in constants.items()}
+    variables |= {name: f"out[{plane}, row, i]" for name, plane in inputs.items()}
+    tables: dict[str, str] = {}
+    loops: list[tuple[_Writer, list[str]]] = []
+    for plane, tree in outputs.items():
+        if not loops or len(loops[-1][0].assignments) > _LOOP_SIZE:
+            loops.append((_Writer(variables, tables), []))
+        writer, stores = loops[-1]
+        stores.append(f"    out[{plane}, row, i] = {fold(tree, writer.visit_once)}")
+    lines = []
+    for number, (writer, stores) in enumerate(loops):
+        lines += [f"def loop{number}(i, row, t, now, out, k):", *writer.lines, *stores]
+    lines.append("def formulas(lanes, row, t, now, out, k):")
+    lines += [
+        f"    for_each_lane(lanes, loop{n}, (row, t, now, out, k))" for n in range(len(loops))
+    ]
+    return _with_tables(lines, tables)
 
 
 def load_source(source: str) -> dict[str, Callable[..., Any]]:
-    """The functions that `write_source` described, ready to be called from kernels."""
-    defined: dict[str, Callable[..., Any]] = {}
-    exec(source, {"__name__": __name__, **_NAMESPACE}, defined)
-    return {name: inline(function) for name, function in defined.items()}
+    """The functions that `source` describes, ready to be called from kernels."""
+    defined: dict[str, Any] = {"__name__": __name__, "for_each_lane": for_each_lane, **_NAMESPACE}
+    given = set(defined)
+    exec(source, defined)
+    return {name: inline(f) for name, f in defined.items() if name not in given and callable(f)}

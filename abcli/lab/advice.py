@@ -14,7 +14,7 @@ from abcli.engine.sources import coefficient_source
 from abcli.lab.settings import Offset, Start
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
-from abcli.schemes.base import Scheme
+from abcli.schemes.base import Scheme, by_state
 
 _NARROWEST = 1e-300
 _MOST_DIAGNOSES = 28  # in a run; each takes milliseconds
@@ -56,7 +56,7 @@ def diagnosed(model: Model, end_time: float) -> Diagnosis:
 
 
 def recommend(found: Diagnosis, taming: Taming = "growth") -> tuple[Scheme, str]:
-    """A scheme, and the reason for it."""
+    """A scheme for one state, and the reason for it."""
     finite = [e for e in found.ends if e.end.finite]
     if any(e.end.behaviour == "reflecting" and not e.diffusion_vanishes for e in finite):
         name = "abep"
@@ -74,12 +74,19 @@ def recommend(found: Diagnosis, taming: Taming = "growth") -> tuple[Scheme, str]
         grows = any(e.kind != "natural" for e in found.ends)
         tames = {"never": False, "growth": grows, "roughness": not found.lipschitz}[taming]
         name = "te" if tames else "em"
+    equation = found.model.equation
+    if equation.in_system and name == "em" and finite:
+        return SCHEMES[
+            "fte"
+        ], "the noise goes on at an end, beyond which a coefficient may be undefined"
+    name = {"sem": "abem", "te": "em"}.get(name, name) if equation.in_system else name
     return SCHEMES[name], _REASONS[name]
 
 
 def spread(models: Sequence[Model]) -> list[Model]:
     """All the models of a small sweep, or some from end to end of a large one."""
-    most = _MOST_DIAGNOSES // (len(TIME_SHARES) if models[0].equation.depends_on_time else 1)
+    each = sum(len(TIME_SHARES) if p.equation.depends_on_time else 1 for p in models[0].parts)
+    most = max(1, _MOST_DIAGNOSES // each)
     picks = np.linspace(0, len(models) - 1, min(most, len(models))).round()
     return [models[int(pick)] for pick in picks]
 
@@ -87,24 +94,35 @@ def spread(models: Sequence[Model]) -> list[Model]:
 def recommend_for_all(
     models: Sequence[Model], end_time: float, taming: Taming
 ) -> tuple[Scheme, str]:
-    choices = (recommend(diagnosed(model, end_time), taming) for model in spread(models))
-    return min(choices, key=lambda choice: list(_REASONS).index(choice[0].name))
+    chosen = []
+    for parts in zip(*(model.parts for model in spread(models)), strict=True):
+        choices = (recommend(diagnosed(part, end_time), taming) for part in parts)
+        chosen.append(min(choices, key=lambda choice: list(_REASONS).index(choice[0].name)))
+    if len(chosen) == 1:
+        return chosen[0]
+    states: dict[str, list[str]] = {}
+    for state, (_, reason) in zip(models[0].equation.states, chosen, strict=True):
+        states.setdefault(reason, []).append(state)
+    reasons = "; ".join(f"for {', '.join(names)}, {reason}" for reason, names in states.items())
+    return by_state([scheme for scheme, _ in chosen]), reasons
 
 
 def finite_ends(models: Sequence[Model], end_time: float) -> list[EndClass]:
-    found = (end for model in spread(models) for end in diagnosed(model, end_time).ends)
+    parts = (part for model in spread(models) for part in model.parts)
+    found = (end for part in parts for end in diagnosed(part, end_time).ends)
     return [end for end in found if end.end.finite]
 
 
 def room_to_ends(models: Sequence[Model], start: Start) -> float:
     """The least distance from x0, or its mean, to an end that takes a barrier."""
     distances = (
-        abs(sum(start.interval(model)) / 2 - end.position)
+        abs(start.typical(part) - end.position)
         for model in models
-        for end in model.domain.ends
+        for part in model.parts
+        for end in part.domain.ends
         if end.takes_artificial_barrier
     )
-    return min(distances, default=math.inf)
+    return min(filter(None, distances), default=math.inf)
 
 
 def round_barrier(offset: float) -> Offset:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.diagnosis.findings import Diagnosis
 from abcli.diagnosis.poles import Obstacle
-from abcli.expressions.tree import COMPARISONS, Call, Expression, fold, show, show_number
+from abcli.expressions.tree import COMPARISONS, Call, Expression, fold, show, show_number, tables_in
 from abcli.lab.advice import diagnosed, recommend, spread
-from abcli.lab.settings import Settings
+from abcli.lab.settings import Settings, step_text
 from abcli.lab.shared_keys import REFERENCE
 from abcli.model.domain import SIDES
 from abcli.model.sde import Model, describe
@@ -151,7 +153,7 @@ def assumption_warnings(settings: Settings, measured: bool = False) -> list[str]
     faults: dict[str, tuple[dict[Model, None], dict[str, None]]] = {}
     for model in models:
         found = diagnosed(model, settings.end_time)
-        for fault in model_faults(found, sum(settings.start.interval(model)) / 2):
+        for fault in model_faults(found, settings.start.typical(model)):
             faults.setdefault(fault, ({}, {}))[0][model] = None
         for scheme in (*settings.schemes, *reference):
             if own_fault := _scheme_fault(found, scheme, measured):
@@ -173,3 +175,23 @@ def fault_line(schemes: Sequence[str], models: Sequence[Model], fault: str) -> s
     where = f"at {describe(models[0])}{more}" if models[0].values else ""
     subject = " ".join(filter(None, (", ".join(schemes), where)))
     return f"{subject}: {fault}" if subject else fault
+
+
+def steps_to_see_tables(settings: Settings) -> dict[str, int]:
+    """By table, the fewest steps that pass over none of its pieces within the run."""
+    equation, found = settings.equation, {}
+    for table in tables_in(*equation.meanings.values()):
+        times = np.array(table.times)
+        inside = (times[1:] > equation.start_time) & (times[:-1] < equation.end_time)
+        found[table.rstrip()] = math.ceil(equation.duration / np.diff(times)[inside].min() - 1e-6)
+    return found
+
+
+def table_warnings(settings: Settings) -> list[str]:
+    own = settings.steps[0]
+    return [
+        f"the step {settings.dt(own):g} is longer than a piece of the table {name}, "
+        f"and may pass over it. Set `dt: {step_text(-(-steps // own) * own, settings.end_time)}`."
+        for name, steps in steps_to_see_tables(settings).items()
+        if steps > own
+    ]

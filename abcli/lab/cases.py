@@ -2,18 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcli.engine.job import Track
 from abcli.engine.kernels import Recipe
-from abcli.engine.sources import coefficient_source, exact_source
+from abcli.engine.sources import (
+    coefficient_source,
+    exact_source,
+    exact_system_source,
+    increment_source,
+)
+from abcli.engine.systems import SystemRecipe
 from abcli.errors import SettingError
 from abcli.lab.settings import Offset, Settings
-from abcli.model.domain import Domain
+from abcli.model.laws import WHOLE_LINE, Draw
 from abcli.model.sde import Model, describe
+from abcli.model.system import System
 from abcli.schemes.base import Constants, Scheme
+from abcli.schemes.em import EM
 
 MOST_CASES = 5000
 
@@ -33,6 +41,30 @@ class Case:
         return self.scheme.name if self.scheme else "the exact solution"
 
     @property
+    def parts(self) -> tuple["Case", ...]:
+        """One for each state. Barriers and domains are those of the parts."""
+        if self.model.equation.system is None:
+            return (self,)
+        schemes = (self.scheme and self.scheme.of(v) for v in range(len(self.model.parts)))
+        return tuple(
+            Case(
+                part,
+                scheme,
+                self.steps,
+                self.offset if scheme and scheme.has_artificial_barriers else 0.0,
+            )
+            for part, scheme in zip(self.model.parts, schemes, strict=True)
+        )
+
+    @property
+    def follows_bridge(self) -> bool:
+        return self.scheme is not None and any(
+            (part.scheme and part.scheme.step is None)
+            or any(e.absorbs for e in part.model.domain.ends)
+            for part in self.parts
+        )
+
+    @property
     def barriers(self) -> tuple[float, float]:
         """Where the scheme holds its paths. An absorbing end holds them under any scheme."""
         domain = self.model.domain
@@ -44,9 +76,10 @@ class Case:
         low, high = (e.position if held or e.absorbs else -e.inward * math.inf for e in domain.ends)
         return low, high
 
-    def constants(self, end_time: float) -> tuple[float, ...]:
+    def _constants(self, end_time: float) -> tuple[float, ...]:
+        """Without the parameters."""
         lower, upper = self.model.domain.ends
-        *fixed, parameters = Constants(
+        *fixed, _ = Constants(
             end_time / self.steps,
             self.steps,
             *self.barriers,
@@ -54,28 +87,59 @@ class Case:
             upper.position,
             lower.absorbs,
             upper.absorbs,
-            self.model.values,
+            (),
         )
-        return (*map(float, fixed), *parameters)
+        return tuple(map(float, fixed))
+
+    def _start(self, settings: Settings) -> tuple[Draw, tuple[float, float]]:
+        """The law, and what a draw is then projected onto."""
+        draw, (low, high) = settings.start.draw(self.model), self.barriers
+        lower, upper = self.model.domain.ends
+        if draw.is_random or draw.first not in (lower.position, upper.position):
+            low, high = max(low, lower.last_inside), min(high, upper.last_inside)
+        return replace(draw, shift=-self.shift), (low, high)
 
     def track(self, settings: Settings, fine_steps: int, pushes: bool) -> Track:
-        equation, domain = self.model.equation, self.model.domain
+        equation, stride = self.model.equation, fine_steps // self.steps
+        if equation.system:
+            return self._system_track(settings, equation.system, stride, pushes)
         if self.scheme is None:
             recipe = Recipe(exact_source(equation), None)
         else:
-            bridged = self.scheme.step is None or domain.lower.absorbs or domain.upper.absorbs
-            recipe = Recipe(coefficient_source(equation, self.model), self.scheme, bridged, pushes)
-        low, high = settings.start.interval(self.model)
-        return Track(
-            recipe,
-            self.constants(settings.end_time),
-            (low - self.shift, high - self.shift),
-            _start_limits(domain, self.barriers),
-            fine_steps // self.steps,
-        )
+            source = coefficient_source(equation, self.model)
+            recipe = Recipe(source, self.scheme, self.follows_bridge, pushes)
+        draw, limits = self._start(settings)
+        constants = *self._constants(settings.end_time), *self.model.values
+        return Track(recipe, constants, (draw,), (limits,), stride)
+
+    def _system_track(self, settings: Settings, system: System, stride: int, pushes: bool) -> Track:
+        model, parts, dt = self.model, self.parts, settings.dt(self.steps)
+        starts = [part._start(settings) for part in parts]
+        hidden = [
+            (law.given(model.parameters, WHOLE_LINE), WHOLE_LINE) for law in system.laws.values()
+        ]
+        members = [part.scheme or EM for part in parts]
+        if self.scheme is None:
+            source = exact_system_source(model.equation)
+            hidden += starts + [(Draw("fixed", 0.0, 0.0), WHOLE_LINE)] * len(system.motions)
+        else:
+            milstein = tuple(member.order > 0.5 for member in members)
+            source = increment_source(model.equation, milstein, self.follows_bridge)
+        free = dt, self.steps, *WHOLE_LINE, *WHOLE_LINE, 0, 0, 0, 0, 0
+        blocks = [
+            (*part._constants(settings.end_time), *(e.moves for e in part.model.domain.ends), v)
+            if self.scheme
+            else free
+            for v, part in enumerate(parts)
+        ] + [free] * len(hidden)
+        recipe = SystemRecipe(source, (*members, *[EM] * len(hidden)), self.follows_bridge, pushes)
+        read = dt / stride if self.follows_bridge else dt
+        constants = recipe.constants(read, model.values, blocks, system.mixing(model.parameters))
+        draws, limits = zip(*starts, *hidden, strict=True)
+        return Track(recipe, constants, draws, limits, stride)
 
     def explain_failure(self, end_time: float, path: int, step: int, state: float) -> str:
-        """Words a step that gave no finite value: where it happened, why, and what to do."""
+        """Words a step of one state that gave no finite value: where, why, and what to do."""
         dt, equation = end_time / self.steps, self.model.equation
         t = (step - 1) * dt
         where = f" with {describe(self.model)}" if self.model.values else ""
@@ -88,6 +152,11 @@ class Case:
             cause = (
                 f"the scheme had left the domain {self.model.domain}, and its next value is not "
                 "finite. `abcli check` names a scheme that suits"
+            )
+        elif equation.approximate:
+            cause = (
+                "its next value is not finite. Check the formulas there, lower dt, or see `abcli "
+                "check`"
             )
         elif undefined and abs(state) < 1e15:
             cause = f"the {undefined[0]} is not finite there. Check that formula and the domain; "
@@ -102,12 +171,8 @@ class Case:
             )
         return (
             f"{self.name}{where} and dt = {dt:g} failed on path {path} "
-            f"at t = {t:g}, x = {state:.6g}: {cause}."
+            f"at t = {t + equation.start_time:g}, {equation.state} = {state:.6g}: {cause}."
         )
-
-
-def _start_limits(domain: Domain, barriers: tuple[float, float]) -> tuple[float, float]:
-    return max(barriers[0], domain.lower.last_inside), min(barriers[1], domain.upper.last_inside)
 
 
 def case_of(settings: Settings, model: Model, scheme: Scheme, steps: int, rule: Offset) -> Case:
@@ -130,6 +195,11 @@ def all_cases(settings: Settings) -> list[Case]:
         for steps in settings.steps
         for rule in settings.offsets
     ]
+
+
+def channels(cases: Sequence[Case]) -> list[Case]:
+    """Each state of each case, in the order in which a block has them."""
+    return [part for case in cases for part in case.parts]
 
 
 def common_steps(cases: Sequence[Case]) -> int:

@@ -57,9 +57,16 @@ class Choice(Kind[str]):
 
 @dataclass(frozen=True)
 class Formula(Kind[Expression]):
-    """An expression in the parameters and `variables`."""
+    """An expression in the parameters and t."""
 
-    variables: tuple[str, ...] = ()
+    of_states: bool = True  # whether it may use them too
+
+
+@dataclass(frozen=True)
+class ByState(Kind[Mapping[str, T]]):
+    """A mapping by state. With one state, its value may stand alone."""
+
+    item: Kind[T]
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """The words and columns that all studies share."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from abcli.expressions.notation import symbol
 from abcli.expressions.tree import plain, show
 from abcli.lab.settings import Settings
+from abcli.model.laws import Law
 from abcli.model.sde import Model, describe
 from abcli.outputs.chart import Math
 from abcli.outputs.table import Cell, Table
@@ -14,6 +16,8 @@ DT_AXIS = Math(r"step $\Delta t$")
 T_AXIS = Math("$t$")
 X_AXIS = Math("$X(t)$")
 INTERVAL = "95% interval"
+
+_MOST_STARTS = 4  # in a title
 
 
 def rounded(value: float | None, digits: int = 3) -> str:
@@ -51,12 +55,33 @@ def joined(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 
 
+def _start_text(state: str, law: Law) -> str:
+    first, second = show(law.first), show(law.second)
+    if law.kind == "fixed":
+        return "" if first == f"{state}0" else f"{state}0 = {first}"
+    return f"{state}0 {law.kind}{' on ' * (law.kind == 'uniform')}({first}, {second})"
+
+
+def state_axis(state: str, time: str = "t") -> Math | str:
+    """Typeset, if the name is one that mathtext is sure to take as it is."""
+    name = "X" if state == "x" else state
+    if re.fullmatch("[A-Za-z]", name):
+        return Math(f"${name}({time})$")
+    return f"{symbol(name)}({time})"
+
+
 class Labels:
     """Parameters that are swept label rows and curves; the others go in the title."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self.swept = settings, settings.swept
         self.header = [symbol(name) for name in self.swept]
+        self.variable_column = ("variable",) * (len(settings.states) > 1)
+
+    def variable(self, state: int | None) -> list[Cell]:
+        """The last cell of a row, for the column in `self.variable_column`."""
+        states = self._settings.states
+        return [None if state is None else states[state]] * (len(states) > 1)
 
     def cells(self, model: Model) -> list[str]:
         return [plain(model.parameters[name]) for name in self.swept]
@@ -67,15 +92,17 @@ class Labels:
     def title(self, *more: str, offset: bool = True) -> str:
         settings = self._settings
         fixed = [name for name in settings.equation.parameters if name not in self.swept]
-        low, high = show(settings.start.low), show(settings.start.high)
         rule = settings.offsets[0]
         barrier = f"d = {rule.d:g}" if rule.barrier is None else f"1/N = {rule.barrier:g}"
         offset = offset and any(scheme.has_artificial_barriers for scheme in settings.schemes)
-        offset = offset and any(e.takes_artificial_barrier for e in settings.models[0].domain.ends)
+        offset = offset and any(
+            e.takes_artificial_barrier for p in settings.models[0].parts for e in p.domain.ends
+        )
         details = joined(
             describe(settings.models[0], fixed),
-            f"x0 = {low}" if low == high else f"x0 uniform on ({low}, {high})",
-            f"T = {settings.end_time:g}",
+            *map(_start_text, settings.states[:_MOST_STARTS], settings.start.laws),
+            f"t0 = {settings.start_time:g}" if settings.start_time else "",
+            f"T = {settings.equation.end_time:g}",
             f"Δt = {settings.dt(settings.steps[0]):g}" if len(settings.steps) == 1 else "",
             barrier if offset else "",
             *more,

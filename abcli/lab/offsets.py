@@ -30,13 +30,18 @@ def offset_warnings(settings: Settings, cases: Sequence[Case], near: Floats) -> 
     faults: dict[Case, str] = {}
     for case, share in zip(cases, near, strict=True):
         ends = [end for end in case.model.domain.ends if end.takes_artificial_barrier]
-        own = case.steps == settings.steps[-1] and case.scheme in settings.schemes
-        if not (own and case.offset and ends and case.model.equation == settings.equation):
+        schemes = [scheme.of(case.model.equation.index) for scheme in settings.schemes]
+        own = case.steps == settings.steps[-1] and case.scheme in schemes
+        equations = settings.equation.parts or (settings.equation,)
+        if not (own and case.offset and ends and case.model.equation in equations):
             continue
         low, high = settings.start.interval(case.model)
         gap = min(abs((low + high) / 2 - end.position) for end in ends)
-        if case.offset > _SMALL * gap * (1 + 1e-9):
-            faults[case] = f"x0, {'which' if low == high else 'whose mean'} is {gap:g} from an end"
+        if gap and case.offset > _SMALL * gap * (1 + 1e-9):
+            faults[case] = (
+                f"{case.model.equation.state}0, {'which' if low == high else 'whose mean'} is "
+                f"{gap:g} from an end"
+            )
         elif share > _MANY and settings.samples > 1:
             faults[case] = f"the states: {share:.0%} of paths end within twice that of an end"
     if not faults:
@@ -46,5 +51,5 @@ def offset_warnings(settings: Settings, cases: Sequence[Case], near: Floats) -> 
         f"the barrier offset 1/N = {first.offset:.3g} is not small beside {beside}. "
         "Values near it are biased; raise d or set a smaller `barrier`."
     )
-    schemes, models = dict.fromkeys(c.name for c in faults), dict.fromkeys(c.model for c in faults)
-    return [fault_line(list(schemes), list(models), fault)]
+    names, models = dict.fromkeys(c.name for c in faults), dict.fromkeys(c.model for c in faults)
+    return [fault_line(list(names), list(models), fault)]

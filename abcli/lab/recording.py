@@ -14,6 +14,7 @@ from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Simulation
 from abcli.model.domain import Domain
+from abcli.model.sde import Equation
 
 
 def saved_count(steps: int, every: int) -> int:
@@ -25,8 +26,10 @@ def saved_steps(steps: int, every: int) -> Ints:
     return np.minimum(np.arange(saved_count(steps, every)) * every, steps)
 
 
-def times_of(saved: Ints, steps: int, end_time: float) -> Floats:
-    return np.where(saved == steps, end_time, saved * end_time / steps)
+def times_of(saved: Ints, steps: int, equation: Equation) -> Floats:
+    """As the user counts them."""
+    times = equation.start_time + saved * equation.duration / steps
+    return np.where(saved == steps, equation.end_time, times)
 
 
 class Collecting(Probe):

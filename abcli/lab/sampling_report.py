@@ -1,6 +1,7 @@
 """A checked sample as tables, figures and warnings."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from abcli.estimators import law, quantiles
 from abcli.lab.labels import (
     INTERVAL,
     T_AXIS,
-    X_AXIS,
     Labels,
     joined,
     paths_text,
     resolving,
     rounded,
+    state_axis,
 )
 from abcli.lab.recording import times_of
 from abcli.lab.sampling.sample import Sample
@@ -23,7 +24,7 @@ from abcli.lab.step_check.check import Checked
 from abcli.lab.step_check.doubts import Doubts
 from abcli.lab.step_check.findings import BIASED, OK, UNCHECKED, UNRELIABLE, Findings
 from abcli.model.sde import Model
-from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
+from abcli.outputs.chart import Bars, Chart, Curve, Layer, Panel, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
 
@@ -33,12 +34,16 @@ _MOST_CROSSES = 25  # along a curve
 
 def _rows(checked: Checked, t: Sequence[float]) -> Iterator[tuple[Model, Sequence[Cell]]]:
     for sample, findings in zip(checked.samples, checked.findings, strict=True):
+        variable = Labels(checked.settings).variable(sample.state)
         for name, quantity in sample.quantities.items():
             count = len(quantity.estimates)
             judged: Sequence[tuple[Cell, Cell]]
             judged = [(f.bias, f.verdict) for f in findings.get(name, ())] or [(None, None)] * count
             for at, estimate, verdict in zip(t[-count:], quantity.estimates, judged, strict=True):
-                yield sample.case.model, (sample.case.name, name, at, *estimate, *verdict)
+                yield (
+                    sample.case.model,
+                    (sample.case.name, name, at, *estimate, *verdict, *variable),
+                )
 
 
 def _view(checked: Checked, title: str) -> View:
@@ -49,7 +54,9 @@ def _view(checked: Checked, title: str) -> View:
                 found = findings[name][-1] if name in findings else None
                 judged = [rounded(found.bias, 2), found.verdict] if found else ["", ""]
                 case = *labels.cells(sample.case.model), sample.case.name.upper()
-                lines.append([*case, name, *resolving(*quantity.estimates[-1], 5), *judged])
+                lines.append(
+                    [*case, sample.label(name), *resolving(*quantity.estimates[-1], 5), *judged]
+                )
     notes = ["Intervals cover the sampling error. The bias of the step was not checked."]
     if checked.paths:
         notes = [
@@ -61,9 +68,9 @@ def _view(checked: Checked, title: str) -> View:
         notes.append(
             f"Before T, {flagged} numbers are biased or unreliable. The CSV file says which."
         )
-    if any(sample.at_end("left_domain") for sample in checked.samples):
+    if any(s.at_end("left_domain") for s in checked.samples if s.state is not None):
         notes.append("left_domain counts a path that only touched an open end, too.")
-    if any(q.kind == "capped" for q in checked.samples[0].quantities.values()):
+    if any(q.kind == "capped" for s in checked.samples for q in s.quantities.values()):
         notes.append("capped_time is the mean of min(arrival, T); censored paths had not arrived.")
     header = [*labels.header, "scheme", "quantity", "at T", INTERVAL, "bias", "verdict"]
     return View(title, header, lines, notes)
@@ -82,7 +89,8 @@ def _fan(sample: Sample, findings: Findings, t: Floats, name: str) -> Panel:
         flagged[:, np.arange(len(t)) % -(-len(t) // _MOST_CROSSES) > 0] = False
         at, values = np.broadcast_to(t, flagged.shape)[flagged], np.array(curves)[flagged]
         layers.append(Curve(at, values, "biased or unreliable", kind="crosses"))
-    return Panel(f"{name} ({_overall(verdicts.ravel().tolist())})", layers)
+    title = f"{name} ({_overall(verdicts.ravel().tolist())})"
+    return Panel(title, layers, y_label=state_axis(sample.part.model.equation.state))
 
 
 def _overall(verdicts: Sequence[str]) -> str:
@@ -95,52 +103,73 @@ def _histogram(checked: Checked, k: int, name: str) -> Panel:
         checked.samples[k],
         Doubts(checked.settings, checked.questions, checked.samples[k]),
     )
-    shares = sample.counts / sample.counts.sum()
+    assert sample.histogram is not None
+    bins, counts = sample.histogram
+    shares = counts / counts.sum()
     atoms = [
         f"{100 * s:.3g}% at {end:g}" + " by truncation, not in the law" * doubts.is_truncated(end)
-        for s, end in zip(shares[-2:], sample.bins.ends, strict=True)
+        for s, end in zip(shares[-2:], bins.ends, strict=True)
         if s
     ]
     beyond = shares[0] + shares[-3]
     verdicts = [checked.findings[k][quantiles.quantile_name(p)][-1].verdict for p in quantiles.FAN]
     remarks = [_overall(verdicts), *atoms, *[f"{beyond:.1%} off the axis"] * int(beyond >= 0.0005)]
-    bars = Bars(sample.bins.edges, sample.bins.densities(sample.counts))
-    return Panel(f"{name} ({'; '.join(remarks)})", [bars])
+    bars = Bars(bins.edges, bins.densities(counts))
+    return Panel(
+        f"{name} ({'; '.join(remarks)})",
+        [bars],
+        x_label=state_axis(sample.part.model.equation.state, "T"),
+    )
+
+
+def _joint(samples: Sequence[Sample], name: str) -> Iterator[Panel]:
+    """For one case. Neighbours in the spec come first, in case there is no room for all pairs."""
+    for u, v in sorted(combinations(range(len(samples)), 2), key=lambda pair: pair[1] - pair[0]):
+        x, y = samples[u].first_paths, samples[v].first_paths
+        assert x is not None and y is not None
+        across, up = (state_axis(samples[k].part.model.equation.state, "T") for k in (u, v))
+        yield Panel(name, [Curve(x, y, kind="dots")], x_label=across, y_label=up)
 
 
 def _warnings(checked: Checked) -> Iterator[str]:
     """What needs no check."""
-    for sample in checked.samples:
+    for sample in (sample for sample in checked.samples if sample.state is not None):
         name = joined(sample.case.name, Labels(checked.settings).of(sample.case.model))
         if (left := sample.at_end("left_domain")) and not sample.at_end("repaired_paths"):
             yield (
-                f"{name}: {left:.2%} of paths left the domain, and they are part of these "
-                "statistics."
+                f"{name}: {left:.2%} of paths left the {sample.label('domain')}, and they are part "
+                "of these statistics."
             )
 
 
 def report(checked: Checked, limit: int | None) -> Report:
     """`limit` is that on the work, if it ended the choice of a step."""
     settings, labels = checked.settings, Labels(checked.settings)
-    t = times_of(np.array(checked.questions.saved), settings.steps[0], settings.end_time)
+    t = times_of(np.array(checked.questions.saved), settings.steps[0], settings.equation)
     title, law_rows, fans, histograms = labels.title(paths_text(settings.samples)), [], [], []
+    pairs: list[Panel] = []
     for k, sample in enumerate(checked.samples):
-        case, extent = sample.case, (sample.at_end("min"), sample.at_end("max"))
-        law_rows += [
-            (case.model, (case.name, *r)) for r in sample.bins.rows(sample.counts, *extent)
-        ]
+        case = sample.case
         name = joined(case.name.upper(), labels.of(case.model))
+        if sample.histogram is None:
+            pairs += _joint(checked.samples[k - len(settings.states) : k], name)
+            continue
+        (bins, counts), variable = sample.histogram, labels.variable(sample.state)
+        cells = bins.rows(counts, sample.at_end("min"), sample.at_end("max"))
+        law_rows += [(case.model, (case.name, *row, *variable)) for row in cells]
+        name = joined(sample.part.name.upper(), labels.of(case.model))
         fans.append(_fan(sample, checked.findings[k], t, name))
         histograms.append(_histogram(checked, k, name))
+    charts = {"": Chart(title, T_AXIS, "", fans), "-law": Chart(title, "", "density", histograms)}
+    if pairs:
+        shown = paths_text(min(settings.samples, quantiles.EDGES))
+        charts["-joint"] = Chart(labels.title(f"the first {shown}"), "", "", pairs)
     return Report(
         {
-            "": labels.table(_COLUMNS, _rows(checked, t.tolist())),
-            "-law": labels.table(law.COLUMNS, law_rows),
+            "": labels.table(_COLUMNS + labels.variable_column, _rows(checked, t.tolist())),
+            "-law": labels.table(law.COLUMNS + labels.variable_column, law_rows),
         },
-        {
-            "": Chart(title, T_AXIS, X_AXIS, fans),
-            "-law": Chart(title, Math("$X(T)$"), "density", histograms),
-        },
+        charts,
         [_view(checked, title)],
         [*_warnings(checked), *remedies.warnings(checked, limit)],
     )

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-from abcli.expressions.tree import Expression, show_number
+from abcli.expressions.tree import show_number
 from abcli.lab.keys import Key
+from abcli.model.laws import Draw, Law
 from abcli.model.sde import Equation, Model
 from abcli.schemes.base import Scheme
 
@@ -18,13 +19,19 @@ MOST_STEPS = 10**12
 
 @dataclass(frozen=True)
 class Start:
-    """x0 is uniform between `low` and `high`, which are equal for a fixed start."""
+    laws: tuple[Law, ...]  # by state
+    written: Any = None  # `x0`, as plain data
 
-    low: Expression
-    high: Expression
+    def draw(self, model: Model) -> Draw:
+        """For the state that `model` is the equation of."""
+        return self.laws[model.equation.index].given(model.parameters, model.ends_at(0.0))
 
     def interval(self, model: Model) -> tuple[float, float]:
-        return float(model.evaluate(self.low)), float(model.evaluate(self.high))
+        return self.draw(model).interval
+
+    def typical(self, model: Model) -> float:
+        low, high = self.interval(model)
+        return low + (high - low) / 2
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class Settings:
     key: str  # the study's, which names its files
     models: tuple[Model, ...]
     start: Start
-    end_time: float
+    end_time: float  # counted from the start, as all times are below the spec and the outputs
     steps: tuple[int, ...]  # T / dt, from the coarsest to the finest
     offsets: tuple[Offset, ...]  # more than one only in a barrier study
     schemes: tuple[Scheme, ...]
@@ -75,6 +82,14 @@ class Settings:
     @property
     def equation(self) -> Equation:
         return self.models[0].equation
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.equation.states
+
+    @property
+    def start_time(self) -> float:
+        return self.equation.start_time
 
     @cached_property
     def swept(self) -> list[str]:

@@ -24,7 +24,7 @@ NORM = Key(
 )
 OBSERVABLE: Key[Expression | None] = Key(
     "observable",
-    Formula(("x", "t")),
+    Formula(),
     None,
     "An expression in x whose weak error at T is measured.",
     "x^2",

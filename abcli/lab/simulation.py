@@ -11,8 +11,9 @@ from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
 from abcli.engine.watch import Watch
 from abcli.errors import RunError
 from abcli.lab import offsets
-from abcli.lab.cases import Case, common_steps
+from abcli.lab.cases import Case, channels, common_steps
 from abcli.lab.settings import Settings
+from abcli.model.domain import Domain
 from abcli.version import ENGINE_VERSION
 
 _NEAR_BARRIER = "near barrier"
@@ -24,6 +25,7 @@ class _Watched(Probe):
 
     inner: Probe
     stops_at_failure: bool
+    domains: tuple[Domain, ...]
     clear_of_barriers: tuple[tuple[float, float], ...]
 
     def begin(self, block: Block) -> Arrays:
@@ -32,9 +34,15 @@ class _Watched(Probe):
     def observe(self, memory: Arrays, block: Block) -> None:
         failed = block.state[:, FAILED_STEP]
         if self.stops_at_failure and failed.any():
-            track, lane = map(int, np.argwhere(failed)[0])
-            state = float(block.state[track, FAILED_FROM, lane])
-            raise PathFailure(track, block.paths[lane], int(failed[track, lane]), state)
+            lane = int(np.argwhere(failed)[0, 1])
+            steps, states = failed[:, lane], block.state[:, FAILED_FROM, lane]
+            track = int(np.argmax(steps > 0)) // block.job.states
+            own = range(track * block.job.states, (track + 1) * block.job.states)
+            # A NaN spreads through a system. Blame the first state to fail, and one that had left.
+            k = min(
+                own, key=lambda k: (steps[k] or np.inf, bool(self.domains[k].contains(states[k])))
+            )
+            raise PathFailure(k, block.paths[lane], int(steps[k]), float(states[k]))
         self.inner.observe(memory, block)
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
@@ -87,20 +95,32 @@ class Simulation:
                 cases, record_every or [0] * len(cases), watches or [None] * len(cases), strict=True
             )
         )
-        watched = _Watched(probe, stops_at_failure, tuple(map(offsets.clear_of_barriers, cases)))
-        paths = range(settings.samples) if paths is None else paths
+        parts, system = channels(cases), settings.equation.system
+        domains = tuple(part.model.domain for part in parts)
+        watched = _Watched(
+            probe, stops_at_failure, domains, tuple(map(offsets.clear_of_barriers, parts))
+        )
         job = Job(
-            tracks, watched, paths, steps, settings.end_time, settings.seed, marks=tuple(marks)
+            tracks,
+            watched,
+            range(settings.samples) if paths is None else paths,
+            steps,
+            settings.end_time,
+            settings.seed,
+            states=len(settings.states),
+            motions=len(system.motions) if system else 1,
+            marks=tuple(marks),
         )
         return cls(settings, cases, job, formulas)
 
     def explain(self, failure: PathFailure) -> str:
-        case, end_time = self.cases[failure.track], self.settings.end_time
+        case, end_time = channels(self.cases)[failure.channel], self.settings.end_time
         if failure.formula < 0:
             return case.explain_failure(end_time, failure.path, failure.step, failure.state)
         return (
             f"{self.formulas[failure.formula]} is not finite on path {failure.path} of {case.name} "
-            f"at t = {failure.step * end_time / case.steps:g}, x = {failure.state:.6g}. "
+            f"at t = {self.settings.start_time + failure.step * end_time / case.steps:g}, "
+            f"{case.model.equation.state} = {failure.state:.6g}. "
             "Guard it with where() or max(), or use a scheme that stays inside the domain."
         )
 
@@ -119,7 +139,7 @@ class Lab:
         """For what the study planned, in the order planned."""
         summary = self._summary(simulation, aside=False)
         shares = summary.pop(_NEAR_BARRIER) / len(simulation.job.paths)
-        found = offsets.offset_warnings(simulation.settings, simulation.cases, shares)
+        found = offsets.offset_warnings(simulation.settings, channels(simulation.cases), shares)
         self.warnings = self.warnings or found
         return summary
 

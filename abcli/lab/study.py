@@ -26,6 +26,7 @@ class Study:
     run: Callable[[Settings, Sequence[Simulation], Lab], Report]  # is given what `plan` returned
     rows: Callable[[Settings], int] = lambda _: 0  # of CSV, where that can be many
     exponents: tuple[float, ...] = (1.0,)  # the default d; a study with several takes a list
+    system_charts: tuple[str, ...] = ()  # more, for several states
     chooses_step: bool = False  # whether `dt` may be left out
     measures_bias: Callable[[Settings], bool] = lambda _: (
         False

@@ -10,7 +10,7 @@ class Entry:
     title: str
     sde: Mapping[str, Any]
     parameters: Mapping[str, float]
-    x0: float
+    x0: float | Mapping[str, float]
 
 
 _HAT = "2 * height * max(0, min(x, 1 - x))"

@@ -22,6 +22,7 @@ class End:
     side: Side
     position: float
     behaviour: str | None = None
+    moves: bool = False  # with t. `position` is then the farthest out that it gets
 
     @property
     def inward(self) -> float:

@@ -1,8 +1,11 @@
 """An equation with named parameters, and a model: that equation with values for them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from abcli.arrays import Floats
 from abcli.expressions.derivatives import plus, times, times_own_derivative
@@ -16,15 +19,23 @@ from abcli.expressions.tree import (
     names_in,
     plain,
     substitute,
+    substitute_all,
 )
-from abcli.model.domain import Domain, End
+from abcli.model.domain import SIDES, Domain, End
+from abcli.model.system import System
 
 CALCULI = ("ito", "stratonovich")
+
+_END_TIMES = 1025  # at which an end that moves is read
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """dX = drift dt + diffusion dW on the interval `ends`. Compared by identity, which is quick."""
+    """dX = drift dt + diffusion dW on the interval `ends`. Compared by identity, which is quick.
+
+    Whatever the user calls them, the state is x here and t starts at 0. For a `system`, these are
+    the equation of its first state, and `parts` has one for each.
+    """
 
     drift: Expression
     diffusion: Expression
@@ -33,6 +44,47 @@ class Equation:
     exact: Expression | None = None
     behaviours: tuple[str | None, str | None] = (None, None)
     calculus: str = "ito"
+    state: str = "x"  # the user's name for it
+    index: int = 0  # among the states
+    in_system: bool = False
+    # Other states or random parameters are held at typical values here, or an end moves. What is
+    # found for such an equation is a guide, and no fact about the system.
+    approximate: bool = False
+    held: Mapping[str, float] = field(default_factory=dict)  # those values, for all variables
+    system: System | None = None
+    parts: tuple["Equation", ...] = ()
+    start_time: float = 0.0
+    end_time: float = 1.0
+    meanings: Mapping[str, Expression] = field(default_factory=dict)  # of the user's other names
+    written: Mapping[str, Any] = field(default_factory=dict)  # `sde`, as plain data
+    defined: Mapping[str, Any] = field(default_factory=dict)  # parameters that are no constants
+
+    @property
+    def duration(self) -> float:
+        return self.end_time - self.start_time
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(part.state for part in self.parts or (self,))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """What formulas call the states, and then the random parameters."""
+        return (*self.system.variables, *self.system.laws) if self.system else ("x",)
+
+    @property
+    def coefficients(self) -> tuple[Expression, ...]:
+        if self.system is None:
+            return self.drift, self.diffusion
+        return *self.system.drifts, *(g for own in self.system.noises for g in own.values())
+
+    @property
+    def has_exact(self) -> bool:
+        return (self.system or self).exact is not None
+
+    def resolve(self, tree: Expression) -> Expression:
+        """A user's formula, in the names that are used here."""
+        return substitute_all(tree, self.meanings)
 
     @cached_property
     def ito_drift(self) -> Expression:
@@ -72,9 +124,30 @@ class Model:
 
     @cached_property
     def domain(self) -> Domain:
-        low, high = (float(self.evaluate(end)) for end in self.equation.ends)
-        at_low, at_high = self.equation.behaviours
-        return Domain(End("lower", low, at_low), End("upper", high, at_high))
+        sides = zip(
+            SIDES, self.equation.ends, self.equation.behaviours, (np.min, np.max), strict=True
+        )
+        t = np.linspace(0, self.equation.duration, _END_TIMES)
+        return Domain(
+            *(
+                End(
+                    side,
+                    float(outermost(self.evaluate(tree, t=t))),
+                    behaviour,
+                    "t" in names_in(tree),
+                )
+                for side, tree, behaviour, outermost in sides
+            )
+        )
+
+    @cached_property
+    def parts(self) -> tuple["Model", ...]:
+        """One for each state."""
+        return tuple(Model(part, self.values) for part in self.equation.parts) or (self,)
+
+    def ends_at(self, t: float) -> tuple[float, float]:
+        low, high = (float(self.evaluate(tree, t=t)) for tree in self.equation.ends)
+        return low, high
 
     def evaluate(self, tree: Expression, **variables: float | Floats) -> Floats:
         return evaluate(tree, {**self.parameters, **variables})

@@ -71,6 +71,6 @@ def fill_increments(
         for_each_lane(len(even), _size_to_normals, (even, odd, dt))
 
 
-def fill_start_uniforms(out: Floats, seed: int, first_path: int) -> None:
+def fill_start_uniforms(out: Floats, seed: int, first_path: int, stream: int) -> None:
     for lane in range(len(out)):
-        out[lane] = uniform(random_bits(seed, STARTS, first_path + lane, 0, 0)[0])
+        out[lane] = uniform(random_bits(seed, STARTS, first_path + lane, stream, 0)[0])

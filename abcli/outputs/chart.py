@@ -21,7 +21,9 @@ class Curve:
     y: ArrayLike
     label: str = ""
     style: int = 0
-    kind: Literal["line", "markers", "line and markers", "faint", "crosses"] = "line and markers"
+    kind: Literal["line", "markers", "line and markers", "faint", "crosses", "dots"] = (
+        "line and markers"
+    )
     low: ArrayLike | None = None
     high: ArrayLike | None = None
     width: float | None = None  # in points, of a line; the wider lies underneath
@@ -77,6 +79,8 @@ class Panel:
     layers: Sequence[Layer]
     y_range: tuple[float, float] | None = None  # by default, all that is drawn
     note: str = ""  # a caution, under the title
+    x_label: str = ""  # in place of the chart's
+    y_label: str = ""
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,14 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
         style |= {"marker": _MARKERS[curve.style % len(_MARKERS)], "markerfacecolor": "none"}
     elif curve.kind == "faint":
         style |= {"linestyle": "-", "linewidth": 0.6, "alpha": 0.3}
+    elif curve.kind == "dots":
+        style |= {
+            "marker": ".",
+            "markersize": 3,
+            "markeredgewidth": 0,
+            "linestyle": "none",
+            "alpha": 0.5,
+        }
     elif curve.kind == "crosses":
         style |= {"marker": "x", "color": "black", "markersize": 7, "zorder": 5}
     x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)
@@ -156,9 +164,9 @@ def _draw(chart: Chart) -> Figure:
     for index, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
         entries |= _draw_panel(axes, chart, panel)
-        _write(axes.xaxis.label, chart.x_label)
-        if index % columns == 0:
-            _write(axes.yaxis.label, chart.y_label, 45)
+        _write(axes.xaxis.label, panel.x_label or chart.x_label)
+        if index % columns == 0 or panel.y_label != panels[index - 1].y_label:
+            _write(axes.yaxis.label, panel.y_label or chart.y_label, 45)
     cut = (
         f" (first {len(panels)} of {len(chart.panels)})" if len(chart.panels) > MOST_PANELS else ""
     )

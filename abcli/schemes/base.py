@@ -1,7 +1,7 @@
 """What a scheme declares, and what its step may use."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from abcli.jit.inline import inline
@@ -58,9 +58,25 @@ class Scheme:
     # How the step holds back a stiff drift, if it does. Absorption must not follow Euler's then.
     damping: Literal["implicit", "tamed"] | None = None
 
+    # Why it cannot take one state of a system at a time, if it cannot.
+    not_for_systems: str = ""
+    members: tuple["Scheme", ...] = ()  # by state, where states are treated differently
+
+    def of(self, state: int) -> "Scheme":
+        return self.members[state] if self.members else self
+
     @property
     def has_artificial_barriers(self) -> bool:
         return self.keeps == "open domain"
+
+
+def by_state(members: Sequence[Scheme]) -> Scheme:
+    """One scheme for a system, from one for each of its states."""
+    if len(set(members)) == 1:
+        return members[0]
+    guarded = max(members, key=lambda member: member.has_artificial_barriers)
+    name, order = "+".join(m.name for m in members), min(m.order for m in members)
+    return replace(guarded, name=name, order=order, proved=False, members=tuple(members))
 
 
 PAPER = "Ulander, arXiv:2410.04850"

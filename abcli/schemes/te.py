@@ -27,6 +27,7 @@ TE = Scheme(
     assumptions="f and g monotone and of polynomial growth on the whole line",
     source=f"{PAPER}, section 7",
     choose_when="the domain is the whole line and the coefficients grow faster than x",
+    not_for_systems="its taming is defined for one state and one motion",
     step=build,
     damping="tamed",
 )

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from abcli.errors import quoted, suggest
-from abcli.lab.settings import Settings
+from abcli.lab.assumptions import table_warnings
+from abcli.lab.settings import Settings, Start
 from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.simulation import Simulation
 from abcli.lab.study import Study
 from abcli.model.sde import Model
 from abcli.outputs.report import FORMATS, file_names
 from abcli.spec import resolved
+from abcli.spec.equations import located
 from abcli.spec.keys import FIRST_KEYS
-from abcli.spec.models import located, read_models, wrong_exact
 from abcli.spec.outline import Source, Spec, study_key
-from abcli.spec.study import Draft, read_end_time, read_settings
+from abcli.spec.starts import wrong_exact
+from abcli.spec.study import Draft, read_settings
 
 MOST_PATH_STEPS = 10**14
 MOST_CASES_IN_ALL = 10_000
@@ -35,7 +37,8 @@ class Planned:
         return sum(len(s.job.paths) * sum(c.steps for c in s.cases) for s in self.simulations)
 
     def file_names(self, formats: Sequence[str]) -> list[str]:
-        return file_names(self.settings.key, self.study.tables, self.study.charts, formats)
+        charts = self.study.charts + self.study.system_charts * (len(self.settings.states) > 1)
+        return file_names(self.settings.key, self.study.tables, charts, formats)
 
 
 @dataclass(frozen=True)
@@ -89,9 +92,11 @@ def _read_all(drafts: Sequence[Draft], name: str, notes: list[str]) -> list[tupl
     return found
 
 
-def _exact_warnings(draft: Draft, models: Sequence[Model], is_reference: bool = False) -> list[str]:
+def _exact_warnings(
+    draft: Draft, models: Sequence[Model], start: Start | None, is_reference: bool = False
+) -> list[str]:
     """A wrong formula stops only the studies that would measure errors against it."""
-    if (fault := wrong_exact(models, draft.start, read_end_time(draft.stack))) is None:
+    if (fault := wrong_exact(models, start, models[0].equation.duration)) is None:
         return []
     node = draft.written.fields["exact"]
     if is_reference:
@@ -111,8 +116,9 @@ def load(
     studies, owners = [], dict[str, str]()
     warnings = list(spec.warnings)
     for draft, settings in _read_all(_selected(spec, only, kind), spec.name, notes):
+        warnings += table_warnings(settings) if "dt" not in settings.left_open else []
         is_reference = REFERENCE in draft.study.keys and settings[REFERENCE] is None
-        warnings += _exact_warnings(draft, settings.models, is_reference)
+        warnings += _exact_warnings(draft, settings.models, settings.start, is_reference)
         with located(draft.stack, draft.written):
             studies.append(Planned(draft.study, settings, draft.study.plan(settings)))
         if (total := sum(planned.path_steps for planned in studies)) > MOST_PATH_STEPS:
@@ -133,14 +139,15 @@ def load_models(
 ) -> tuple[list[tuple[Model, float]], list[str]]:
     """Each distinct model of a spec with its T, and the warnings. It needs no x0 or dt."""
     spec = Spec(source, assignments, None)
-    sweeps = [(read_models(d.stack, d.written, d.written.uses), d) for d in spec.drafts]
+    drafts = [Draft.read(d.key, d.study, d.stack, own_keys=False) for d in spec.drafts]
+    sweeps = [(*draft.models(), draft) for draft in drafts]
     found: dict[str, tuple[Model, float]] = {}
     warnings = list(spec.warnings)
-    for models, draft in sorted(sweeps, key=lambda sweep: -len(sweep[0])):  # the main sweep first
-        equation, end_time = resolved.equation_data(models[0].equation), read_end_time(draft.stack)
-        warnings += _exact_warnings(draft, models)
+    for models, start, draft in sorted(sweeps, key=lambda sweep: -len(sweep[0])):  # the main first
+        equation, end_time = models[0].equation, models[0].equation.duration
+        warnings += _exact_warnings(draft, models, start)
         for model in models:
-            identity = repr((equation, sorted(model.parameters.items())))
+            identity = repr((equation.written, equation.defined, sorted(model.parameters.items())))
             found[identity] = model, max(end_time, found.get(identity, (model, 0.0))[1])
     return list(found.values()), list(dict.fromkeys(warnings))
 
@@ -151,4 +158,4 @@ def load_settings(source: Source) -> tuple[Settings, list[str]]:
     remarks, draft = list(spec.warnings), spec.drafts[0]
     with located(draft.stack, draft.written):
         settings = read_settings(draft, spec.name, remarks)
-    return settings, remarks + _exact_warnings(draft, settings.models)
+    return settings, remarks + _exact_warnings(draft, settings.models, settings.start)

@@ -8,22 +8,18 @@ from abcli.lab.reference_choice import default_offset, default_scheme, setting
 from abcli.lab.settings import MOST_STEPS, Offset, Reference, Start, step_text
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
-from abcli.schemes.base import Scheme
 from abcli.spec import values
 from abcli.spec.nodes import Node
-from abcli.spec.shapes import NUMBER, Schema, one_of
+from abcli.spec.schemes import read_scheme
+from abcli.spec.shapes import NUMBER, SCHEME, Schema
 
 REFERENCE_FIELDS: Schema = {
-    "scheme": one_of(SCHEMES),
+    "scheme": SCHEME,
     "dt": NUMBER,
     "d": NUMBER,
     "barrier": NUMBER,
 }
 _REFINEMENT = 100  # of the default reference, and at most that of a common grid
-
-
-def read_scheme(node: Node) -> Scheme:
-    return SCHEMES[values.choice(node, SCHEMES, "a scheme", {"tem": "te"})]
 
 
 def _step_count(node: Node, end_time: float, notes: list[str]) -> int:
@@ -73,12 +69,12 @@ def read_reference(
     """None is the exact solution. Without its own rule for the barrier it takes `offset`,
     if that is small."""
     equation = models[0].equation
-    if node is None and equation.exact is not None:
+    if node is None and equation.has_exact:
         return None
     if node is not None and isinstance(node.value, str):
         if values.folded(node.value) != "exact":
             raise node.error("expected `exact` or a mapping. Write {scheme: abem, dt: 1e-6}.")
-        if equation.exact is None:
+        if not equation.has_exact:
             raise node.error("no exact solution is known. Add `sde.exact`, or write {dt: 1e-6}.")
         return None
     fields = values.fields(node, REFERENCE_FIELDS) if node else {}
@@ -108,7 +104,7 @@ def read_reference(
     has_rule = "d" in fields or "barrier" in fields
     usual = Reference(SCHEMES["abem"], fine, offset)
     if "scheme" in fields:
-        usual = replace(usual, scheme=read_scheme(fields["scheme"]))
+        usual = replace(usual, scheme=read_scheme(fields["scheme"], models))
     if has_rule:
         return usual
     chosen = usual

@@ -2,50 +2,79 @@
 
 from abcli.model.catalogue import CATALOGUE
 from abcli.model.domain import BEHAVIOURS, SIDES
+from abcli.model.laws import LAWS
 from abcli.model.sde import CALCULI
-from abcli.schemes import SCHEMES
 from abcli.spec import kinds
-from abcli.spec.shapes import NUMBER, NUMBERS, PAIR, Schema, mapping, one_of, one_or_list
+from abcli.spec.shapes import (
+    NUMBER,
+    NUMBERS,
+    PAIR,
+    SCHEME,
+    Schema,
+    mapping,
+    one_of,
+    one_or_list,
+    or_by_state,
+)
 from abcli.studies import STUDIES
 
 SDE_FIELDS: Schema = {
     "drift": NUMBER,
     "diffusion": NUMBER,
-    "domain": PAIR,
-    "exact": NUMBER,
-    "boundaries": mapping(dict.fromkeys(SIDES, one_of(BEHAVIOURS))),
+    "domain": or_by_state(PAIR),
+    "exact": or_by_state(NUMBER),
+    "boundaries": or_by_state(mapping(dict.fromkeys(SIDES, one_of(BEHAVIOURS)))),
+    "correlation": or_by_state(NUMBER),
     "calculus": one_of(CALCULI),
 }
+_ON_PAPER = mapping(SDE_FIELDS) | {
+    "patternProperties": {"^d(?!omain$|rift$|iffusion$).": {"type": "string"}},
+    "not": {"required": ["drift"]},
+}
+_LAW = mapping(dict.fromkeys(LAWS, PAIR))
+_TABLE = mapping(
+    {"t": NUMBERS, "values": NUMBERS, "between": one_of(["linear", "steps"])}, "t", "values"
+)
+_PARAMETER = {"anyOf": [NUMBERS, _LAW, _TABLE]}
+
 _SHARED: dict[str, tuple[str, Schema]] = {
     "name": ("Names the output folder.", {"type": ["string", "number"]}),
     "studies": ("The studies to run. Each key names its output files.", {}),
     "study": ("The kind of study, where its key is not one.", one_of(STUDIES)),
     "sde": (
         "A catalogue name, or the equation itself.",
-        {"anyOf": [one_of(CATALOGUE), mapping(SDE_FIELDS, "drift", "diffusion", "domain")]},
+        {
+            "anyOf": [
+                one_of(CATALOGUE),
+                mapping(SDE_FIELDS, "drift", "diffusion", "domain"),
+                _ON_PAPER,
+            ]
+        },
     ),
     "parameters": (
-        "A value for each parameter. A list is a sweep.",
-        {"type": "object", "additionalProperties": NUMBERS},
+        "A number, a list to sweep, a definition, a table over t or a law, for each name.",
+        {"type": "object", "additionalProperties": _PARAMETER},
     ),
     "x0": (
-        "The start: a number, uniform, or {uniform: [low, high]}.",
-        {"anyOf": [NUMBER, mapping({"uniform": PAIR}, "uniform")]},
+        "The start: a number, uniform, or a law. For a system, one for each state.",
+        or_by_state({"anyOf": [NUMBER, _LAW]}),
     ),
+    "t0": ("The start time.", NUMBER),
     "T": ("The end time.", NUMBER),
     "dt": ("The step, or a list of steps. With none, or auto, statistics chooses it.", NUMBERS),
     "d": ("The barrier offset is 1/N = dt^d.", NUMBERS),
     "barrier": ("The barrier offset 1/N itself, in place of d.", NUMBERS),
-    "schemes": ("The schemes to compare.", one_or_list(one_of(SCHEMES))),
+    "schemes": ("The schemes to compare.", one_or_list(SCHEME)),
     "samples": ("The number of paths.", NUMBER),
     "seed": ("The seed of the noise.", NUMBER),
 }
 
 TOP_ONLY = ("name", "studies")
-COMMON = ("sde", "parameters", "x0", "T", "dt", "d", "barrier", "schemes", "samples", "seed")
+_FIRST_COMMON = ("sde", "parameters", "x0", "T", "dt", "d", "barrier", "schemes", "samples", "seed")
+COMMON = (*_FIRST_COMMON, "t0")
 # These never name a parameter. Any other key gives way to a parameter of the same name, so that
 # adding a key cannot change what an existing spec means.
-FIXED = (*TOP_ONLY, "study", *COMMON, "reference", "p", "published")
+FIXED = (*TOP_ONLY, "study", *_FIRST_COMMON, "reference", "p", "published")
 EXPRESSIONS = ("observable", "observables", "first_passage")
 # The keys of 0.1.0, which checkpoints of that release were identified by. This list is closed.
 FIRST_KEYS = (
@@ -69,7 +98,7 @@ def json_schema() -> Schema:
     study = {
         "type": ["object", "null"],
         "properties": {name: shape for name, shape in properties.items() if name not in TOP_ONLY},
-        "additionalProperties": NUMBERS,
+        "additionalProperties": _PARAMETER,
     }
     by_key = {"type": "object", "additionalProperties": study}
     properties["studies"] |= {"anyOf": [by_key, one_or_list(one_of(STUDIES))]}
@@ -80,5 +109,5 @@ def json_schema() -> Schema:
         "type": "object",
         "properties": properties,
         "patternProperties": {"^x-": {}},
-        "additionalProperties": NUMBERS,
+        "additionalProperties": _PARAMETER,
     }

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from abcli.expressions.tree import Expression, Number, show
 from abcli.lab.keys import (
     Between,
+    ByState,
     Choice,
     Count,
     CountOrWord,
@@ -34,6 +35,7 @@ class Reader:
     """`uses` gathers each parameter that a formula names, with the first formula that does."""
 
     uses: dict[str, Node]
+    states: Sequence[str]
 
     def read(self, kind: Kind[Any], node: Node) -> Any:
         match kind:
@@ -51,9 +53,17 @@ class Reader:
                 return values.flag(node) if node.text().isalpha() else self.read(count, node)
             case Choice(words, what):
                 return values.choice(node, words, what)
-            case Formula(variables):
+            case ByState(item):
+                own = values.by_state(node, self.states).items()
+                return {state: self.read(item, child) for state, child in own}
+            case Formula(of_states):
+                variables = [*self.states, "t"] if of_states else ["t"]
                 tree = values.expression(node, variables)
                 for name in values.uses_in(node, tree, variables):
+                    if name in self.states:
+                        raise node.error(
+                            f"the state {name} has no meaning here. Use t and parameters."
+                        )
                     self.uses.setdefault(name, node)
                 return tree
             case Several(item, most):
@@ -70,7 +80,9 @@ class Reader:
 
 def holds_formulas(kind: Kind[Any]) -> bool:
     """Such a key is read first, since it may bring parameters of its own."""
-    return isinstance(kind.item if isinstance(kind, Several | Named) else kind, Formula)
+    if isinstance(kind, Several | Named | ByState):
+        return holds_formulas(kind.item)
+    return isinstance(kind, Formula)
 
 
 def bare(items: Sequence[T]) -> T | list[T]:
@@ -92,8 +104,11 @@ def write(kind: Kind[Any], value: Any, settings: Settings) -> Any:
     if value is None:
         return "exact" if isinstance(kind, ReferenceRule) else None
     match kind:
-        case Formula(variables):
-            return show(value) if variables else written(value)
+        case ByState(item):
+            own = {state: write(item, one, settings) for state, one in value.items()}
+            return (own or None) if len(settings.states) > 1 else own.get(settings.states[0])
+        case Formula(of_states):
+            return show(value) if of_states else written(value)
         case Several(item):
             items = [write(item, one, settings) for one in value]
             return bare(items) if kind.bare and items else items or None
@@ -114,6 +129,8 @@ def write(kind: Kind[Any], value: Any, settings: Settings) -> Any:
 
 def schema(kind: Kind[Any]) -> shapes.Schema:
     match kind:
+        case ByState(item):
+            return shapes.or_by_state(schema(item))
         case Flag():
             return {"type": "boolean"}
         case FlagOrCount():

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from abcli.errors import quoted, suggest
 from abcli.expressions.notation import to_ascii
@@ -51,9 +51,12 @@ class Layer:
     def settled(self, names: Collection[str], declared: Collection[str]) -> "Layer":
         """With each loose key made a parameter, if it is one of `names`, or a setting."""
         layer = Layer(self.node, self.is_study, dict(self.settings), dict(self.parameters))
+        by_case: dict[str, list[str]] = {}
+        for name in dict.fromkeys(names):
+            by_case.setdefault(name.casefold(), []).append(name)
         for typed, child in self.loose.items():
             key = spec_key(typed)
-            alike = [name for name in names if name.casefold() == typed.casefold()]
+            alike = by_case.get(typed.casefold(), [])
             if alike and key not in FIRST_KEYS:
                 key = None  # what named a parameter before the key came goes on doing so
             if typed in names and not (key and typed in declared):
@@ -95,6 +98,7 @@ class Stack:
 
     layers: Sequence[Layer]
     home: Node  # where to point when a setting is missing
+    taken: frozenset[str] = frozenset()  # later keys that are parameters of some other study
 
     def all(self, key: str) -> Iterator[Node]:
         return (layer.settings[key] for layer in self.layers if key in layer.settings)
@@ -123,4 +127,8 @@ class Stack:
 
     def settled(self, names: Collection[str]) -> "Stack":
         declared = self.parameters
-        return Stack([layer.settled(names, declared) for layer in self.layers], self.home)
+        layers = [
+            layer.settled({*names, *(() if layer.is_study else self.taken)}, declared)
+            for layer in self.layers
+        ]
+        return replace(self, layers=layers)

@@ -1,221 +1,252 @@
-"""Reads a study's equation, its start and its parameter sets."""
+"""From an equation as written to a model for each parameter set."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from abcli.diagnosis.ito import exact_fault
-from abcli.diagnosis.limits import limit_at, with_limits
 from abcli.errors import SettingError, SpecError, near_miss, quoted
-from abcli.expressions.tree import Expression, names_in, show, show_number
-from abcli.lab.advice import spread
+from abcli.expressions.tree import Expression, Name, Number, call, names_in, substitute_all
 from abcli.lab.settings import Start
-from abcli.model.catalogue import CATALOGUE, Entry
-from abcli.model.domain import BEHAVIOURS, SIDES, End
-from abcli.model.sde import CALCULI, Equation, Model, describe
+from abcli.model.assembly import assemble
+from abcli.model.laws import WHOLE_LINE, Law
+from abcli.model.sde import Equation, Model
+from abcli.model.system import System
 from abcli.spec import values
-from abcli.spec.keys import FIXED, SDE_FIELDS
+from abcli.spec.equations import State, Written, located
+from abcli.spec.keys import FIXED
 from abcli.spec.layers import Stack
-from abcli.spec.nodes import Node, from_data
-from abcli.spec.overrides import merged
-from abcli.spec.values import uses_in
+from abcli.spec.nodes import Node
+from abcli.spec.parameters import Defined, as_number, check_law, constant, law_data, within_limits
+from abcli.spec.starts import Starts
 
 MOST_PARAMETER_SETS = 1000
+MOST_LAWS = 32
 
 
-@dataclass(frozen=True)
-class Written:
-    """An equation as written, before its parameters have values."""
-
-    equation: Equation
-    fields: Mapping[str, Node]
-    entry: Entry | None  # if it comes from the catalogue
-    uses: Mapping[str, Node]  # each parameter, and the first expression that uses it
-
-
-def read_pair(node: Node, infinite: bool) -> tuple[Expression, Expression]:
-    if not isinstance(node.value, list) or len(node.value) != 2:
-        raise node.error("expected two ends in square brackets. Write [0, 1] or [0, inf].")
-    low, high = (values.expression(item, infinite=infinite) for item in node.value)
-    return low, high
-
-
-def read_equation(stack: Stack) -> Written:
-    node, entry = stack.require("sde", "gbm"), None
-    for change in stack.all("sde"):
-        if isinstance(change.value, str):
-            name = values.choice(change, CATALOGUE, "in the catalogue")
-            entry = CATALOGUE[name]
-            node = from_data({"sde": entry.sde}, change.place).entries("")["sde"]
-        elif change.partial:
-            stale = {"drift", "diffusion", "calculus"} & set(values.fields(change, SDE_FIELDS))
-            if entry and stale:  # the catalogue's solution is that of its own coefficients
-                node = replace(
-                    node, value={k: v for k, v in node.entries("").items() if k != "exact"}
-                )
-            node = merged(node, change)
-        else:
-            node, entry = change, None
-    fields = values.fields(node, SDE_FIELDS)
-    for required in ("drift", "diffusion", "domain"):
-        if required not in fields:
-            raise node.error(
-                f"`{required}` is missing. An equation has drift, diffusion and domain."
-            )
-
-    uses: dict[str, Node] = {}
-    trees = {}
-    for name, variables in (("drift", "x t"), ("diffusion", "x t"), ("exact", "x0 t W")):
-        if name in fields:
-            trees[name] = values.expression(fields[name], variables.split())
-            uses = uses_in(fields[name], trees[name], variables.split()) | uses
-    ends = read_pair(fields["domain"], infinite=True)
-    uses = dict.fromkeys(names_in(*ends), fields["domain"]) | uses
-    if "W" in uses and "exact" in trees:
-        raise uses["W"].error(
-            "W is the Brownian motion in `exact`. Give the parameter another name."
+def read_times(stack: Stack) -> tuple[float, float]:
+    """The start and the end."""
+    start = values.within(-1e100, 1e100)(node) if (node := stack.get("t0")) else 0.0
+    last = stack.get("T")
+    if not start:
+        return 0.0, values.within(1e-100, 1e100)(last) if last and values.positive(last) else 1.0
+    end = values.within(-1e100, 1e100)(last) if last else 1.0
+    if not end > start:
+        raise (last or node or stack.home).error(
+            f"the run would end at T = {end:g}, and start at t0 = {start:g}. Set a later `T`."
         )
-    sides = values.fields(fields["boundaries"], SIDES) if "boundaries" in fields else {}
-    lower, upper = (
-        values.choice(sides[side], BEHAVIOURS, "a behaviour of an end") if side in sides else None
-        for side in SIDES
-    )
-    calculus = "ito"
-    if "calculus" in fields:
-        calculus = values.choice(
-            fields["calculus"], CALCULI, "a calculus", {"itô": "ito", "itō": "ito"}
-        )
-    equation = Equation(
-        trees["drift"], trees["diffusion"], ends, (), trees.get("exact"), (lower, upper), calculus
-    )
-    return Written(equation, fields, entry, uses)
+    return start, end
 
 
-def read_start(node: Node, equation: Equation) -> Start:
-    if isinstance(node.value, dict):
-        if not (fields := values.fields(node, ["uniform"])):
-            raise node.error("the mapping is empty. Write {uniform: [low, high]}.")
-        return Start(*read_pair(fields["uniform"], infinite=False))
-    if values.folded(node.text("a number, uniform, or {uniform: [low, high]}")) == "uniform":
-        return Start(*equation.ends)
-    tree = values.expression(node)
-    return Start(tree, tree)
-
-
-def _no_value(name: str, node: Node, given: Sequence[str]) -> SpecError:
+def _no_value(name: str, node: Node, given: Sequence[str], written: Written) -> SpecError:
     hint = f"Add `parameters: {{{name}: 1}}`."
     if name in FIXED:
         hint = f"`{name}` on its own is a key of the spec, so add `parameters: {{{name}: 1}}`."
     elif name == "e":
         hint += " For Euler's number, write exp(1)."
-    elif guess := near_miss(name, [*given, "x", "t"]):
+    elif guess := near_miss(name, [*given, *written.names, "t"]):
         hint = f"{guess} If it is a product, write the *. Otherwise: {hint}"
+    if not written.on_paper and node in (written.fields["drift"], written.fields["diffusion"]):
+        hint += " If it is the state, call it x, or write the equation as on paper: "
+        hint += f"`d{name}: … dt + … dW`."
     return node.error(f"the parameter {quoted(name)} has no value. {hint}")
 
 
-def read_models(stack: Stack, written: Written, uses: Mapping[str, Node]) -> tuple[Model, ...]:
-    """One model per parameter set: the product of the lists, for the parameters in `uses`."""
+def _sweep(stack: Stack, written: Written, uses: Mapping[str, Node]) -> dict[str, list[float]]:
     defaults, given = written.entry.parameters if written.entry else {}, stack.parameters
     for name, node in uses.items():
         if name not in given and name not in defaults:
-            raise _no_value(name, node, [*defaults, *given])
-    names = tuple(name for name in {**defaults, **given} if name in uses)
-    lists = [
-        values.several(given[name], values.number, MOST_PARAMETER_SETS)
+            raise _no_value(name, node, [*defaults, *given], written)
+    lists = {
+        name: values.several(given[name], values.number, MOST_PARAMETER_SETS)
         if name in given
         else [float(defaults[name])]
-        for name in names
-    ]
-    if (count := math.prod(map(len, lists))) > MOST_PARAMETER_SETS:
-        longest = max(zip(names, lists, strict=True), key=lambda pair: len(pair[1]))[0]
-        raise given[longest].error(
+        for name in {**defaults, **given}
+        if name in uses
+    }
+    if (count := math.prod(map(len, lists.values()))) > MOST_PARAMETER_SETS:
+        raise given[max(lists, key=lambda name: len(lists[name]))].error(
             f"the sweep has {count:,} parameter sets, and the limit is {MOST_PARAMETER_SETS:,}. "
             "Shorten a list, or split the spec."
         )
-    equation = replace(written.equation, parameters=names)
-    models = tuple(Model(equation, chosen) for chosen in product(*lists))
-    with located(stack, written):
-        for model in models:
-            _ = model.domain  # checks it
-    return models
+    return lists
 
 
-def _gap_remedy(model: Model, name: str, x0: float) -> str:
-    """For a coefficient with no value at x0."""
-    tree = getattr(model.equation, name)
-    above, below = (limit_at(model, tree, End(side, x0), 0.0) for side in SIDES)
-    removable = above is not None and below is not None and math.isclose(above, below)
-    if above is None or not removable or np.isfinite(model.evaluate(tree, x=x0, t=0.0)):
-        return "Check the formula, or move x0."
-    filled = f"where(x == {show_number(x0)}, {above:.15g}, {show(tree)})"
-    return f"Its limit there is {above:g}. Set `{name}: {filled}`, or move x0."
+@dataclass(frozen=True)
+class _Scope:
+    """Writes the user's formulas in the names that are used below the spec."""
+
+    written: Written
+    meanings: Mapping[str, Expression]
+    parameters: tuple[str, ...]
+
+    def formula(self, node: Node, tree: Expression) -> Expression:
+        resolved = substitute_all(tree, self.meanings)
+        return within_limits(node, resolved) if self.meanings else resolved
+
+    def law(self, node: Node, law: Law) -> Law:
+        first, second = (
+            constant(node, t, self.parameters, self.meanings) for t in (law.first, law.second)
+        )
+        return replace(law, first=first, second=second)
+
+    def ends(self, state: State) -> tuple[Expression, Expression]:
+        node = self.written.fields.get("domain", state.node)
+        low, high = (
+            constant(node, end, (*self.parameters, "t"), self.meanings) for end in state.ends
+        )
+        for end, behaviour in zip((low, high), state.behaviours, strict=True):
+            if "t" in names_in(end) and behaviour != "absorbing":
+                raise node.error(
+                    "only an absorbing end may depend on t. Declare it in `boundaries`."
+                )
+        return low, high
+
+    def exact(self, state: State, renamed: Mapping[str, Expression]) -> Expression | None:
+        if state.exact is None:
+            return None
+        node, names = self.written.fields["exact"], self.written.names
+        tree = self.formula(node, substitute_all(state.exact, renamed))
+        if set(names_in(tree)) & {*names, "x"}:
+            raise node.error("it uses a definition that depends on a state. Write that out.")
+        return tree
 
 
-def _trial_starts(model: Model, start: Start | None) -> list[float]:
-    """Some of the spec's starts, or of the domain's points if they are not known."""
-    low, high = (end.position for end in model.domain.ends)
-    if start is not None and set(names_in(start.low, start.high)) <= set(model.parameters):
-        low, high = start.interval(model)
+def _inside(value: float, low: float, high: float) -> float:
+    """A value at which no term should vanish by accident."""
+    if low < value < high and value:
+        return value
     if math.isfinite(high - low):
-        return list({low + share * (high - low): None for share in (0.29, 0.61, 0.83)})
-    anchors = [end.position for end in model.domain.ends if end.finite] or [0.0]
-    points = [anchors[0] + gap * (abs(anchors[0]) or 1.0) for gap in (0.61, 2.3, -0.61, -2.3)]
-    return [x for x in points if model.domain.contains(x)]
+        return low + 0.43 * (high - low)
+    return low + 1 if math.isfinite(low) else high - 1 if math.isfinite(high) else 1.0
 
 
-def wrong_exact(models: Sequence[Model], start: Start | None, end_time: float) -> str | None:
-    """Why `exact` does not solve the equation, if it fails from every start tried."""
-    for model in spread(models) if models[0].equation.exact is not None else ():
-        faults = (exact_fault(model, x0, end_time) for x0 in _trial_starts(model, start))
-        if (first := next(faults, None)) and all(faults):
-            where = f" when {describe(model)}" if model.values else ""
-            return f"the formula does not solve the equation{where}: {first}."
-    return None
+def _held(system: System, outlines: Sequence[Model], starts: Mapping[int, Law]) -> dict[str, float]:
+    parameters, middle = outlines[0].parameters, np.array(0.5)
+    held = {
+        name: float(law.given(parameters, WHOLE_LINE).quantile(middle))
+        for name, law in system.laws.items()
+    }
+    for v, (name, outline) in enumerate(zip(system.variables, outlines, strict=True)):
+        ends = outline.ends_at(0.0)
+        with np.errstate(all="ignore"):
+            start = starts[v].given(parameters, ends).quantile(middle) if v in starts else math.nan
+        held[name] = _inside(float(start), *ends)
+    return held
 
 
-def check_start(node: Node, start: Start, model: Model, written: Written) -> None:
-    (low, high), domain = start.interval(model), model.domain
-    where = f" when {describe(model)}" if model.values else ""
-    if start.low is start.high:
-        if not domain.contains(low):
-            raise node.error(
-                f"x0 = {low:g} is outside the domain {domain}{where}. Start inside it."
-            )
-    elif not math.isfinite(high - low):
-        raise node.error(
-            f"no law is uniform on ({low:g}, {high:g}). Write {{uniform: [low, high]}}."
+def _equation(
+    scope: _Scope,
+    base: Equation,
+    laws: Mapping[str, Law],
+    starts: Mapping[int, Law],
+    first: tuple[float, ...],
+) -> Equation:
+    """`first` is the first parameter set."""
+    written = scope.written
+    states, motions, alone = written.states, written.motions, len(written.states) == 1
+    outlines = [
+        replace(base, state=s.name, ends=scope.ends(s), behaviours=s.behaviours) for s in states
+    ]
+    drifts = [scope.formula(s.node, s.drift) for s in states]
+    noises = [
+        {motions.index(m): scope.formula(s.node, g) for m, g in s.noises.items()} for s in states
+    ]
+    renamed: dict[str, Expression] = {f"{states[0].name}0": Name("x0")} if alone else {}
+    if alone and len(motions) == 1 and not laws and "t" not in names_in(*outlines[0].ends):
+        exact = scope.exact(states[0], renamed | {motions[0]: Name("W")})
+        return replace(
+            outlines[0], drift=drifts[0], diffusion=noises[0].get(0, Number(0.0)), exact=exact
         )
-    elif not domain.lower.position <= low < high <= domain.upper.position:
-        raise node.error(
-            f"[{low:g}, {high:g}] is not an interval in {domain}{where}. Give one that is."
+    solutions = tuple(filter(None, (scope.exact(state, renamed) for state in states)))
+    correlation = {
+        pair: constant(written.fields["correlation"], tree, scope.parameters, scope.meanings)
+        for pair, tree in written.correlation.items()
+    }
+    variables = ("x",) if alone else tuple(written.names)
+    system = System(
+        variables,
+        tuple(motions),
+        tuple(drifts),
+        tuple(noises),
+        correlation,
+        laws,
+        solutions or None,
+    )
+    system = system.from_stratonovich() if written.calculus == "stratonovich" else system
+    return assemble(system, outlines, _held(system, [Model(o, first) for o in outlines], starts))
+
+
+def _check(model: Model) -> None:
+    if system := model.equation.system:
+        system.mixing(model.parameters)
+    for part in model.parts:
+        if any(end.moves for end in part.domain.ends):
+            t = np.linspace(0, part.equation.duration, 1025)[:-1]  # they may meet at T
+            low, high = (part.evaluate(end, t=t) for end in part.equation.ends)
+            if not (apart := np.asarray(low < high)).all():
+                at = part.equation.start_time + t[apart.argmin()]
+                raise SettingError(
+                    "sde.domain",
+                    f"the ends meet, or are undefined, at t = {at:g}. Set an earlier `T`.",
+                )
+
+
+def read_models(
+    stack: Stack, written: Written, uses: Mapping[str, Node], defined: Defined, starts: Starts
+) -> tuple[tuple[Model, ...], Start | None]:
+    """One model per set of values for the names in `uses`, and the start if it is whole."""
+    (start, end), known = read_times(stack), dict[str, Expression]()
+    if start:
+        known["t"] = call("+", Name("t"), as_number(start))
+    if "T" in uses and "T" not in stack.parameters:
+        known["T"] = as_number(end)
+    if len(written.states) == 1 and written.names != ["x"]:
+        known[written.names[0]] = Name("x")
+    lists = _sweep(
+        stack, written, {n: at for n, at in uses.items() if n not in {*known, *defined.nodes}}
+    )
+    scope = _Scope(written, defined.meanings(known, start, end), tuple(lists))
+    if len(defined.laws) > MOST_LAWS:
+        raise stack.home.error(
+            f"it has {len(defined.laws)} random parameters, and the limit is {MOST_LAWS}. Fix some."
         )
-    x0, equation = low + (high - low) / 2, model.equation
-    for name, tree in (("diffusion", equation.diffusion), ("drift", equation.ito_drift)):
-        on_end = any(x0 == end.position for end in domain.ends)
-        if not np.isfinite(model.evaluate(with_limits(model, tree) if on_end else tree, x=x0, t=0)):
-            raise written.fields[name].error(
-                f"it is not finite at x = {x0:g}, t = 0{where}. {_gap_remedy(model, name, x0)}"
-            )
-    if equation.exact is not None:
-        first = float(model.evaluate(equation.exact, x0=x0, t=0.0, W=0.0))
-        if not math.isclose(first, x0, rel_tol=1e-8, abs_tol=1e-12):
-            raise written.fields["exact"].error(
-                f"at t = 0 it gives {first:g}, not x0 = {x0:g}{where}. Check the formula."
-            )
-
-
-@contextmanager
-def located(stack: Stack, written: Written) -> Iterator[None]:
-    """Give a SettingError the place of the setting that it blames."""
-    try:
-        yield
-    except SettingError as error:
-        node = written.fields.get(error.key.removeprefix("sde."))
-        keys = ("d", "barrier") if error.key == "d" else (error.key,)
-        if node is None and (found := stack.nearest(*keys) or stack.nearest("dt")):
-            node = found[1]
-        raise (node or stack.home).error(str(error)) from None
+    laws = {name: scope.law(defined.nodes[name], law) for name, law in defined.drawn.items()}
+    at_zero = {
+        name: substitute_all(tree, {"t": Number(0.0)})
+        for name, tree in {"t": Name("t"), **scope.meanings}.items()
+    }
+    first_laws = {
+        v: laws[law.first.name]  # a start that formulas use too is drawn once for both
+        if law.kind == "fixed" and isinstance(law.first, Name) and law.first.name in laws
+        else replace(scope, meanings=at_zero).law(starts.nodes[v], law)
+        for v, law in starts.laws.items()
+    }
+    zero = Number(0.0)
+    base = Equation(
+        zero,
+        zero,
+        (zero, zero),
+        scope.parameters,
+        calculus=written.calculus,
+        start_time=start,
+        end_time=end,
+        meanings=scope.meanings,
+        written=written.data,
+        defined=defined.data(),
+    )
+    sets = list(product(*lists.values()))
+    with located(stack, written):
+        equation = _equation(scope, base, laws, first_laws, sets[0])
+        models = tuple(Model(equation, chosen) for chosen in sets)
+        for model in models:
+            _check(model)
+            for name, law in laws.items():
+                check_law(defined.nodes[name], law, model.parameters)
+    if len(first_laws) < len(written.states):
+        return models, None
+    data = {name: law_data(starts.laws[v]) for v, name in enumerate(written.names)}
+    ordered = tuple(first_laws[v] for v in range(len(data)))
+    return models, Start(ordered, data if len(data) > 1 else data[written.names[0]])

@@ -10,7 +10,7 @@ from abcli.errors import SpecError, near_miss, quoted, suggest
 from abcli.outputs.provenance import PROGRAM
 from abcli.spec import values
 from abcli.spec.decoding import read_text
-from abcli.spec.keys import COMMON, TOP_ONLY
+from abcli.spec.keys import COMMON, FIRST_KEYS, TOP_ONLY
 from abcli.spec.layers import Layer, Stack, spec_key
 from abcli.spec.nodes import Node, from_data, twice, with_keys
 from abcli.spec.overrides import parse_overrides
@@ -96,14 +96,18 @@ class Spec:
         nodes = _study_nodes(self.top, self.changes, default)
         changed = _study_changes(self.changes, list(nodes))
         self.drafts = [self._draft(key, node, changed.get(key)) for key, node in nodes.items()]
-        names = {name: None for draft in self.drafts for name in draft.uses}
+        names = {name: None for draft in self.drafts for name in draft.known}
+        if taken := frozenset(name for name in names if spec_key(name) not in (None, *FIRST_KEYS)):
+            self.drafts = [self._draft(k, node, changed.get(k), taken) for k, node in nodes.items()]
         for layer in (self.top, self.changes):
             layer.refuse_loose(names)
         self.warnings = list(dict.fromkeys(self._warnings()))
 
-    def _draft(self, key: str, node: Node, change: Node | None) -> Draft:
+    def _draft(
+        self, key: str, node: Node, change: Node | None, taken: frozenset[str] = frozenset()
+    ) -> Draft:
         own = [Layer.read(n, is_study=True) for n in (node, change) if n is not None]
-        stack = Stack([self.top, own[0], self.changes, *own[1:]], node)
+        stack = Stack([self.top, own[0], self.changes, *own[1:]], node, taken)
         _file_name(key, node)
         kind = stack.get("study") or replace(node, value=key)
         try:
@@ -115,7 +119,7 @@ class Spec:
             self._refuse_near_miss(stack, "sde")
         draft = Draft.read(key, study, stack)
         for layer in own:
-            layer.refuse_loose(draft.uses)
+            layer.refuse_loose(draft.known)
         draft.check_own_keys()
         return draft
 
@@ -124,26 +128,35 @@ class Spec:
         """A mistyped `sde` must be named as such, before the lack of an equation is."""
         for layer in stack.layers:
             for typed, node in layer.loose.items():
-                if typed in ("drift", "diffusion", "domain"):
+                if typed in ("drift", "diffusion", "domain") or " dt" in str(node.value):
                     raise node.error("this key belongs under `sde:`. Add that line, and indent.")
                 if guess := near_miss(typed, [key]):
                     raise node.error(f"{quoted(typed)} is not a key. {guess}")
 
     def _warnings(self) -> Iterator[str]:
         """For what is set and has no effect, or may not be what was meant."""
-        names = {name for draft in self.drafts for name in draft.uses}
+        names = {name for draft in self.drafts for name in draft.known}
         keys = {
             *TOP_ONLY,
             *COMMON,
             *(key for draft in self.drafts for key in draft.study.key_names),
         }
         for draft in self.drafts:
+            if (
+                draft.written.on_paper
+                and "t0" in draft.uses
+                and (node := draft.stack.parameters.get("t0"))
+            ):
+                yield node.say(
+                    "a formula uses t0, so it is a parameter, and the run starts at 0. If it is "
+                    "the start time, use another name in the formula."
+                )
             if (node := draft.stack.parameters.get("T")) and draft.stack.get("T") is None:
                 yield node.say(_no_end_time(node))
             unset = [name for name in draft.uses if name not in draft.stack.parameters]
             for layer in draft.stack.layers:
                 for name, node in layer.parameters.items():
-                    if name not in (draft.uses if layer.is_study else names):
+                    if name not in (draft.known if layer.is_study else names):
                         if guess := near_miss(name, unset):
                             raise node.error(f"the equation has no parameter {name}. {guess}")
                         yield node.say(f"the parameter {name} is never used. Check its spelling.")

@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from abcli.expressions.notation import to_ascii
 from abcli.spec import values
-from abcli.spec.grid import read_scheme
 from abcli.spec.nodes import Node
+from abcli.spec.schemes import scheme_named
 from abcli.spec.shapes import NUMBER, Schema, one_or_list
 from abcli.studies.boundary import Published
 
@@ -35,7 +35,7 @@ def read_published(node: Node, parameters: Collection[str]) -> Published:
             elif alike := [name for name in parameters if name.casefold() == typed.casefold()]:
                 where[alike[0]] = values.number(cell)
             else:
-                scheme = read_scheme(Node(typed, cell.source, cell.line, cell.key))
+                scheme = scheme_named(Node(typed, cell.source, cell.line, cell.key))
                 counts[scheme.name] = values.integer(cell, 0, samples)
         rows.append((where, counts))
     check = fields.get("check_samples")

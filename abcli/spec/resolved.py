@@ -3,43 +3,30 @@
 from collections.abc import Mapping
 from typing import Any
 
-from abcli.expressions.tree import show
 from abcli.lab.settings import Settings
 from abcli.lab.study import Study
-from abcli.model.domain import SIDES
-from abcli.model.sde import Equation
 from abcli.spec import kinds
 from abcli.spec.keys import FIRST_KEYS
-from abcli.spec.kinds import bare, offset_data, written
-
-
-def equation_data(equation: Equation) -> dict[str, Any]:
-    sides = {side: kind for side, kind in zip(SIDES, equation.behaviours, strict=True) if kind}
-    return {
-        "drift": show(equation.drift),
-        "diffusion": show(equation.diffusion),
-        "domain": list(map(written, equation.ends)),
-        **({"exact": show(equation.exact)} if equation.exact else {}),
-        **({"boundaries": sides} if sides else {}),
-        "calculus": equation.calculus,
-    }
+from abcli.spec.kinds import bare, offset_data
 
 
 def study_data(study: Study, settings: Settings) -> dict[str, Any]:
-    start = settings.start
     own = {key.name: kinds.write(key.kind, settings[key], settings) for key in study.keys}
     # A later key gives way to a parameter of its name, so it cannot have been set.
-    taken = {name.casefold() for name in settings.equation.parameters} - {*FIRST_KEYS}
-    low, high = written(start.low), written(start.high)
+    taken = {
+        name.casefold() for name in (*settings.equation.parameters, *settings.equation.defined)
+    } - {*FIRST_KEYS}
     data = {
         "study": study.name,
-        "sde": equation_data(settings.equation),
+        "sde": dict(settings.equation.written),
         "parameters": {
             name: bare(list(dict.fromkeys(model.parameters[name] for model in settings.models)))
             for name in settings.equation.parameters
-        },
-        "x0": low if start.low is start.high else {"uniform": [low, high]},
-        "T": settings.end_time,
+        }
+        | dict(settings.equation.defined),
+        "x0": settings.start.written,
+        **({"t0": settings.start_time} if settings.start_time else {}),
+        "T": settings.equation.end_time,
         "dt": bare([settings.dt(steps) for steps in settings.steps]),
         **offset_data(settings.offsets),
         "schemes": [scheme.name for scheme in settings.schemes],

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+from abcli.schemes import SCHEMES
+
 Schema = dict[str, Any]
 
 NUMBER: Schema = {"type": ["number", "string"]}  # text is a constant expression
@@ -23,3 +25,10 @@ def one_of(words: Iterable[str]) -> Schema:
 
 NUMBERS = one_or_list(NUMBER)
 PAIR: Schema = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 2}
+
+
+def or_by_state(item: Schema) -> Schema:
+    return {"anyOf": [item, {"type": "object", "additionalProperties": item}]}
+
+
+SCHEME = or_by_state({"anyOf": [one_of(SCHEMES), {"type": "string", "pattern": r"^\w+(\+\w+)+$"}]})

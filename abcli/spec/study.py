@@ -1,20 +1,28 @@
 """Reads one study's settings."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
+from abcli.errors import quoted
+from abcli.expressions.notation import to_ascii
 from abcli.lab.advice import recommend_for_all
 from abcli.lab.settings import Offset, Settings, Start
 from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.study import Study
+from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, kinds, values
+from abcli.spec.equations import Written, read_equation
 from abcli.spec.keys import COMMON
 from abcli.spec.layers import Stack
-from abcli.spec.models import Written, check_start, read_equation, read_models, read_start
+from abcli.spec.models import read_models
 from abcli.spec.nodes import Node
-from abcli.spec.values import uses_in
+from abcli.spec.parameters import Defined
+from abcli.spec.schemes import objection, read_scheme
+from abcli.spec.starts import Starts, check_start, missing_start, read_starts, start_names
 
+MOST_DEFINED = 200
 MOST_SAMPLES = 4_000_000_000  # path numbers have 32 bits
 
 
@@ -26,25 +34,77 @@ class Draft:
     study: Study
     stack: Stack
     written: Written
-    start: Start | None
+    starts: Starts
     formulas: dict[str, Any]  # the values of the keys that hold them
+    defined: Defined
     uses: dict[str, Node]
 
     @classmethod
-    def read(cls, key: str, study: Study, stack: Stack) -> "Draft":
+    def read(cls, key: str, study: Study, stack: Stack, own_keys: bool = True) -> "Draft":
+        """Without `own_keys`, it has only what the equation and its start use."""
         written = read_equation(stack)
-        uses = dict(written.uses)
-        given = stack.settled(uses)
+        uses, defined, extra = (
+            dict(written.uses),
+            Defined(),
+            [*start_names(written), *written.names * written.on_paper],
+        )
+        given = stack.settled([*uses, *extra])
         formulas = {
-            own.name: kinds.Reader(uses).read(own.kind, node)
+            own.name: kinds.Reader(uses, written.names).read(own.kind, node)
             for own in study.keys
-            if kinds.holds_formulas(own.kind) and (node := given.get(own.name))
+            if own_keys and kinds.holds_formulas(own.kind) and (node := given.get(own.name))
         }
-        start = None
-        if node := _start_node(stack, written):
-            start = read_start(node, written.equation)
-            uses = uses_in(node, start.low, ()) | uses_in(node, start.high, ()) | uses
-        return cls(key, study, stack.settled(uses), written, start, formulas, uses)
+        seen: set[str] = set()
+        while True:  # a definition may bring further names, each of which may be a key of its own
+            given = stack.settled([*uses, *extra])
+            parameters, starts = given.parameters, read_starts(given, written, uses)
+            uses = starts.uses | uses
+            if not (new := [name for name in uses if name not in seen]):
+                break
+            if any(name not in parameters for name in new):
+                parameters = stack.settled([*uses, *extra]).parameters
+            for name in new:
+                for other in (
+                    defined.read(name, parameters[name], written.names)
+                    if name in parameters
+                    else ()
+                ):
+                    uses.setdefault(other, parameters[name])
+            seen.update(new)
+            if len(defined.nodes) > MOST_DEFINED:
+                raise stack.home.error(
+                    f"it has more than {MOST_DEFINED} definitions, tables and laws. Merge some."
+                )
+        for name in written.names:
+            if name in parameters:
+                raise parameters[name].error(
+                    f"{name} is both a state and a parameter. Rename one, or write `{name}0` for "
+                    "its start."
+                )
+        draft = cls(key, study, given, written, starts, formulas, defined, uses)
+        draft._refuse_calls()
+        return draft
+
+    @property
+    def known(self) -> list[str]:
+        """The names that it takes a value for."""
+        return [*self.uses, *start_names(self.written)]
+
+    def models(self) -> tuple[tuple[Model, ...], Start | None]:
+        return read_models(self.stack, self.written, self.uses, self.defined, self.starts)
+
+    def _refuse_calls(self) -> None:
+        """k(t) for a constant k is more likely a product than a slip."""
+        varying = {*self.defined.formulas, *self.defined.tables, *self.written.names}
+        sources = {id(n): n for n in (*self.uses.values(), *self.written.fields.values())}
+        for node in sources.values():
+            for name in re.findall(r"(\w+)\s*\(\s*t\s*\)", to_ascii(str(node.plain()))):
+                if name in self.uses and name not in varying:
+                    raise node.error(
+                        f"{quoted(name)} is not a function. For a product, write {name} * (t). "
+                        "For a "
+                        "function of t, give it a definition or a table under `parameters`."
+                    )
 
     def check_own_keys(self) -> None:
         for layer in self.stack.layers:
@@ -54,17 +114,6 @@ class Draft:
                         f"a {self.study.name} study takes no `{key}`. Remove it; "
                         f"this kind's own keys are {', '.join(self.study.key_names)}."
                     )
-
-
-def _start_node(stack: Stack, written: Written) -> Node | None:
-    if (node := stack.get("x0")) is None and written.entry:
-        return Node(str(written.entry.x0), stack.home.source, stack.home.line, "x0")
-    return node
-
-
-def read_end_time(stack: Stack) -> float:
-    node = stack.get("T")
-    return values.within(1e-100, 1e100)(node) if node and values.positive(node) else 1.0
 
 
 def _offsets(draft: Draft) -> tuple[Offset, ...]:
@@ -90,12 +139,12 @@ def _samples(draft: Draft) -> int:
 
 def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     stack, study = draft.stack, draft.study
-    models = read_models(stack, draft.written, draft.uses)
-    start_node = _start_node(stack, draft.written) or stack.require("x0", "0.5")
-    assert draft.start is not None
+    models, start = draft.models()
+    if start is None:
+        raise missing_start(stack, draft.written, draft.starts)
     for model in models:
-        check_start(start_node, draft.start, model, draft.written)
-    end_time, offsets = read_end_time(stack), _offsets(draft)
+        check_start(draft.starts, start, model, draft.written, notes)
+    end_time, offsets = models[0].equation.duration, _offsets(draft)
     steps: tuple[int, ...]
     left_open = {"schemes"} if stack.get("schemes") is None else set()
     left_open |= {"barrier"} if stack.nearest("d", "barrier") is None else set()
@@ -112,19 +161,21 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
         if key is REFERENCE:
             offset = offsets[0] if len(study.exponents) == 1 else Offset()
             own[key.name] = grid.read_reference(
-                stack.get(key.name), dt_node, models, draft.start, steps, end_time, offset, notes
+                stack.get(key.name), dt_node, models, start, steps, end_time, offset, notes
             )
         elif not kinds.holds_formulas(key.kind) and (node := stack.get(key.name)):
-            own[key.name] = kinds.Reader(draft.uses).read(key.kind, node)
+            own[key.name] = kinds.Reader(draft.uses, draft.written.names).read(key.kind, node)
     if not own.get(REFERENCE.name):
         grid.check_common_grid(dt_node, steps, end_time)
     samples, seed_node = _samples(draft), stack.get("seed")
     seed = values.integer(seed_node, 0, 2**64 - 1) if seed_node else 0
 
     if node := stack.get("schemes"):
-        schemes = values.several(node, grid.read_scheme)
+        schemes = values.several(node, lambda item: read_scheme(item, models))
     elif study.schemes:
-        schemes = [SCHEMES[scheme] for scheme in study.schemes]
+        schemes = [
+            SCHEMES[scheme] for scheme in study.schemes if not objection(SCHEMES[scheme], models)
+        ]
     else:
         scheme, reason = recommend_for_all(
             models, end_time, "never" if "dt" in left_open else "roughness"
@@ -132,5 +183,5 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
         schemes = [scheme]
         if scheme.name != "te":  # which must first pass the check
             notes.append(f"{name}: {draft.key} starts with {scheme.name}: {reason}.")
-    fixed = (draft.start, end_time, steps, offsets, tuple(schemes), samples, seed)
+    fixed = (start, end_time, steps, offsets, tuple(schemes), samples, seed)
     return Settings(name, draft.key, models, *fixed, own, frozenset(left_open))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TypeVar
 
 from abcli.errors import quoted, suggest
@@ -42,16 +42,36 @@ def fields(node: Node, known: Collection[str]) -> dict[str, Node]:
     return found
 
 
+def by_state(node: Node | None, states: Sequence[str]) -> dict[str, Node]:
+    """A mapping by state. With one state, its value may stand alone."""
+    if node is None:
+        return {}
+    keyed = isinstance(node.value, dict) and any(to_ascii(key) in states for key in node.value)
+    if len(states) == 1 and not keyed:
+        return {states[0]: node}
+    found = {}
+    for typed, child in node.entries(f"a mapping by state, such as {{{states[0]}: …}}").items():
+        if to_ascii(typed) not in states:
+            raise child.error(f"{quoted(typed)} is not a state. {suggest(typed, states)}")
+        found[to_ascii(typed)] = child
+    return found
+
+
 def flag(node: Node) -> bool:
     aliases = {"yes": "true", "on": "true", "no": "false", "off": "false"}
     return choice(node, ("true", "false"), "true or false", aliases) == "true"
 
 
-def expression(node: Node, variables: Collection[str] = (), infinite: bool = False) -> Expression:
+def expression(
+    node: Node,
+    variables: Collection[str] = (),
+    infinite: bool = False,
+    joins: Callable[[str], bool] = lambda _: False,
+) -> Expression:
     """Any name that is not among `variables` is a parameter."""
     text = node.text("a number or an expression")
     with node.blamed():
-        tree = parse(text)
+        tree = parse(text, joins)
     for name in names_in(tree):
         if name in VARIABLES and name not in variables:
             allowed = ", ".join((*variables, "numbers"))
@@ -117,7 +137,7 @@ def several(node: Node, read: Callable[[Node], T], most: int = 50) -> list[T]:
     values: dict[T, None] = {}
     for item in items:
         if (value := read(item)) in values:
-            raise item.error(f"{quoted(item.text())} repeats an earlier value. Keep one.")
+            raise item.error(f"{quoted(str(item.plain()))} repeats an earlier value. Keep one.")
         values[value] = None
     return list(values)
 

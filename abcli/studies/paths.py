@@ -111,7 +111,7 @@ def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iter
     for k, case in enumerate(simulation.cases):
         steps = saved_steps(case.steps, settings[SAVE_EVERY] or 1)
         t, values = (
-            times_of(steps, case.steps, settings.end_time),
+            times_of(steps, case.steps, settings.equation),
             Collecting.gather(summary, f"x{k}"),
         )
         for lane, number in enumerate(simulation.job.paths):

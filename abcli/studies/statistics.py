@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from abcli.errors import RunError, SettingError, quoted
 from abcli.estimators import quantiles
-from abcli.expressions.tree import Expression
-from abcli.lab.cases import all_cases
-from abcli.lab.keys import Between, Count, FlagOrCount, Formula, Key, Named, Several
+from abcli.expressions.tree import Expression, show
+from abcli.lab.cases import all_cases, channels
+from abcli.lab.keys import Between, ByState, Count, FlagOrCount, Formula, Key, Named, Several
 from abcli.lab.sampling import times
-from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.questions import Level, Questions
 from abcli.lab.sampling.sample import draw, is_built_in, stages
 from abcli.lab.sampling_report import report
 from abcli.lab.settings import Offset, Settings, step_text
@@ -34,19 +34,18 @@ QUANTILES: Key[tuple[float, ...]] = Key(
 )
 OBSERVABLES: Key[Mapping[str, Expression]] = Key(
     "observables",
-    Named(Formula(("x", "t")), 20),
+    Named(Formula(), 20),
     {},
-    "Named expressions in x and t, to be averaged and integrated.",
+    "Named expressions in the states and t, to be averaged and integrated.",
     "{square: x^2}",
 )
-FIRST_PASSAGE: Key[tuple[Expression, ...]] = Key(
+FIRST_PASSAGE: Key[Mapping[str, tuple[Expression, ...]]] = Key(
     "first_passage",
-    Several(Formula(), 20),
-    (),
-    "Levels whose first-passage times are measured.",
+    ByState(Several(Formula(of_states=False), 20)),
+    {},
+    "Levels whose first-passage times are measured. For a system, by state.",
     "0.5",
 )
-
 STEP_CHECK: Key[bool | int] = Key(
     "step_check",
     FlagOrCount(Count(1000, 10**14)),
@@ -64,11 +63,18 @@ MAX_WORK = Key(
 
 
 def _ask(settings: Settings, cycles: bool = True) -> Questions:
+    resolve = settings.equation.resolve
+    observables = {name: resolve(tree) for name, tree in settings[OBSERVABLES].items()}
     saved = times.listed(settings, settings[TIMES], settings[SAVE_EVERY])
     if cycles and not settings[TIMES] and not settings[SAVE_EVERY]:
-        saved = times.showing_cycles(settings, saved, list(settings[OBSERVABLES].values()))
+        saved = times.showing_cycles(settings, saved, list(observables.values()))
     levels = tuple(sorted({*quantiles.FAN, *settings[QUANTILES]}))
-    return Questions(saved, levels, settings[OBSERVABLES], settings[FIRST_PASSAGE])
+    passages = (
+        Level(show(tree), v, resolve(tree))
+        for v, state in enumerate(settings.states)
+        for tree in settings[FIRST_PASSAGE].get(state, ())
+    )
+    return Questions(saved, levels, observables, tuple(passages))
 
 
 def _unit(settings: Settings) -> int:
@@ -79,7 +85,7 @@ def _unit(settings: Settings) -> int:
 def _with_room(settings: Settings) -> Settings:
     """The default offset knows nothing of the units of x, and may not fit in the domain."""
     try:
-        for case in all_cases(settings) if "barrier" in settings.left_open else ():
+        for case in channels(all_cases(settings)) if "barrier" in settings.left_open else ():
             _ = case.barriers
     except SettingError:
         return replace(settings, offsets=(Offset(barrier=narrow_offset(settings, _ask(settings))),))
@@ -112,7 +118,7 @@ def _at_first(settings: Settings) -> Settings:
 def plan(settings: Settings) -> list[Simulation]:
     one_step(settings)
     for name in settings[OBSERVABLES]:
-        if is_built_in(name):
+        if is_built_in(name) or (len(settings.states) > 1 and name.startswith("covariance[")):
             raise SettingError(
                 "observables", f"{quoted(name)} is the name of a built-in quantity. Rename it."
             )
@@ -190,6 +196,7 @@ STATISTICS = Study(
     plan=plan,
     run=run,
     rows=lambda settings: 800 * len(settings.models) * len(settings.schemes),
+    system_charts=("-joint",),
     chooses_step=True,
     measures_bias=lambda settings: bool(settings[STEP_CHECK]),
 )

@@ -1,7 +1,8 @@
 """Runs a sample of paths, and reads it as quantities with their intervals."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -10,13 +11,17 @@ from abcli.arrays import Arrays, Floats, Ints
 from abcli.errors import RunError
 from abcli.estimators import intervals, law, moments, quantiles
 from abcli.estimators.intervals import Estimate
-from abcli.lab.cases import Case, all_cases
+from abcli.lab.cases import Case, all_cases, channels
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.stream import Stream
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Lab, Simulation
+from abcli.model.domain import SIDES
+from abcli.model.sde import Model
 
-Kind = Literal["mean", "variance", "quantile", "arrived", "censored", "capped", "exact", "sample"]
+Kind = Literal[
+    "mean", "variance", "covariance", "quantile", "arrived", "censored", "capped", "exact", "sample"
+]
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,9 @@ class Quantity:
     name: str
     kind: Kind
     estimates: Sequence[Estimate]
-    source: int = 0  # which recorded series, quantile or passage
+    source: int = 0  # which quantile or passage, or the other state of a covariance
     sums: Floats | None = None  # the moments behind a mean, by time
+    series: int = 0  # among those recorded: the states, then the observables and their integrals
 
     @property
     def values(self) -> Floats:
@@ -36,13 +42,24 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Sample:
-    """One case's results."""
+    """One case's results for one state. In a system, those that mix states have none."""
 
     case: Case
+    state: int | None
     quantities: dict[str, Quantity]
-    counted: Sequence[quantiles.Counted]  # x, by time
-    bins: law.Bins
-    counts: Ints
+    means: Floats  # [state, time], for all the case's states
+    is_random: bool  # whether any of them differs from path to path
+    counted: Sequence[quantiles.Counted] = ()  # by time
+    histogram: tuple[law.Bins, Ints] | None = None
+    first_paths: Floats | None = None  # their values at T
+
+    @property
+    def part(self) -> Case:
+        return self.case.parts[self.state or 0]
+
+    def label(self, name: str) -> str:
+        states = self.case.model.equation.states
+        return name if self.state is None or len(states) == 1 else f"{name} of {states[self.state]}"
 
     def at_end(self, name: str) -> float:
         return float(self.quantities[name].values[-1])
@@ -60,67 +77,154 @@ def stages(
 ) -> list[Simulation]:
     """The first paths, which set the edges of the histograms, and the rest."""
     cases, paths = all_cases(settings), range(settings.samples)
-    probe = probe or Stream(tuple(case.model.domain for case in cases))
+    probe = probe or Stream(tuple(part.model.domain for part in channels(cases)))
     parts = paths[: quantiles.EDGES], paths[quantiles.EDGES :]
     return [questions.simulation(settings, cases, probe, part) for part in parts if part]
+
+
+def _ends_at_last(model: Model, values: Floats) -> tuple[float, float]:
+    """An end that moves is where the absorbed paths have it, which may differ by rounding."""
+    low, high = (
+        next(iter(values[np.isclose(values, place, rtol=1e-12, atol=0)].tolist()), place)
+        if end.moves
+        else place
+        for end, place in zip(
+            model.domain.ends, model.ends_at(model.equation.duration), strict=True
+        )
+    )
+    return low, high
 
 
 def draw(settings: Settings, questions: Questions, lab: Lab, aside: bool) -> list[Sample]:
     run = lab.run_aside if aside else lab.run
     first_stage = stages(settings, questions)[0]
-    first, domains = run(first_stage), tuple(case.model.domain for case in first_stage.cases)
+    first, domains = run(first_stage), tuple(p.model.domain for p in channels(first_stage.cases))
     bins = tuple(
-        law.Bins.fitting(values[-1], settings.samples, domain)
-        for values, domain in zip(first["values"], domains, strict=True)
+        law.Bins.fitting(values[-1], settings.samples, _ends_at_last(part.model, values[-1]))
+        for values, part in zip(first["values"], channels(first_stage.cases), strict=True)
     )
     edges = quantiles.edges_from(first["values"])
-    probe = Stream(domains, edges, bins)
+    probe = Stream(domains, edges, bins, first["moments"][:, : len(settings.states), -1, 1])
     summary = probe.counted(first)
     for rest in stages(settings, questions, probe)[1:]:
         summary = probe.merge(summary, run(rest))
-    if not np.isfinite(summary["moments"]).all():
+    if not all(np.isfinite(summary.get(name, 0)).all() for name in ("moments", "products")):
         raise RunError(
             "the values are too large for their moments to be summed (beyond about 1e75). "
             "Lower dt if the step is unstable. Else rescale the equation, or lower T."
         )
-    samples = []
-    for k, case in enumerate(first_stage.cases):
-        own = {name: array[k] for name, array in summary.items() if not name.startswith("law")}
-        columns = own["ranks"], edges[k], own["least"].tolist(), own["most"].tolist()
-        counted = [quantiles.Counted(*at_time) for at_time in zip(*columns, strict=True)]
-        found = {q.name: q for q in _quantities(questions, case, own, counted)}
-        samples.append(Sample(case, found, counted, bins[k], summary[f"law{k}"]))
-    return samples
+    reading = _Reading(settings, questions, probe, summary, first["values"][:, -1])
+    return [s for k, case in enumerate(first_stage.cases) for s in reading.samples(k, case)]
 
 
-def _quantities(
-    questions: Questions, case: Case, summary: Arrays, counted: Sequence[quantiles.Counted]
-) -> Iterator[Quantity]:
-    """In the order of their rows. A later one of the same name keeps the earlier one's place."""
-    samples, (x, *others) = counted[0].samples, summary["moments"]
-    mean = Quantity("mean", "mean", list(map(moments.mean, x)), 0, x)
-    yield mean
-    yield replace(mean, name="variance", kind="variance", estimates=list(map(moments.variance, x)))
-    for name, extreme in (("min", "least"), ("max", "most")):
-        yield Quantity(name, "sample", [(value, None, None) for value in summary[extreme].tolist()])
-    for k, level in enumerate(questions.quantiles):
-        estimates = [at_time.quantile(level) for at_time in counted]
-        yield Quantity(quantiles.quantile_name(level), "quantile", estimates, k)
-    names = [*questions.observables, *(f"integral[{name}]" for name in questions.observables)]
-    for k, (name, sums) in enumerate(zip(names, others, strict=True), 1):
-        yield Quantity(name, "mean", list(map(moments.mean, sums)), k, sums)
-    for end in case.model.domain.ends:  # nothing is absorbed at an end that does not absorb
-        yield Quantity(f"absorbed_{end.side}", "exact", [(0.0, 0.0, 0.0)] * len(counted))
+@dataclass(frozen=True)
+class _Reading:
+    settings: Settings
+    questions: Questions
+    probe: Stream
+    summary: Arrays
+    first_paths: Floats
 
-    passages = list(zip(questions.passages(case), summary["arrived"].tolist(), strict=True))
-    for k, (name, arrived) in enumerate(passages):
-        yield Quantity(name, "arrived", [intervals.proportion(n, samples) for n in arrived], k)
-    for k, (name, arrived) in enumerate(passages):
-        target = name.removeprefix("absorbed_").removeprefix("reached[").removesuffix("]")
-        censored, sums = intervals.proportion(samples - arrived[-1], samples), summary["totals"]
-        yield Quantity(f"censored[{target}]", "censored", [censored], k)
-        capped = [moments.mean(sums[1 + k])]
-        yield Quantity(f"capped_time[{target}]", "capped", capped, k, sums[1 + k : 2 + k])
-    yield Quantity("repaired_steps", "sample", [moments.mean(summary["totals"][0])])
-    for name, key in (("repaired_paths", "repaired"), ("left_domain", "left")):
-        yield Quantity(name, "sample", [intervals.proportion(int(summary[key]), samples)])
+    def samples(self, k: int, case: Case) -> Iterator[Sample]:
+        """Quantities are in the order of their rows. A repeated name keeps its first place."""
+        count, summary = len(case.parts), self.summary
+        assert self.probe.edges is not None
+        sums = summary["moments"][k, :count]
+        whole = sums[..., 1], bool(sums[..., 2].any())
+        for v, channel in enumerate(range(k * count, (k + 1) * count)):
+            extremes = (summary[name][channel].tolist() for name in ("least", "most"))
+            columns = zip(
+                summary["ranks"][channel], self.probe.edges[channel], *extremes, strict=True
+            )
+            counted = [quantiles.Counted(*at_time) for at_time in columns]
+            found = [
+                *self._law(k, v, channel, counted),
+                *(self._observables(k) if count == 1 else ()),
+                *self._passages(k, v, case),
+                *self._repairs(k, v, channel),
+            ]
+            histogram = self.probe.bins[channel], summary[f"law{channel}"]
+            yield Sample(
+                case,
+                v,
+                {q.name: q for q in found},
+                *whole,
+                counted,
+                histogram,
+                self.first_paths[channel],
+            )
+        if count > 1:
+            yield Sample(
+                case,
+                None,
+                {q.name: q for q in (*self._observables(k), *self._covariances(k))},
+                *whole,
+            )
+
+    def _law(
+        self, k: int, v: int, channel: int, counted: Sequence[quantiles.Counted]
+    ) -> Iterator[Quantity]:
+        sums = self.summary["moments"][k, v]
+        yield Quantity("mean", "mean", list(map(moments.mean, sums)), sums=sums, series=v)
+        yield Quantity(
+            "variance", "variance", list(map(moments.variance, sums)), sums=sums, series=v
+        )
+        for name, extreme in (("min", "least"), ("max", "most")):
+            yield Quantity(
+                name, "sample", [(x, None, None) for x in self.summary[extreme][channel].tolist()]
+            )
+        for index, level in enumerate(self.questions.quantiles):
+            estimates = [at_time.quantile(level) for at_time in counted]
+            yield Quantity(quantiles.quantile_name(level), "quantile", estimates, index, series=v)
+
+    def _observables(self, k: int) -> Iterator[Quantity]:
+        names = [*self.questions.observables]
+        names += [f"integral[{name}]" for name in names]
+        for series, name in enumerate(names, len(self.settings.states)):
+            sums = self.summary["moments"][k, series]
+            yield Quantity(name, "mean", list(map(moments.mean, sums)), sums=sums, series=series)
+
+    def _covariances(self, k: int) -> Iterator[Quantity]:
+        assert self.probe.centres is not None
+        states, samples = self.settings.states, self.settings.samples
+        final = self.summary["moments"][k, : len(states), -1]
+        shifts = final[:, 1] - self.probe.centres[k]
+        for (u, v), sums in zip(
+            combinations(range(len(states)), 2), self.summary["products"][k], strict=True
+        ):
+            name, (value, low, high) = f"covariance[{states[u]},{states[v]}]", moments.mean(sums)
+            if not (final[u, 2] and final[v, 2] and value and low and high):
+                yield Quantity(
+                    name, "exact", [(0.0, 0.0, 0.0) if samples > 1 else (None, None, None)]
+                )
+                continue
+            centred = float(value - shifts[u] * shifts[v]) * samples / (samples - 1)
+            estimate = centred, centred + low - value, centred + high - value
+            yield Quantity(name, "covariance", [estimate], v, sums[None], u)
+
+    def _passages(self, k: int, v: int, case: Case) -> Iterator[Quantity]:
+        samples, arrived = self.settings.samples, self.summary["arrived"][k].tolist()
+        for side in SIDES:  # nothing is absorbed at an end that does not absorb
+            yield Quantity(
+                f"absorbed_{side}", "exact", [(0.0, 0.0, 0.0)] * len(self.questions.saved)
+            )
+        own = [
+            (p, t.name) for p, t in enumerate(self.questions.targets(case.model)) if t.state == v
+        ]
+        for p, name in own:
+            yield Quantity(
+                name, "arrived", [intervals.proportion(n, samples) for n in arrived[p]], p
+            )
+        for p, name in own:
+            target = name.removeprefix("absorbed_").removeprefix("reached[").removesuffix("]")
+            censored = intervals.proportion(samples - arrived[p][-1], samples)
+            yield Quantity(f"censored[{target}]", "censored", [censored], p)
+            sums = self.summary["totals"][k, len(case.parts) + p].copy()
+            sums[1] += self.settings.start_time
+            yield Quantity(f"capped_time[{target}]", "capped", [moments.mean(sums)], p, sums[None])
+
+    def _repairs(self, k: int, v: int, channel: int) -> Iterator[Quantity]:
+        yield Quantity("repaired_steps", "sample", [moments.mean(self.summary["totals"][k, v])])
+        for name, key in (("repaired_paths", "repaired"), ("left_domain", "left")):
+            share = intervals.proportion(int(self.summary[key][channel]), self.settings.samples)
+            yield Quantity(name, "sample", [share])

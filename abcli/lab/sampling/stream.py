@@ -36,51 +36,59 @@ def capped_times(arrival: Floats, steps: int, end_time: float) -> Floats:
 class Stream(Probe):
     """Without `edges` it keeps the states at the saved steps, from which edges are then made.
 
-    Summaries, by track: `moments` [series, time] for x, each observable and each integral;
-    `least`, `most` and `ranks` by time; `arrived` [passage, time]; `totals`, the moments of the
-    share of repaired steps and of each passage time capped at T; and `repaired`, `left` and `law`.
+    Summaries by track: `moments` [series, time] for each state, observable and integral; `arrived`
+    [passage, time]; `totals`, the moments of each state's share of repaired steps and of each
+    passage time capped at T; and `products`, those of each pair of states at T, about `centres`.
+    By channel: `least`, `most` and `ranks` by time; `repaired`, `left` and `law`.
     """
 
     domains: tuple[Domain, ...]
     edges: Floats | None = None
     bins: tuple[Bins, ...] = ()
+    centres: Floats | None = None  # [track, state]
 
     def begin(self, block: Block) -> Arrays:
-        tracks, times, paths = len(self.domains), len(block.job.marks) + 1, len(block.paths)
+        channels, times = len(self.domains), len(block.job.marks) + 1
         memory: Arrays = {
-            "moments": np.zeros((tracks, len(block.records[0]), times, moments.SIZE)),
-            "least": np.zeros((tracks, times)),
-            "most": np.zeros((tracks, times)),
+            "moments": np.zeros((len(block.records), len(block.records[0]), times, moments.SIZE)),
+            "least": np.zeros((channels, times)),
+            "most": np.zeros((channels, times)),
         }
         if self.edges is None:
-            memory["values"] = np.zeros((tracks, times, paths))
+            memory["values"] = np.zeros((channels, times, len(block.paths)))
         else:
-            memory["ranks"] = np.zeros((tracks, times, quantiles.SLOTS), dtype=np.uint32)
+            memory["ranks"] = np.zeros((channels, times, quantiles.SLOTS), dtype=np.uint32)
         return memory
 
     def observe(self, memory: Arrays, block: Block) -> None:
         if block.slots.size and (bad := block.slots[:, BAD_FORMULA]).any():
             k, lane = map(int, np.argwhere(bad)[0])
             step, formula, state = block.slots[k, [BAD_STEP, BAD_FORMULA, BAD_STATE], lane].tolist()
-            raise PathFailure(k, block.paths[lane], int(step), state, int(formula) - 1)
+            raise PathFailure(
+                k * block.job.states, block.paths[lane], int(step), state, int(formula) - 1
+            )
         times, rows = new_times(block)
         for k, records in enumerate(block.records if times.stop > times.start else ()):
             series = records[:, rows, : len(block.paths)]
             for index, values in enumerate(series):
                 memory["moments"][k, index, times] = moments.of_rows(values)
-            x = series[0]
-            memory["least"][k, times], memory["most"][k, times] = x.min(axis=1), x.max(axis=1)
-            if self.edges is None:
-                memory["values"][k, times] = x
-            else:
-                for time, row in enumerate(x, times.start):
-                    quantiles.count_into(memory["ranks"][k, time], row, self.edges[k, time])
+            for channel, x in enumerate(series[: block.job.states], k * block.job.states):
+                memory["least"][channel, times] = x.min(axis=1)
+                memory["most"][channel, times] = x.max(axis=1)
+                if self.edges is None:
+                    memory["values"][channel, times] = x
+                else:
+                    for time, row in enumerate(x, times.start):
+                        ranks, edges = memory["ranks"][channel, time], self.edges[channel, time]
+                        quantiles.count_into(ranks, row, edges)
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         steps, repairs = block.job.steps, block.state[:, REPAIRS]
-        arrival = np.array([arrivals(block, k) for k in range(len(self.domains))])
+        arrival = np.array([arrivals(block, k) for k in range(len(block.records))])
         capped = capped_times(arrival, steps, block.job.end_time)
-        totals = np.concatenate([repairs[:, None] / steps, capped], axis=1)
+        totals = np.concatenate(
+            [repairs.reshape(len(capped), block.job.states, -1) / steps, capped], axis=1
+        )
         saved = (0, *block.job.marks)
         arrived = [[np.searchsorted(a, saved, "right") for a in np.sort(own)] for own in arrival]
         summary = {name: memory[name] for name in ("moments", "least", "most")}
@@ -92,10 +100,19 @@ class Stream(Probe):
         }
         if self.edges is None:
             return summary | {"values": memory["values"]}
-        return summary | {"ranks": memory["ranks"], **self._laws(block.state[:, VALUE])}
+        return summary | {"ranks": memory["ranks"], **self._at_end(block.state[:, VALUE])}
 
-    def _laws(self, final: Floats) -> Arrays:
-        return {f"law{k}": bins.count(final[k]) for k, bins in enumerate(self.bins)}
+    def _at_end(self, final: Floats) -> Arrays:
+        found: Arrays = {f"law{k}": bins.count(final[k]) for k, bins in enumerate(self.bins)}
+        if self.centres is not None and self.centres.shape[1] > 1:
+            gaps = final.reshape(*self.centres.shape, -1) - self.centres[..., None]
+            with np.errstate(over="ignore"):
+                rows = (
+                    [moments.of_rows(own[u] * own[u + 1 :]) for u in range(len(own) - 1)]
+                    for own in gaps
+                )
+                found["products"] = np.array([np.concatenate(own) for own in rows])
+        return found
 
     def counted(self, first: Arrays) -> Arrays:
         """The summary of the first paths, as if they too had been counted against the edges."""
@@ -105,12 +122,13 @@ class Stream(Probe):
         for place in np.ndindex(values.shape[:2]):
             quantiles.count_into(ranks[place], values[place], self.edges[place])
         rest = {name: array for name, array in first.items() if name != "values"}
-        return rest | {"ranks": ranks, **self._laws(values[:, -1])}
+        return rest | {"ranks": ranks, **self._at_end(values[:, -1])}
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
         rules: dict[str, Callable[[Floats, Floats], Floats]] = {
             "moments": moments.merged,
             "totals": moments.merged,
+            "products": moments.merged,
             "least": np.minimum,
             "most": np.maximum,
             "values": lambda a, b: np.concatenate([a, b], axis=-1),

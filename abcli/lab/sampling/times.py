@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
 from abcli.arrays import Floats
 from abcli.errors import SettingError
-from abcli.expressions.tree import Expression, names_in
+from abcli.expressions.tree import Expression, evaluate, names_in
 from abcli.lab.recording import saved_count, saved_steps
 from abcli.lab.settings import Settings
+from abcli.model.sde import Model
 
 MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
 USUAL_INTERVALS = 20  # each reported time costs a path about five steps
@@ -29,21 +31,27 @@ def scattered(count: int, shift: float = 0.0) -> Floats:
 
 def common_unit(settings: Settings, times: Sequence[float]) -> int:
     """The fewest steps that have all the times on their grid."""
-    shares = [Fraction(t / settings.end_time).limit_denominator(10**6) for t in times]
+    shares = [
+        Fraction((t - settings.start_time) / settings.end_time).limit_denominator(10**6)
+        for t in times
+    ]
     return math.lcm(*(share.denominator for share in shares))
 
 
 def listed(settings: Settings, times: Sequence[float], every: int | None) -> tuple[int, ...]:
     """The `times`, or every nth step, or about twenty. The first and last are among them."""
-    steps, cases = settings.steps[0], settings.case_count
+    steps, cases = settings.steps[0], settings.case_count * len(settings.states)
     room = MOST_SNAPSHOTS // cases
     every = every or -(-steps // max(1, min(USUAL_INTERVALS, room - 1)))
     chosen = {0, steps}
     for t in times:
-        step = t / settings.dt(steps)
-        if not (0 <= t <= settings.end_time and math.isclose(step, round(step), rel_tol=1e-9)):
+        step = (t - settings.start_time) / settings.dt(steps)
+        if not (
+            settings.start_time <= t <= settings.equation.end_time
+            and math.isclose(step, round(step), rel_tol=1e-9)
+        ):
             raise SettingError(
-                "times", f"{t:g} is not on the grid. Use multiples of dt from 0 to T."
+                "times", f"{t:g} is not on the grid. Use multiples of dt from the start to T."
             )
         chosen.add(round(step))
     count = len(chosen) if times else saved_count(steps, every)
@@ -56,26 +64,29 @@ def listed(settings: Settings, times: Sequence[float], every: int | None) -> tup
     return tuple(sorted(chosen) if times else saved_steps(steps, every).tolist())
 
 
-def typical_states(settings: Settings, index: int) -> list[float]:
+def typical_points(settings: Settings, model: Model) -> list[dict[str, float]]:
     """The start, and a state beside it in case a term vanishes there."""
-    model = settings.models[index]
-    start = sum(settings.start.interval(model)) / 2
-    room = model.domain.upper.position - start
-    return [start, start + min(0.37 * room, 0.37 * abs(start) or 1.0)]
+    start, beside = dict(model.equation.held), dict(model.equation.held)
+    for name, part in zip(model.equation.variables, model.parts, strict=False):
+        x = start[name] = settings.start.typical(part)
+        beside[name] = x + min(0.37 * (part.domain.upper.position - x), 0.37 * abs(x) or 1.0)
+    return [start, beside]
 
 
 def _stray(settings: Settings, trees: Sequence[Expression], saved: Sequence[int]) -> float:
+    if not trees:
+        return 0.0
     known, t = np.array(saved) * settings.dt(saved[-1]), scattered(_PROBES) * settings.end_time
     worst = 0.0
-    for index in {0, len(settings.models) - 1}:
-        model = settings.models[index]
-        for tree in trees:
-            for x in typical_states(settings, index):
-                values, knots = (model.evaluate(tree, x=x, t=at) for at in (t, known))
-                with np.errstate(all="ignore"):
-                    size, gap = values.std(), values - np.interp(t, known, knots)
-                    if size > 1e-9 * np.abs(values).max():
-                        worst = max(worst, float(np.sqrt(np.mean(gap * gap)) / size))
+    for model in {settings.models[0], settings.models[-1]}:
+        for tree, point in product(trees, typical_points(settings, model)):
+            values, knots = (
+                evaluate(tree, {**model.parameters, **point, "t": at}) for at in (t, known)
+            )
+            with np.errstate(all="ignore"):
+                size, gap = values.std(), values - np.interp(t, known, knots)
+                if size > 1e-9 * np.abs(values).max():
+                    worst = max(worst, float(np.sqrt(np.mean(gap * gap)) / size))
     return worst
 
 
@@ -84,10 +95,12 @@ def showing_cycles(
 ) -> tuple[int, ...]:
     """The usual steps, with more between them if they would hide what depends on t."""
     equation, steps = settings.equation, usual[-1]
-    trees = [t for t in (equation.drift, equation.diffusion, *observables) if "t" in names_in(t)]
+    trees = [t for t in (*equation.coefficients, *observables) if "t" in names_in(t)]
     if _stray(settings, trees, usual) <= _ALIASED:
         return usual
-    room = min(_MOST_INTERVALS, MOST_SNAPSHOTS // settings.case_count - len(usual))
+    room = min(
+        _MOST_INTERVALS, MOST_SNAPSHOTS // (settings.case_count * len(settings.states)) - len(usual)
+    )
     every = usual[1]
     while every > 1 and -(-steps // (every // 2)) <= room:
         every //= 2

@@ -41,11 +41,13 @@ def overshooting(model: Model, x: Floats, t: Floats) -> float:
 
 def in_space(sample: Sample, method: Method, x: Floats, t: Floats, repaired: float) -> float:
     """The refinement that the visited states call for, or 1 if the finest run copes with them."""
-    model, dt = sample.case.model, float(t[-1]) / sample.case.steps
+    model, dt = sample.part.model, float(t[-1]) / sample.case.steps
     x, t = x[:, 4::8], t[:, None]
-    stiff = 0.0 if method.scheme.careful_step else stiffness(model, x, t) * dt
+    stiff = 0.0 if method.scheme.of(sample.state or 0).careful_step else stiffness(model, x, t) * dt
     wild = (
-        overshooting(model, x, t) * dt / _OVERSHOOTING if repaired > 0.01 and method.offset else 0.0
+        overshooting(model, x, t) * dt / _OVERSHOOTING
+        if repaired > 0.01 and method.scheme.of(sample.state or 0).has_artificial_barriers
+        else 0.0
     )
     worst = max(stiff, wild)
     return min(10 * worst, 1e6) if worst > REFINEMENTS[-1] else 1.0
@@ -66,7 +68,7 @@ def _missed(model: Model, tree: Expression, x: float, end_time: float, steps: in
 
 def in_time(settings: Settings, sample: Sample) -> float:
     """The same for a pulse that every grid steps over, or a cycle that every grid falls in with."""
-    model, steps, end_time = sample.case.model, sample.case.steps, settings.end_time
+    model, steps, end_time = sample.part.model, sample.case.steps, settings.end_time
     equation, x = model.equation, float(np.median(sample.quantities["q50"].values))
     terms = {"mean": equation.ito_drift, "variance": call("*", *[equation.diffusion] * 2)}
     for name, tree in terms.items():

@@ -11,7 +11,7 @@ from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.step_check.comparison import KEPT_PATHS, STEPS_PER_STEP, Comparison
 from abcli.lab.step_check.findings import UNCHECKED, Finding, Findings
 from abcli.lab.step_check.methods import Method, method_with, reference_method
-from abcli.lab.step_check.verdicts import Evidence, Judge
+from abcli.lab.step_check.verdicts import Evidence, Judge, judged
 
 LARGE_RUN = 10**8  # path-steps
 USUAL_WORK = 250_000_000  # path-steps, for the check of a smaller run
@@ -26,7 +26,7 @@ class Checked:
     questions: Questions
     samples: Sequence[Sample]
     findings: Sequence[Findings]
-    methods: Sequence[Method] = ()  # each case's reference
+    methods: Sequence[Method] = ()  # each sample's reference
     paths: int = 0  # that the check took
 
     @property
@@ -80,9 +80,11 @@ def _rounds(
         for pair in zip(samples, checked.methods, strict=True)
     ]
     probe, simulation = Comparison.of(settings, questions, samples, checked.methods)
-    most = _most_paths(checked, simulation, work)
+    most, per_case = _most_paths(checked, simulation, work), len(samples) // settings.case_count
     if most < _FEWEST_PATHS:
-        return replace(checked, findings=[judge.findings(None) for judge in judges]), False
+        return replace(
+            checked, findings=judged(judges, [None] * len(judges), per_case, trusted)
+        ), False
     done, summary = 0, None
     wanted = max(KEPT_PATHS, 8 * math.ceil(math.sqrt(settings.samples) / 2))
     while True:
@@ -91,7 +93,7 @@ def _rounds(
         part = lab.run_aside(replace(simulation, job=job))
         summary, done = probe.merge(summary, part) if summary else part, wanted
         evidence = [Evidence.read(summary, k, done) for k in range(len(samples))]
-        findings = [j.findings(e, trusted) for j, e in zip(judges, evidence, strict=True)]
+        findings = judged(judges, evidence, per_case, trusted)
         checked = replace(checked, findings=findings, paths=checked.paths + len(job.paths))
         # The numbers at T get all of the allowance. Of a default one, the others get a quarter.
         watched = checked.at_all_times() if work or 16 * done <= most else checked.at_end()

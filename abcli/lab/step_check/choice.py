@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from abcli.errors import RunError
+from abcli.lab.assumptions import steps_to_see_tables
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import draw
 from abcli.lab.settings import Offset, Settings
@@ -73,10 +74,11 @@ def mended(checked: Checked, is_fault: Callable[[Finding], bool] = _is_wrong_by_
 
 def _first_steps(settings: Settings) -> float:
     rates = [0.0]
-    for model in settings.models:
-        x, t = np.array([sum(settings.start.interval(model)) / 2]), np.zeros(1)
-        rates.append(blind_spots.stiffness(model, x, t))
-    return min(max(FIRST_STEPS, 4 * max(rates) * settings.end_time), 100 * FIRST_STEPS)
+    for part in (part for model in settings.models for part in model.parts):
+        x, t = np.array([settings.start.typical(part)]), np.zeros(1)
+        rates.append(blind_spots.stiffness(part, x, t))
+    steps = min(max(FIRST_STEPS, 4 * max(rates) * settings.end_time), 100 * FIRST_STEPS)
+    return max([steps, *steps_to_see_tables(settings).values()])
 
 
 def _refinement(checked: Checked, trial: bool) -> float:

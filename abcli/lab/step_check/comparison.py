@@ -30,13 +30,14 @@ KEPT_PATHS = 512
 
 @dataclass(frozen=True)
 class Comparison(Probe):
-    """For case k: `sums{k}` [gap, row] and `products{k}` [gap, gap, row], where the rows are each
+    """For sample k: `sums{k}` [gap, row] and `products{k}` [gap, gap, row], where the rows are each
     score's times in turn; `states{k}`, the first paths of the case and of its finest track; and
     counts of the paths that `failed`, and that were `repaired` on the finest track.
     """
 
     tracks: tuple[tuple[int, ...], ...]
     scores: tuple[tuple[Score, ...], ...]
+    states: tuple[int, ...]
 
     @classmethod
     def of(
@@ -58,6 +59,7 @@ class Comparison(Probe):
         probe = cls(
             tuple(tuple(places[case] for case in group) for group in groups),
             tuple(tuple(Score.of(q, s, questions) for q in compared(s)) for s in samples),
+            tuple(sample.state or 0 for sample in samples),
         )
         paths = range(settings.samples)
         return probe, questions.simulation(
@@ -74,7 +76,9 @@ class Comparison(Probe):
             series[:, times] = records[:, rows, : len(block.paths)]
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
-        job, failed = block.job, block.state[:, FAILED_STEP] != 0
+        job = block.job
+        state = block.state.reshape(len(job.tracks), job.states, *block.state.shape[1:])
+        failed = state[:, :, FAILED_STEP].max(axis=1) > 0
         if block.slots.size:
             failed |= block.slots[:, BAD_FORMULA] != 0
         saved = np.array((0, *job.marks), dtype=float)
@@ -83,10 +87,15 @@ class Comparison(Probe):
             for k, (series, track) in enumerate(zip(memory["series"], job.tracks, strict=True))
         ]
         summary: Arrays = {}
-        for k, (tracks, scores) in enumerate(zip(self.tracks, self.scores, strict=True)):
+        nothing = np.zeros((0, len(block.paths)))
+        for k, (tracks, scores, v) in enumerate(
+            zip(self.tracks, self.scores, self.states, strict=True)
+        ):
             own, coarse, middle, fine = tracks
             with np.errstate(all="ignore"):
-                found = {t: np.concatenate([s(seen[t]) for s in scores]) for t in set(tracks)}
+                found = {
+                    t: np.concatenate([nothing, *(s(seen[t]) for s in scores)]) for t in set(tracks)
+                }
                 # The reference may be unstable at the case's own step, which is no fault.
                 second = np.where(failed[coarse], found[own], found[coarse])
                 gaps = np.array(
@@ -96,9 +105,9 @@ class Comparison(Probe):
                 summary[f"sums{k}"] = gaps.sum(axis=-1)
                 summary[f"products{k}"] = np.einsum("irn,jrn->ijr", gaps, gaps)
             kept = max(0, KEPT_PATHS - block.paths.start)
-            summary[f"states{k}"] = np.array([seen[t].series[0, :, :kept] for t in (own, fine)])
+            summary[f"states{k}"] = np.array([seen[t].series[v, :, :kept] for t in (own, fine)])
             summary[f"failed{k}"] = np.array(np.count_nonzero(lost))
-            summary[f"repaired{k}"] = np.array(np.count_nonzero(block.state[fine, REPAIRS]))
+            summary[f"repaired{k}"] = np.array(np.count_nonzero(state[fine, v, REPAIRS]))
         return summary
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:

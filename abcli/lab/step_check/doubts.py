@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from abcli.estimators import moments
-from abcli.expressions.tree import Expression
-from abcli.lab.advice import diagnosed
+from abcli.expressions.tree import Expression, names_in
+from abcli.lab.advice import diagnosed, spread
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
 from abcli.lab.settings import Settings
@@ -32,14 +32,16 @@ class Doubts:
 
     def __init__(self, settings: Settings, questions: Questions, sample: Sample) -> None:
         self._settings, self._questions, self._sample = settings, questions, sample
-        self._model = sample.case.model
-        self._start = sum(settings.start.interval(self._model)) / 2
-        self._levels = [passage.level for passage in questions.passages(sample.case).values()]
-        self._random = bool(sample.quantities["variance"].values.any())
+        self._model = sample.part.model
+        self._start = settings.start.typical(self._model)
+        self._levels = [target.place for target in questions.targets(sample.case.model)]
+        self._random = sample.is_random
+        # Only then does a diagnosis speak of the solution itself.
+        self._alone = sample.state is not None and not self._model.equation.approximate
 
     def _attainable(self, place: float) -> bool | None:
         """True for a place that is no end."""
-        if all(end.position != place for end in self._model.domain.ends):
+        if not self._alone or all(end.position != place for end in self._model.domain.ends):
             return True
         ends = diagnosed(self._model, self._settings.end_time).ends
         return next(e.attainable for e in ends if e.end.position == place)
@@ -53,7 +55,7 @@ class Doubts:
 
     def meets_pole(self) -> bool:
         """Whether a path got to one, or near enough for its steps to have passed it."""
-        if self._model not in self._settings.models[:: -(-len(self._settings.models) // 28)]:
+        if not self._alone or self._sample.case.model not in spread(self._settings.models):
             return False
         least, most = (self._sample.quantities[name].values for name in ("min", "max"))
         poles = diagnosed(self._model, self._settings.end_time).poles
@@ -61,7 +63,9 @@ class Doubts:
         return any(least.min() - margin <= pole <= most.max() + margin for pole, margin in margins)
 
     def meets_undeclared_end(self) -> bool:
-        if not (self._sample.at_end("repaired_paths") or self._sample.at_end("left_domain")):
+        if not self._alone or not (
+            self._sample.at_end("repaired_paths") or self._sample.at_end("left_domain")
+        ):
             return False
         ends = diagnosed(self._model, self._settings.end_time).ends
         return any((e.traps or e.crossed) and not e.end.behaviour for e in ends)
@@ -98,13 +102,16 @@ class Doubts:
             at_once = math.isclose(self._levels[quantity.source], self._start)
             return at_once or not self._random or self.cannot_arrive(quantity)
         t = self._questions.saved[time] * self._settings.dt(self._questions.saved[-1])
-        if not quantity.source:
+        states = len(self._settings.states)
+        if quantity.series < states:
             noise = self._model.evaluate(
-                self._settings.equation.diffusion, x=quantity.values[time], t=t
+                self._model.equation.diffusion, x=quantity.values[time], t=t
             )
             stays = self._start in (e.position for e in self._model.domain.ends if e.absorbs)
             quiet = not self._sample.quantities["variance"].values[: time + 1].any()
             return stays or (quiet and not (noise and self._sample.at_end("repaired_paths")))
         trees = list(self._questions.observables.values())
-        tree = trees[(quantity.source - 1) % len(trees)]
+        tree = trees[(quantity.series - states) % len(trees)]
+        if self._settings.equation.system:
+            return not self._random or not {*names_in(tree)} & {*self._settings.equation.variables}
         return not self._random or _is_constant(self._model, tree, t, self._start)

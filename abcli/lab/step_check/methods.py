@@ -17,7 +17,7 @@ from abcli.lab.sampling.questions import Questions
 from abcli.lab.settings import Settings
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
-from abcli.schemes.base import Scheme
+from abcli.schemes.base import Scheme, by_state
 
 _NARROW = 1e-30  # of the distance from x0 to an end
 _NARROWER = 1e-9  # than the offset that is being checked
@@ -39,14 +39,24 @@ def end_classes(settings: Settings) -> list[EndClass]:
 
 def _levels(settings: Settings, questions: Questions) -> list[float]:
     models = spread(settings.models)
-    return [float(model.evaluate(tree)) for model in models for tree in questions.levels]
+    return [
+        t.place
+        for model in models
+        for t in questions.targets(model)
+        if not t.end and t.place == t.place
+    ]
 
 
 def best_scheme(settings: Settings, questions: Questions) -> tuple[Scheme, str]:
     scheme, reason = recommend_for_all(settings.models, settings.end_time, "never")
     ends, levels = end_classes(settings), _levels(settings, questions)
     asked = any(e.end.position in levels for e in ends)
-    if scheme.reports_projection and asked and all(e.attainable is False for e in ends):
+    if (
+        not settings.equation.system
+        and scheme.reports_projection
+        and asked
+        and all(e.attainable is False for e in ends)
+    ):
         return SCHEMES["abem"], "it never touches an end, and neither does the solution"
     return scheme, reason
 
@@ -86,5 +96,12 @@ def reference_method(settings: Settings, questions: Questions, case: Case) -> Me
     """The case's own scheme if it tends to the right law, since that is what its user trusts."""
     assert case.scheme is not None
     best, _ = best_scheme(settings, questions)
-    own = _converges_like(case.scheme, best, end_classes(settings))
-    return method_with(settings, questions, case.scheme if own else best, case)
+    members = []
+    for v in range(len(settings.states)):
+        ends = finite_ends([model.parts[v] for model in spread(settings.models)], settings.end_time)
+        own = _converges_like(case.scheme.of(v), best.of(v), ends)
+        members.append((case.scheme if own else best).of(v))
+    follows = any(member.step is None for member in members)  # which Milstein's term cannot
+    return method_with(
+        settings, questions, best if follows and len(members) > 1 else by_state(members), case
+    )

@@ -45,7 +45,7 @@ def _listed(words: Sequence[str]) -> str:
 def _subject(checked: Checked, faults: Sequence[_Fault]) -> str:
     case, others = faults[0].sample.case, len({fault.sample.case for fault in faults}) - 1
     where = joined(case.name, Labels(checked.settings).of(case.model))
-    names = list(dict.fromkeys(fault.name for fault in faults))
+    names = list(dict.fromkeys(fault.sample.label(fault.name) for fault in faults))
     verb = "is" if len(names) == 1 else "are"
     return f"{where}{f' and {others} more' * (others > 0)}: {_listed(names)} at T {verb}"
 
@@ -95,7 +95,9 @@ def _biased(checked: Checked, faults: Sequence[_Fault], limit: int | None) -> st
     worst = next((fault for fault in faults if fault.finding.bias), faults[0])
     value = worst.sample.at_end(worst.name)
     causes, remedy = _mending(checked, faults, limit)
-    size = f"{worst.name} = {value:.4g} is off by about {worst.finding.bias:+.2g}"
+    size = (
+        f"{worst.sample.label(worst.name)} = {value:.4g} is off by about {worst.finding.bias:+.2g}"
+    )
     return f"biased ({size}): {', and '.join(causes)}. {remedy}"
 
 

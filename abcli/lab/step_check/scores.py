@@ -53,25 +53,31 @@ class Score:
 
     kind: Kind
     source: int
-    knots: Floats  # by time: a variance's centre, or the ends of a quantile's two ramps
+    series: int
+    knots: Floats  # by time: each state's mean, or the ends of a quantile's two ramps
 
     @classmethod
     def of(cls, quantity: Quantity, sample: Sample, questions: Questions) -> "Score":
-        knots = sample.quantities["mean"].values
+        knots = sample.means
         if quantity.kind == "quantile":
             level = questions.quantiles[quantity.source]
-            knots = np.array([_ramps(quantity, sample, t, level) for t in range(len(knots))]).T
-        return cls(quantity.kind, quantity.source, knots)
+            knots = np.array([_ramps(quantity, sample, t, level) for t in range(knots.shape[1])]).T
+        return cls(quantity.kind, quantity.source, quantity.series, knots)
 
     def __call__(self, seen: Seen) -> Floats:
         """As [time, path]."""
         match self.kind:
             case "mean":
-                return seen.series[self.source]  # type: ignore[no-any-return]
+                return seen.series[self.series]  # type: ignore[no-any-return]
             case "variance":
-                return np.asarray((seen.series[0] - self.knots[:, None]) ** 2)
+                return np.asarray(
+                    (seen.series[self.series] - self.knots[self.series, :, None]) ** 2
+                )
+            case "covariance":
+                u, v = (seen.series[k, -1:] - self.knots[k, -1] for k in (self.series, self.source))
+                return np.asarray(u * v)
             case "quantile":
-                x, knots = seen.series[0], self.knots
+                x, knots = seen.series[self.series], self.knots
                 return (_ramp(x, knots[0], knots[1]) + _ramp(x, knots[2], knots[3])) / 2
         arrival = seen.arrivals[self.source, None]
         if self.kind == "capped":

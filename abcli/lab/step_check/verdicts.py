@@ -1,6 +1,7 @@
 """From the gaps between coupled runs to a verdict on each number."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ from abcli.lab.step_check.findings import (
 )
 from abcli.lab.step_check.methods import Method, end_classes
 from abcli.lab.step_check.scores import atom_margin, is_atom, window
+from abcli.model.domain import SIDES
 
 _ROUNDING = 1e-11  # a bias below this share of the value is none
 _SOME = 0.005  # of the paths
@@ -51,7 +53,7 @@ class Evidence:
 
 
 class Judge:
-    """For one case. `shrink` scales the intervals, to foresee the verdicts on a larger sample."""
+    """For one sample. `shrink` scales the intervals, to foresee the verdicts on a larger sample."""
 
     def __init__(
         self,
@@ -66,17 +68,33 @@ class Judge:
         self._doubts = Doubts(settings, questions, sample)
         self._pole = self._doubts.meets_pole()
         self._undeclared = self._doubts.meets_undeclared_end()
-        self._aliased = blind_spots.in_time(settings, sample)
+        self._aliased = 1.0 if sample.state is None else blind_spots.in_time(settings, sample)
         self._root_like = any(e.diffusion_is_root_like for e in end_classes(settings))
 
-    def findings(self, evidence: Evidence | None, trusted: bool = True) -> Findings:
+    def too_coarse(self, evidence: Evidence | None) -> float:
+        """By how much the step must shrink before the check can see this state's error."""
+        if evidence is None or self._sample.state is None:
+            return self._aliased
+        t = np.array(self._questions.saved) * self._settings.dt(self._sample.case.steps)
+        visited = self._sample, self._method, evidence.states[1], t, evidence.repaired
+        return max(self._aliased, blind_spots.in_space(*visited))
+
+    def expected_order(self, evidence: Evidence | None) -> float:
+        """Weak orders fall where paths meet an end, most where the noise dies like a root."""
+        if evidence is None or self._sample.state is None:
+            return 1.0
+        absorbed = sum(self._sample.at_end(f"absorbed_{side}") for side in SIDES)
+        if self._root_like and max(evidence.repaired, absorbed) > _SOME:
+            return 0.4
+        projects = self._method.scheme.of(self._sample.state).step is not None
+        return 0.5 if evidence.repaired > _SOME and projects else 1.0
+
+    def findings(
+        self, evidence: Evidence | None, too_coarse: float, order: float, trusted: bool
+    ) -> Findings:
         """With a reference that is not `trusted`, a bias can be shown but not ruled out."""
-        measured, too_coarse = {}, self._aliased
-        if evidence:
-            measured, trusted = self._measured(evidence), trusted and not evidence.failed
-            t = np.array(self._questions.saved) * self._settings.dt(self._sample.case.steps)
-            visited = self._sample, self._method, evidence.states[1], t, evidence.repaired
-            too_coarse = max(too_coarse, blind_spots.in_space(*visited))
+        measured = self._measured(evidence, order) if evidence else {}
+        trusted = trusted and not (evidence and evidence.failed)
         found: Findings = {}
         for name, quantity in self._sample.quantities.items():
             if quantity.kind == "exact":
@@ -97,7 +115,9 @@ class Judge:
         if self._pole:
             return Finding(UNRELIABLE, cause=Cause.POLE)
         if self._doubts.cannot_arrive(quantity):
-            truth = {"arrived": 0.0, "censored": 1.0}.get(quantity.kind, self._settings.end_time)
+            truth = {"arrived": 0.0, "censored": 1.0}.get(
+                quantity.kind, self._settings.equation.end_time
+            )
             if math.isclose(value := float(quantity.values[time]), truth, rel_tol=_ROUNDING):
                 return Finding(OK, 0.0)
             return replace(
@@ -118,16 +138,11 @@ class Judge:
             return replace(found, verdict=UNRELIABLE, cause=doubt)
         return found if trusted else Finding(UNCHECKED, None, Cause.FAILED, refinement=8.0)
 
-    def _expected_order(self, evidence: Evidence) -> float:
-        """Weak orders fall where paths meet an end, most where the noise dies like a root."""
-        absorbed = sum(self._sample.at_end(f"absorbed_{side}") for side in ("lower", "upper"))
-        if self._root_like and max(evidence.repaired, absorbed) > _SOME:
-            return 0.4
-        return 0.5 if evidence.repaired > _SOME and self._method.scheme.step else 1.0
-
-    def _measured(self, evidence: Evidence) -> Findings:
-        means, order = evidence.means.copy(), self._expected_order(evidence)
-        times = len(self._questions.saved)
+    def _measured(self, evidence: Evidence, order: float) -> Findings:
+        means, times = (
+            evidence.means.copy(),
+            len(self._questions.saved) * (self._sample.state is not None),
+        )
         with np.errstate(all="ignore"):
             # The score of a variance is centred on this run's mean, and each run has its own.
             shifts = np.cumsum(means[:, :times], axis=0) ** 2
@@ -145,7 +160,7 @@ class Judge:
                 elif quantity.kind == "quantile":
                     finding = self._of_quantile(quantity, time, gaps, evidence)
                 else:
-                    noise = 1e-9 * shifts[:, time].max() * (quantity.kind == "variance")
+                    noise = 1e-9 * shifts[:, time].max() if quantity.kind == "variance" else 0.0
                     finding = self._of_mean(quantity, time, gaps, evidence.paths, float(noise))
                 found[quantity.name].append(finding)
         return found
@@ -197,6 +212,18 @@ class Judge:
         if abs(gaps.total) < window(level) and low is not None and high is not None:
             shift = gaps.total / share * (high - low) / 2
         return _finding(shift, gaps.beside(tolerance, 0.5 / evidence.paths))
+
+
+def judged(
+    judges: Sequence[Judge], evidence: Sequence[Evidence | None], per_case: int, trusted: bool
+) -> list[Findings]:
+    """The states of a case drive each other, so the worst of them sets the terms for all."""
+    pairs, found = list(zip(judges, evidence, strict=True)), []
+    for first in range(0, len(pairs), per_case):
+        own = pairs[first : first + per_case]
+        terms = max(j.too_coarse(e) for j, e in own), min(j.expected_order(e) for j, e in own)
+        found += [judge.findings(e, *terms, trusted) for judge, e in own]
+    return found
 
 
 def _finding(bias: float, measured: Bias) -> Finding:

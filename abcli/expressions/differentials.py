@@ -1,0 +1,66 @@
+"""The right-hand side of an equation, as a coefficient for each differential."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from abcli.errors import SpecError, quoted
+from abcli.expressions.derivatives import times
+from abcli.expressions.tree import Call, Expression, Name, Number, call, fold, show
+
+_ONE = Number(1.0)
+_USAGE = "Each term has one, as in a*x dt + b*x dW"
+
+
+class _Terms(NamedTuple):
+    coefficients: dict[str, Expression]  # empty if the subtree holds no differential
+
+
+def _no_differential(term: Expression) -> SpecError:
+    return SpecError(
+        f"the term {quoted(show(term))} has no differential. {_USAGE}; "
+        "put brackets around a sum that shares one: (a - x) dt."
+    )
+
+
+def _sum(node: Call, left: dict[str, Expression], right: dict[str, Expression]) -> _Terms:
+    for side, term in zip((left, right), node.arguments, strict=True):
+        if not side:
+            raise _no_differential(term)
+    total = dict(left)
+    for name, tree in right.items():
+        alone = tree if node.operation == "+" else call("neg", tree)
+        total[name] = call(node.operation, total[name], tree) if name in total else alone
+    return _Terms(total)
+
+
+def split_terms(tree: Expression, is_differential: Callable[[str], bool]) -> dict[str, Expression]:
+    """Brackets may share a factor, as in x*(a dt + b dW)."""
+
+    def visit(node: Expression, below: list[_Terms]) -> _Terms:
+        if isinstance(node, Name) and is_differential(node.name):
+            return _Terms({node.name: _ONE})
+        parts = [terms.coefficients for terms in below]
+        if not isinstance(node, Call) or not any(parts):
+            return _Terms({})
+        first, last = node.arguments[0], node.arguments[-1]
+        match node.operation:
+            case "+" | "-":
+                return _sum(node, *parts)
+            case "neg":
+                return _Terms({name: call("neg", own) for name, own in parts[0].items()})
+            case "*" if all(parts):
+                raise SpecError(f"the term {quoted(show(node))} has two differentials. {_USAGE}.")
+            case "*" if parts[0]:
+                return _Terms({name: times(own, last) for name, own in parts[0].items()})
+            case "*":
+                return _Terms({name: times(first, own) for name, own in parts[1].items()})
+            case "/" if not parts[1]:
+                return _Terms({name: call("/", own, last) for name, own in parts[0].items()})
+        raise SpecError(
+            f"in {quoted(show(node))}, a differential is not a plain factor. {_USAGE}. "
+            "dW already has the size sqrt(dt)."
+        )
+
+    if not (found := fold(tree, visit).coefficients):
+        raise _no_differential(tree)
+    return found
