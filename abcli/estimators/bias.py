@@ -56,11 +56,20 @@ class Gaps:
 
     @property
     def decay(self) -> float:
+        """The ratio of successive errors: the expected one, as far as the gaps allow it."""
         _, first, second = self.means
-        clear = all(abs(self.means[k]) > _CLEAR * abs(self.covariance[k][k]) ** 0.5 for k in (1, 2))
-        if clear and first * second > 0:
-            return min(max(second / first, 1 / self.ratio), _SLOWEST)
-        return float(self.ratio**-self.expected)
+        usual, errors = (
+            self.ratio**-self.expected,
+            [abs(self.covariance[k][k]) ** 0.5 for k in (1, 2)],
+        )
+        if (
+            first * second > 0
+            and abs(first) > _CLEAR * errors[0]
+            and abs(second) > _CLEAR * errors[1]
+        ):
+            doubt = math.hypot(errors[0] / first, errors[1] / second)
+            usual = min(max(usual, second / first * (1 - doubt)), second / first * (1 + doubt))
+        return float(min(max(usual, 1 / self.ratio), _SLOWEST))
 
     @property
     def total(self) -> float:

@@ -33,12 +33,19 @@ studies:
 # Several blocks to a chunk, or several chunks, in every kind of probe.
 VARIED = """
 sde: allen-cahn
-x0: uniform
 schemes: abem
 studies:
-  paths: {dt: 1e-5, save_every: 777, samples: 20}
+  paths: {x0: uniform, dt: 1e-5, save_every: 777, samples: 20}
   convergence: {dt: [0.1, 1/7], reference: {dt: 1/140000}, samples: 100, schemes: [abem, abep]}
   statistics: {dt: 2e-4, samples: 2300, first_passage: 0.5, observables: {square: x^2}}
+  system:
+    study: statistics
+    sde: {dX: Y dt + dW1, dY: dW2, domain: {Y: [-1, inf]}, boundaries: {Y: {lower: absorbing}}}
+    x0: {X: 0, Y: {normal: [0, 0.1]}}
+    dt: 2e-5
+    samples: 100
+    first_passage: {X: 1}
+    step_check: 2e7
 """
 
 CHECKPOINT = Path("out/.abcli/checkpoint.npz")

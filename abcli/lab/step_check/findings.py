@@ -10,6 +10,7 @@ OK, BIASED, UNRELIABLE, UNCHECKED = "ok", "biased", "unreliable", "unchecked"
 
 class Cause(Enum):
     MEASURED = auto()  # the bias, or the lack of power to see it
+    BIASED_LAW = auto()  # the check could not clear it, and the law that it comes from is off
     FEW_PATHS = auto()
     NO_PATH = auto()
     TRUNCATION = auto()
@@ -32,6 +33,8 @@ class Finding:
     @property
     def undecided(self) -> bool:
         """More paths in the check could settle it."""
+        if self.cause is Cause.BIASED_LAW:
+            return True
         return self.verdict == UNCHECKED and self.cause is Cause.MEASURED and bool(self.measured)
 
     @property
@@ -41,6 +44,13 @@ class Finding:
     @property
     def method_matters(self) -> bool:
         return self.verdict == BIASED and bool(self.measured and abs(self.measured.method) > 0.5)
+
+    def with_its_law(self) -> "Finding":
+        if not self.undecided:
+            return self
+        return Finding(
+            BIASED, self.bias if self.is_suspect else None, Cause.BIASED_LAW, refinement=4.0
+        )
 
     def finer(self, with_method: bool) -> float:
         """By how much to shrink the step, with or without the reference method in use."""

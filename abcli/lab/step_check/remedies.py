@@ -15,6 +15,7 @@ from abcli.lab.step_check.methods import Method
 
 _MOST_NAMED = 6
 _MOST_REFINEMENT = 1000
+_USUAL_RUN = 2e9  # path-steps. Beyond them, advice refines in stages
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ def _mending(
         factor = 1.0
     if factor > 1 or not changes:
         causes.append(f"the step {settings.dt(settings.steps[0]):.3g} is too coarse")
+        affordable = max(16.0, _USUAL_RUN / path_steps(settings, settings.samples))
+        factor = min(factor, affordable)
         steps = at_least(
             settings.steps[0] * min(max(2.0, factor), _MOST_REFINEMENT), settings.steps[0]
         )
@@ -137,6 +140,12 @@ def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
             continue
         if cause is Cause.MEASURED:
             text = _biased(checked, [*faults, *on_step], limit)
+        elif cause is Cause.BIASED_LAW:
+            remedy = _mending(checked, on_step, limit)[1]
+            text = (
+                "taken to be biased: the law at T is, and the check was too noisy to clear it. "
+                f"{remedy}"
+            )
         elif cause is Cause.UNREACHABLE:
             remedy = _mending(checked, on_step, limit)[1]
             text = (

@@ -29,6 +29,7 @@ from abcli.lab.step_check.scores import atom_margin, is_atom, window
 from abcli.model.domain import SIDES
 
 _ROUNDING = 1e-11  # a bias below this share of the value is none
+_FAR = 4  # half-widths
 _SOME = 0.005  # of the paths
 
 
@@ -214,6 +215,20 @@ class Judge:
         return _finding(shift, gaps.beside(tolerance, 0.5 / evidence.paths))
 
 
+def _by_their_law(case: list[Findings]) -> list[Findings]:
+    """Where paths often meet an end, runs at different steps drift apart, and their gaps are mostly
+    noise. Once the law at T is known to be far off, what is still in doubt is taken to be so too.
+    """
+    last = (own[-1] for found in case for own in found.values())
+    if not any(
+        f.cause is Cause.TRUNCATION or (f.measured and f.measured.least > _FAR) for f in last
+    ):
+        return case
+    return [
+        {name: [*own[:-1], own[-1].with_its_law()] for name, own in found.items()} for found in case
+    ]
+
+
 def judged(
     judges: Sequence[Judge], evidence: Sequence[Evidence | None], per_case: int, trusted: bool
 ) -> list[Findings]:
@@ -222,7 +237,7 @@ def judged(
     for first in range(0, len(pairs), per_case):
         own = pairs[first : first + per_case]
         terms = max(j.too_coarse(e) for j, e in own), min(j.expected_order(e) for j, e in own)
-        found += [judge.findings(e, *terms, trusted) for judge, e in own]
+        found += _by_their_law([judge.findings(e, *terms, trusted) for judge, e in own])
     return found
 
 
