@@ -99,10 +99,11 @@ class Case:
             low, high = max(low, lower.last_inside), min(high, upper.last_inside)
         return replace(draw, shift=-self.shift), (low, high)
 
-    def track(self, settings: Settings, fine_steps: int, pushes: bool) -> Track:
+    def track(self, settings: Settings, fine_steps: int, pushes: bool, mixes: bool = True) -> Track:
+        """Without `mixes`, the increments that it reads are correlated already."""
         equation, stride = self.model.equation, fine_steps // self.steps
         if equation.system:
-            return self._system_track(settings, equation.system, stride, pushes)
+            return self._system_track(settings, equation.system, stride, pushes, mixes)
         if self.scheme is None:
             recipe = Recipe(exact_source(equation), None)
         else:
@@ -112,7 +113,9 @@ class Case:
         constants = *self._constants(settings.end_time), *self.model.values
         return Track(recipe, constants, (draw,), (limits,), stride)
 
-    def _system_track(self, settings: Settings, system: System, stride: int, pushes: bool) -> Track:
+    def _system_track(
+        self, settings: Settings, system: System, stride: int, pushes: bool, mixes: bool
+    ) -> Track:
         model, parts, dt = self.model, self.parts, settings.dt(self.steps)
         starts = [part._start(settings) for part in parts]
         hidden = [
@@ -134,7 +137,8 @@ class Case:
         ] + [free] * len(hidden)
         recipe = SystemRecipe(source, (*members, *[EM] * len(hidden)), self.follows_bridge, pushes)
         read = dt / stride if self.follows_bridge else dt
-        constants = recipe.constants(read, model.values, blocks, system.mixing(model.parameters))
+        mixing = system.mixing(model.parameters) if mixes else np.eye(len(system.motions))
+        constants = recipe.constants(read, model.values, blocks, mixing)
         draws, limits = zip(*starts, *hidden, strict=True)
         return Track(recipe, constants, draws, limits, stride)
 

@@ -11,7 +11,7 @@ from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
 from abcli.engine.layout import VALUE
 from abcli.lab.cases import Case, all_cases, case_of, common_steps
-from abcli.lab.formulas import Compiled
+from abcli.lab.formulas import Observable, observable_of
 from abcli.lab.recording import Collecting
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
@@ -36,10 +36,16 @@ class _Pair(NamedTuple):
 
 
 def _every(block: Block, track: int, spacing: int) -> Floats:
-    """The track's new records at the multiples of `spacing`."""
-    own = block.job.tracks[track]
+    """The track's new records at the multiples of `spacing`, as [state, row, path]."""
+    own, states = block.job.tracks[track], block.job.states
     ratio = spacing // (own.stride * own.record_every)
-    return block.recorded(track)[0, -block.first_record(track) % ratio :: ratio]
+    skipped = -block.first_record(track * states) % ratio
+    return block.records[track][:states, 1 + skipped :: ratio, : len(block.paths)]
+
+
+def _length(gaps: Floats) -> Floats:
+    """The Euclidean norm over the first axis. It may overwrite `gaps`."""
+    return np.asarray(np.abs(gaps[0], out=gaps[0]) if len(gaps) == 1 else np.hypot.reduce(gaps))
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class _Errors(Probe):
     pairs: tuple[_Pair, ...]
     members: tuple[tuple[int, ...], ...]  # the pairs of each series
     over_grid: bool
-    observable: Compiled | None
+    observable: Observable | None
     powers: tuple[float, ...]
 
     def _gaps(self, values: Floats) -> Floats:
@@ -57,29 +63,30 @@ class _Errors(Probe):
             [values[own] + shift - values[other] for own, other, shift, _ in self.pairs]
         )
 
+    def _distances(self, block: Block) -> Floats:
+        values = block.state[:, VALUE].reshape(-1, block.job.states, len(block.paths))
+        return _length(self._gaps(values).swapaxes(0, 1))
+
     def begin(self, block: Block) -> Arrays:
-        return {"sup": np.abs(self._gaps(block.state[:, VALUE]))} if self.over_grid else {}
+        return {"sup": self._distances(block)} if self.over_grid else {}
 
     def observe(self, memory: Arrays, block: Block) -> None:
         if not self.over_grid:
             return
         for sup, (own, other, shift, spacing) in zip(memory["sup"], self.pairs, strict=True):
             values = _every(block, own, spacing)
-            if len(values):
+            if values.size:
                 gaps = (values + shift if shift else values) - _every(block, other, spacing)
-                np.maximum(sup, np.abs(gaps, out=gaps).max(axis=0), out=sup)
+                np.maximum(sup, _length(gaps).max(axis=0), out=sup)
 
     def errors(self, memory: Arrays, block: Block) -> Floats:
         """As [series, case, path]."""
         if self.over_grid:
             errors = memory["sup"]
         elif self.observable is None:
-            errors = np.abs(self._gaps(block.state[:, VALUE]))
+            errors = self._distances(block)
         else:
-            values = [
-                self.observable.on(state[None, VALUE], block.job.steps // track.stride, block, k)[0]
-                for k, (state, track) in enumerate(zip(block.state, block.job.tracks, strict=True))
-            ]
+            values = [self.observable.at_end(block, k) for k in range(len(block.job.tracks))]
             errors = self._gaps(np.array(values))
         return np.asarray(errors[np.array(self.members)])
 
@@ -121,7 +128,8 @@ def powers_of(settings: Settings) -> tuple[float, ...]:
 
 
 def typical_state(settings: Settings, model: Model) -> float:
-    return max(map(abs, settings.start.interval(model))) or 1.0
+    sizes = (max(map(abs, settings.start.interval(part))) for part in model.parts)
+    return math.hypot(*sizes) or 1.0
 
 
 def reference_case(settings: Settings, model: Model) -> Case:
@@ -154,8 +162,8 @@ def coupled(settings: Settings, series: Sequence[Series], each_path: bool = Fals
         members.append(tuple(pairs.setdefault(key, len(pairs)) for key in keys))
     cases = list(tracks)
 
-    tree = settings[OBSERVABLE]
-    observable = Compiled.of(tree, settings.equation) if tree else None
+    tree, models = settings[OBSERVABLE], [case.model for case in cases]
+    observable = observable_of(tree, settings.equation, models) if tree else None
     over_grid = settings[NORM] == "sup" and not observable
     # A reference is recorded only where something is compared with it.
     spacing = [0] * len(cases)

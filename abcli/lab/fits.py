@@ -1,5 +1,6 @@
 """Measured errors with their fitted order, as the studies of error share and show them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,7 @@ from abcli.lab.coupling import (
 )
 from abcli.lab.labels import INTERVAL, Labels, joined, paths_text
 from abcli.lab.reference_check import Place, audit
+from abcli.lab.reference_choice import has_barrier
 from abcli.lab.reference_faults import Audit, Fault, Flaw, fault_warnings
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
@@ -28,6 +30,7 @@ from abcli.outputs.chart import Curve, Math
 from abcli.outputs.table import Cell, Table, View
 
 ERROR_COLUMNS = ("scheme", "p", "dt", "error", "ci_low", "ci_high", "norm")
+SCALAR_THEORY = "The paper's theorems do not cover this equation, so orders are only measured."
 _ORDER_COLUMNS = ("scheme", "p", "order", "ci_low", "ci_high", "verdict", "reason")
 _LONGEST_NOTE = 36  # characters of names, above a panel
 
@@ -95,8 +98,11 @@ def _declared_error(settings: Settings, gauge: Errors, case: Case) -> Flaw:
     reference = settings[REFERENCE]
     assert reference is not None
     order = reference.scheme.order
-    has_barrier = any(end.takes_artificial_barrier for end in case.model.domain.ends)
-    if case.offset and has_barrier and reference.offset.barrier is None:
+    if (
+        case.offset
+        and has_barrier(reference.scheme, case.model)
+        and reference.offset.barrier is None
+    ):
         order = min(order, reference.offset.d)
     size = float(gauge.values[0] * (case.steps / reference.steps) ** order)
     return Flaw(size, size, size, order=order)
@@ -177,11 +183,26 @@ def error_title(settings: Settings, offset: bool = True) -> str:
     return Labels(settings).title(what, paths, offset=offset)
 
 
+def _letter(settings: Settings) -> str:
+    """The state's own name if it can wear a hat, and otherwise X."""
+    name, *others = settings.states
+    return "X" if others or name == "x" or not re.fullmatch("[A-Za-z]", name) else name
+
+
+def gap_text(settings: Settings, over_grid: bool) -> str:
+    """One path's error, in mathtext."""
+    x, bar = _letter(settings), r"\Vert " if len(settings.states) > 1 else "|"
+    if over_grid:
+        return rf"\sup_m {bar}\hat {x}_m - {x}(t_m){bar}"
+    return rf"{bar}\hat {x}_M - {x}(T){bar}"
+
+
 def error_axis(settings: Settings) -> Math:
     if settings[OBSERVABLE]:
-        return Math(r"$|\mathrm{E}\,\varphi(\hat X_M) - \mathrm{E}\,\varphi(X(T))|$")
+        x, mean = _letter(settings), r"\mathrm{E}\,\varphi"
+        return Math(rf"$|{mean}(\hat {x}_M) - {mean}({x}(T))|$")
     p = f"{settings[POWERS][0]:g}" if len(settings[POWERS]) == 1 else "p"
-    gap = r"\sup_m |\hat X_m - X(t_m)|" if settings[NORM] == "sup" else r"|\hat X_M - X(T)|"
+    gap = gap_text(settings, settings[NORM] == "sup")
     return Math(rf"$(\mathrm{{E}}\,{gap}^{{{p}}})^{{1/{p}}}$")
 
 
@@ -216,6 +237,7 @@ def order_view(settings: Settings, fits: Sequence[Fit], title: str) -> View:
     notes = [
         f"{fit_name(settings, fit)}: {'. Also '.join(fit.doubts)}." for fit in fits if fit.doubts
     ]
+    notes += [SCALAR_THEORY] * bool(settings.equation.system)
     return View(title, [*fit_header(settings), "order", INTERVAL, "verdict"], lines, notes)
 
 

@@ -1,5 +1,6 @@
-"""A user's expression in x and t, evaluated on recorded states by compiled code."""
+"""A user's expression in the states and t, evaluated on the paths of a block."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.engine.job import Block, PathFailure
 from abcli.engine.kernels import apply_formula
-from abcli.expressions.tree import Expression
+from abcli.engine.layout import LANE_GROUP, VALUE
+from abcli.expressions.tree import Expression, evaluate
 from abcli.jit.codegen import write_source
-from abcli.model.sde import Equation
+from abcli.jit.native import run_compiled
+from abcli.model.sde import Equation, Model
+from abcli.noise.variates import fill_start_uniforms
 
 
 @dataclass(frozen=True)
@@ -34,3 +38,47 @@ class Compiled:
             state = float(x[row, lane])
             raise PathFailure(track, block.paths[lane], first_step + row, state, self.number)
         return out
+
+    def at_end(self, block: Block, track: int) -> Floats:
+        steps = block.job.steps // block.job.tracks[track].stride
+        return np.asarray(self.on(block.state[track, None, VALUE], steps, block, track)[0])
+
+
+@dataclass(frozen=True)
+class OfSystem:
+    """Read once per path. A watch would cost every step, and cannot span a step of many rows."""
+
+    tree: Expression
+    variables: tuple[str, ...]
+    parameters: tuple[Mapping[str, float], ...]  # by track
+
+    def at_end(self, block: Block, track: int) -> Floats:
+        job, own, count = block.job, block.job.tracks[track], len(block.paths)
+        first = track * job.states
+        values = list(block.state[first : first + job.states, VALUE])
+        # A block shows no random parameter, but its draw depends only on the seed and the path.
+        for draw in own.starts[job.states : len(self.variables)]:
+            uniforms = np.zeros(count + -count % LANE_GROUP)
+            run_compiled(
+                fill_start_uniforms, uniforms, job.signed_seed, block.paths.start, draw.stream
+            )
+            values.append(draw.quantile(uniforms)[:count])
+        named = dict(zip(self.variables, values, strict=True))
+        found = evaluate(self.tree, {**self.parameters[track], **named, "t": job.end_time})
+        out = np.broadcast_to(found, count)
+        if not np.isfinite(out).all():
+            lane = int(np.isfinite(out).argmin())
+            steps, state = job.steps // own.stride, float(values[0][lane])
+            raise PathFailure(first, block.paths[lane], steps, state, 0)
+        return out
+
+
+Observable = Compiled | OfSystem
+
+
+def observable_of(written: Expression, equation: Equation, models: Sequence[Model]) -> Observable:
+    """`models` are those of the tracks."""
+    tree = equation.resolve(written)
+    if equation.system is None:
+        return Compiled.of(tree, equation)
+    return OfSystem(tree, equation.variables, tuple(model.parameters for model in models))

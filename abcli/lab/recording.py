@@ -7,9 +7,9 @@ import numpy as np
 
 from abcli.arrays import Arrays, Floats, Ints
 from abcli.engine.job import Block, Probe
-from abcli.engine.layout import FAILED_FROM, FAILED_STEP
+from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, START
 from abcli.lab.cases import Case
-from abcli.lab.counting import stayed_inside
+from abcli.lab.counting import domains_of, respects, starts_on_open_end, stayed_inside
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Simulation
@@ -53,25 +53,35 @@ class Collecting(Probe):
 class _Record(Collecting):
     domains: tuple[Domain, ...]
     every: int
+    planes: int  # that are kept
 
     def begin(self, block: Block) -> Arrays:
         memory = {"exit": np.zeros((len(self.domains), 2, len(block.paths)))}  # step and state
-        for k, track in enumerate(block.job.tracks):
+        for k in range(len(self.domains)):
+            track = block.job.tracks[k // block.job.states]
             count = saved_count(block.job.steps // track.stride, self.every)
-            memory[f"x{k}"] = np.empty((track.planes, count, len(block.paths)))
-            memory[f"x{k}"][:] = block.records[k][:, :1, : len(block.paths)]
+            memory[f"x{k}"] = np.empty((self.planes, count, len(block.paths)))
+            memory[f"x{k}"][:] = block.channel_records(k)[: self.planes, :1]
         return memory
 
     def observe(self, memory: Arrays, block: Block) -> None:
         just_left = ~stayed_inside(block, self.domains) & (memory["exit"][:, 0] == 0)
         for k, domain in enumerate(self.domains):
             new, first = block.recorded(k), block.first_record(k)
-            kept, row = new[:, -first % self.every :: self.every], -(-first // self.every)
+            kept, row = (
+                new[: self.planes, -first % self.every :: self.every],
+                -(-first // self.every),
+            )
             memory[f"x{k}"][:, row : row + kept.shape[1]] = kept
             if block.stop == block.job.steps:
-                memory[f"x{k}"][:, -1] = new[:, -1]
+                memory[f"x{k}"][:, -1] = new[: self.planes, -1]
             if len(lanes := np.flatnonzero(just_left[k])):
-                rows = np.argmin(domain.contains(new[0][:, lanes]), axis=0)
+                x, *pushes = new[:, :, lanes]
+                lower, upper = (
+                    respects(end, x, block.state[k, START, lanes], pushed)
+                    for end, pushed in zip(domain.ends, pushes or [np.zeros(())] * 2, strict=True)
+                )
+                rows = np.argmin(lower & upper, axis=0)
                 memory["exit"][k][:, lanes] = first + rows, new[0, rows, lanes]
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
@@ -85,15 +95,17 @@ def recording(
     paths: range,
     regulators: bool,
     stops_at_failure: bool,
+    increments: Floats | None = None,
 ) -> Simulation:
-    """Its summary has x0, x1, ... as [plane, time, path], and the first exits and failures."""
+    """Its summary has, by channel, x0, x1, ... as [plane, time, path], exits and failures."""
     return Simulation.of(
         settings,
         cases,
-        _Record(tuple(case.model.domain for case in cases), settings[SAVE_EVERY] or 1),
+        _Record(domains_of(cases), settings[SAVE_EVERY] or 1, PLANES if regulators else 1),
         paths=paths,
         record_every=[1] * len(cases),
-        regulators=regulators,
+        regulators=regulators or starts_on_open_end(settings),
         extremes=True,
         stops_at_failure=stops_at_failure,
+        increments=increments,
     )

@@ -108,8 +108,11 @@ class _Check:
         state = typical_state(self.settings, model)
         if (tree := self.settings[OBSERVABLE]) is None:
             return state
-        start = self.settings.start.interval(model)[1]
-        value = abs(float(model.evaluate(tree, x=start, t=self.settings.end_time)))
+        equation, starts = model.equation, (self.settings.start.interval(p)[1] for p in model.parts)
+        point = {**equation.held, **dict(zip(equation.variables, starts, strict=False))}
+        value = abs(
+            float(model.evaluate(equation.resolve(tree), **point, t=self.settings.end_time))
+        )
         return value if 0 < value < math.inf else sys.float_info.min / ROUNDING
 
     def measure(self, lab: Lab, models: Sequence[Model], paths: int) -> dict[Place, Audit]:
@@ -118,7 +121,8 @@ class _Check:
         gaps = _gaps(part, lab, pairs + [pair for m in models for pair in self._steps(m)])
         for witness in self.witnesses:
             lost = [m for m in models if self._against(m, witness)[0] not in gaps]
-            if lost and witness.scheme.name == "em":  # an implicit step needs no taming
+            # An implicit step needs no taming, but takes no system.
+            if lost and witness.scheme.name == "em" and not part.equation.system:
                 heard.append(replace(witness, scheme=SCHEMES["sem"]))
                 gaps |= _gaps(part, lab, [p for m in lost for p in self._against(m, heard[-1])])
         audits = {}

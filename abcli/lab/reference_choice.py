@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from abcli.diagnosis.feller import EndClass
-from abcli.lab.advice import finite_ends, room_to_ends, round_barrier
+from abcli.lab.advice import finite_ends, room_to_ends, round_barrier, spread
 from abcli.lab.settings import Offset, Reference, Settings, Start, step_text
-from abcli.model.sde import Model
+from abcli.model.sde import Equation, Model
 from abcli.schemes import SCHEMES
-from abcli.schemes.base import Scheme
+from abcli.schemes.base import Scheme, by_state
 
 _SMALL = 0.1  # an offset is small below this share of the distance from x0 to the end
 _DEFAULT_SHARE = 1e-9  # of that distance, for a default that would not be small
@@ -16,8 +16,11 @@ _WITNESS_SHARE = 1e-30  # paths that dip by many decades can come back
 
 
 def has_barrier(scheme: Scheme, model: Model) -> bool:
-    ends = model.domain.ends
-    return scheme.has_artificial_barriers and any(end.takes_artificial_barrier for end in ends)
+    return any(
+        scheme.of(v).has_artificial_barriers and end.takes_artificial_barrier
+        for v, part in enumerate(model.parts)
+        for end in part.domain.ends
+    )
 
 
 def setting(reference: Reference, models: Sequence[Model], end_time: float) -> str:
@@ -34,12 +37,23 @@ def _repels(ends: Sequence[EndClass]) -> bool:
     return any(e.drift_is_singular and e.kind == "entrance" for e in ends)
 
 
-def default_scheme(models: Sequence[Model], end_time: float) -> Scheme:
+def _ends_by_state(models: Sequence[Model], end_time: float) -> list[list[EndClass]]:
+    states = zip(*(model.parts for model in spread(models)), strict=True)
+    return [finite_ends(parts, end_time) for parts in states]
+
+
+def _default_for_state(ends: Sequence[EndClass], approximate: bool) -> Scheme:
     """Where paths reach a root-like end, clamping adds mass however small the step."""
-    ends = finite_ends(models, end_time)
-    reached = any(e.diffusion_is_root_like and e.attainable and not e.end.absorbs for e in ends)
+    # Other states may drive this one to an end that it would not reach if they stood still.
+    roots = [e for e in ends if e.diffusion_is_root_like and not e.end.absorbs]
+    reached = any(e.attainable or approximate for e in roots)
     needs_reflection = any(e.crossed and e.end.behaviour == "reflecting" for e in ends)
     return SCHEMES["fte" if reached and not needs_reflection else "abem"]
+
+
+def default_scheme(models: Sequence[Model], end_time: float) -> Scheme:
+    states = zip(_ends_by_state(models, end_time), models[0].parts, strict=True)
+    return by_state([_default_for_state(ends, part.equation.approximate) for ends, part in states])
 
 
 def default_offset(
@@ -55,26 +69,40 @@ def default_offset(
     return round_barrier(_DEFAULT_SHARE * room)
 
 
+def _witness_for_state(own: Scheme, ends: Sequence[EndClass], equation: Equation) -> Scheme:
+    """`own`, where no other scheme has anything to add."""
+    if any(e.crossed and e.end.behaviour == "reflecting" for e in ends):
+        return SCHEMES["abep"]
+    if any(e.diffusion_is_root_like for e in ends):
+        return SCHEMES["fte"]
+    if _repels(ends):
+        return own if equation.in_system else SCHEMES["sem"]
+    if not ends:
+        return SCHEMES["em"] if own.name == "te" else own
+    if any(e.crossed and not e.end.behaviour for e in ends):
+        # Beyond the end, the coefficients of other states may be undefined.
+        return SCHEMES["fte" if equation.in_system else "em"]
+    return own if own.has_artificial_barriers else SCHEMES["abem"]
+
+
 def witnesses(settings: Settings, reference: Reference) -> list[Reference]:
     """References on the same step without this one's barrier, clamp or taming; the best first."""
     models, own = settings.models, reference.scheme
-    ends = finite_ends(models, settings.end_time)
-    names = []
-    if any(e.crossed and e.end.behaviour == "reflecting" for e in ends):
-        names.append("abep")
-    elif any(e.diffusion_is_root_like for e in ends):
-        names.append("fte")
-    elif _repels(ends):
-        names.append("sem")
-    elif not ends or any(e.crossed and not e.end.behaviour for e in ends):
-        names += ["em"] * (own.name == "te" or bool(ends))
-    elif not own.has_artificial_barriers:
-        names.append("abem")
-    schemes = [SCHEMES[name] for name in names if name != own.name]
-    if any(has_barrier(own, model) for model in models) and not _repels(ends):
+    ends = _ends_by_state(models, settings.end_time)
+    members = [
+        _witness_for_state(own.of(v), ends[v], part.equation)
+        for v, part in enumerate(models[0].parts)
+    ]
+    if any(member.step is None for member in members):  # Milstein's step cannot run beside abep
+        members = [SCHEMES["abem"] if m.step and m.order > 0.5 else m for m in members]
+    other = by_state(members)
+    schemes = [other] * (other.name != own.name)
+    repels = any(map(_repels, ends))
+    if any(has_barrier(own, model) for model in models) and not repels:
         schemes.append(own)
     offset = min(
         reference.offset.at(settings.dt(reference.steps)), room_to_ends(models, settings.start)
     )
     narrow = round_barrier(_WITNESS_SHARE * min(offset, 1e300))
-    return [replace(reference, scheme=scheme, offset=narrow) for scheme in schemes]
+    rule = reference.offset if repels and settings.equation.system else narrow
+    return [replace(reference, scheme=scheme, offset=rule) for scheme in schemes]

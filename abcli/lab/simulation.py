@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from abcli.arrays import Arrays
+from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Job, PathFailure, Probe
 from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
 from abcli.engine.watch import Watch
@@ -81,11 +81,13 @@ class Simulation:
         formulas: Sequence[str] = (),
         watches: Sequence[Watch | None] | None = None,
         marks: Sequence[int] = (),
+        increments: Floats | None = None,
     ) -> "Simulation":
+        """`increments` are those of the named motions, as [path, step, motion]."""
         steps = common_steps(cases)
         tracks = tuple(
             replace(
-                case.track(settings, steps, pushes=repairs or regulators),
+                case.track(settings, steps, pushes=repairs or regulators, mixes=increments is None),
                 record_every=every,
                 extremes=extremes,
                 planes=PLANES if regulators else 1,
@@ -107,6 +109,7 @@ class Simulation:
             steps,
             settings.end_time,
             settings.seed,
+            increments,
             states=len(settings.states),
             motions=len(system.motions) if system else 1,
             marks=tuple(marks),

@@ -63,6 +63,15 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Edge:
+    """A level that moves, drawn like a solid one."""
+
+    x: ArrayLike
+    y: ArrayLike
+    label: str = ""
+
+
+@dataclass(frozen=True)
 class Slope:
     """A guide line on log-log axes, placed clear of the curves."""
 
@@ -70,7 +79,7 @@ class Slope:
     above: bool = False
 
 
-Layer = Curve | Band | Bars | Level | Slope
+Layer = Curve | Band | Bars | Level | Edge | Slope
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from abcli.outputs.chart import MOST_PANELS, Band, Bars, Chart, Curve, Level, Math, Panel, Slope
+from abcli.outputs.chart import (
+    MOST_PANELS,
+    Band,
+    Bars,
+    Chart,
+    Curve,
+    Edge,
+    Level,
+    Math,
+    Panel,
+    Slope,
+)
 from abcli.outputs.table import printable
 
 # Okabe and Ito's palette, safe for colour-blind readers.
@@ -127,6 +138,9 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
                 axes.stairs(heights, edges, fill=True, color=colour, alpha=0.6)
             case Level(y, label, solid):
                 line = axes.axhline(y, color="0.25", lw=0.9, ls="-" if solid else ":", zorder=1.8)
+                entries.setdefault(label, line)
+            case Edge(times, heights, label):
+                (line,) = axes.plot(times, heights, color="0.25", lw=0.9, zorder=1.8)
                 entries.setdefault(label, line)
             case Slope() if log_y:
                 entries[f"slope {Fraction(layer.order)}"] = _draw_slope(axes, layer, panel)

@@ -24,6 +24,7 @@ from abcli.lab.fits import (
 )
 from abcli.lab.labels import INTERVAL, Labels, interval, joined, rounded
 from abcli.lab.reference_check import Place, audit
+from abcli.lab.reference_choice import has_barrier
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
@@ -85,11 +86,19 @@ def plan(settings: Settings) -> list[Simulation]:
             "schemes", f"{plain[0]} has no artificial barriers. Give this study `schemes: abem`."
         )
     for model in settings.models:
-        if not any(end.takes_artificial_barrier for end in model.domain.ends):
+        if not has_barrier(ABEM, model):
+            box = " × ".join(str(part.domain) for part in model.parts)
             raise SettingError(
-                "sde.domain", f"no end of {model.domain} takes a barrier. Drop the barrier study."
+                "sde.domain", f"no end of {box} takes a barrier. Drop the barrier study."
             )
-    modified = [_modified_series(settings, model) for model in settings.models]
+        if idle := [s.name for s in settings.schemes if not has_barrier(s, model)]:
+            raise SettingError(
+                "schemes",
+                f"{idle[0]} has barriers only for states whose ends take none. Give this study "
+                "`schemes: abem`.",
+            )
+    scalar = () if settings.equation.system else settings.models
+    modified = [_modified_series(settings, model) for model in scalar]
     return [coupled(settings, series_by_scheme(settings) + modified)]
 
 
@@ -109,7 +118,9 @@ def _measure(settings: Settings, summary: Arrays, lab: Lab) -> list[tuple[Fit, S
     fits: list[tuple[Fit, Sequence[int]]] = []
     for place, model in enumerate(settings.models):
         series = [(s.name, place * schemes + k) for k, s in enumerate(settings.schemes)]
-        for name, index in (*series, (MODIFIED, len(settings.models) * schemes + place)):
+        if not settings.equation.system:
+            series.append((MODIFIED, len(settings.models) * schemes + place))
+        for name, index in series:
             used = _starts_inside(settings, model) if name == MODIFIED else range(len(offsets))
             sizes = [offsets[k] for k in used]
             for power, errors in enumerate(read(index)):
@@ -167,9 +178,16 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 
     modified = [fit for fit, _ in measured if fit.scheme == MODIFIED]
     notes = [_choice(settings, fit) for fit, _ in measured if fit.scheme != MODIFIED]
-    notes.append("MODIFIED is the equation for X_N, shown where x0 lies between the barriers.")
+    notes.append(
+        "MODIFIED is the equation for X_N, shown where x0 lies between the barriers."
+        if modified
+        else "The paper's modified equation does not cover this one, so it is left out, and no "
+        "order in 1/N is fitted."
+    )
+    guides = [Slope(1.0)] * bool(modified)
+    orders = [order_view(settings, modified, f"{settings.label}: order in 1/N")] * bool(modified)
     panels = [
-        Panel(labels.of(model), [*own, Slope(1.0)], note=_note(settings, drawn[model]))
+        Panel(labels.of(model), [*own, *guides], note=_note(settings, drawn[model]))
         for model, own in layers.items()
     ]
     x_axis = Math(r"barrier offset $1/N = \Delta t^{\,d}$")
@@ -181,7 +199,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         {"": Chart(title, x_axis, error_axis(settings), panels, True, True)},
         [
             View(title, [*fit_header(settings), "d", "1/N", "error", INTERVAL], lines, notes),
-            order_view(settings, modified, f"{settings.label}: order in 1/N"),
+            *orders,
         ],
         reference_warnings([fit for fit, _ in measured if fit.scheme != MODIFIED]),
     )

@@ -24,6 +24,7 @@ from abcli.outputs.table import Cell, View
 from abcli.schemes.base import Scheme
 
 _SIGNIFICANCE = 0.01
+_MOST_NAMED = 3  # states whose domains fit in a title
 
 _COLUMNS = ("scheme", "dt", "samples", "inside", "proportion", "ci_low", "ci_high", "failed")
 _PUBLISHED_COLUMNS = ("published", "published_samples", "probability", "p_value", "consistent")
@@ -121,7 +122,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         printed.append(found.count / published.samples if published and found else np.nan)
 
     header = [*labels.header, "scheme", *["Δt"] * several_steps, "inside", INTERVAL]
-    notes = []
+    notes = ["A path is inside if every state is."] * (len(settings.states) > 1)
     if published:
         header += ["published", "P(in)", "consistent"]
         notes.append(
@@ -139,8 +140,10 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 
 
 def _domains(settings: Settings) -> str:
-    domains = {str(model.domain) for model in settings.models}
-    return domains.pop() if len(domains) == 1 else "the domain"
+    domains = {" × ".join(str(p.domain) for p in model.parts) for model in settings.models}
+    moves = any(end.moves for part in settings.models[0].parts for end in part.domain.ends)
+    plain = len(domains) == 1 and len(settings.states) <= _MOST_NAMED and not moves
+    return domains.pop() if plain else "the domain"
 
 
 def _failure_warnings(cases: Sequence[Case], failed: NDArray[np.int64]) -> list[str]:

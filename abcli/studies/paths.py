@@ -11,14 +11,14 @@ from abcli.engine.job import Block, Probe
 from abcli.engine.layout import HIGHEST, LOWEST
 from abcli.errors import RunError
 from abcli.lab.cases import Case, all_cases
-from abcli.lab.counting import stayed_inside
+from abcli.lab.counting import domains_of, in_any_state, starts_on_open_end, stayed_inside
 from abcli.lab.keys import (
     Count,
     CountOrWord,
     Flag,
     Key,
 )
-from abcli.lab.labels import T_AXIS, X_AXIS, Labels, joined, rounded
+from abcli.lab.labels import T_AXIS, Labels, joined, rounded, state_axis
 from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import SAVE_EVERY
@@ -26,7 +26,7 @@ from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.study import Study, limit_rows
 from abcli.model.domain import Domain
 from abcli.model.sde import Model
-from abcli.outputs.chart import Chart, Curve, Layer, Level, Panel
+from abcli.outputs.chart import Chart, Curve, Edge, Layer, Level, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
 
@@ -56,12 +56,12 @@ class _Search(Probe):
     domains: tuple[Domain, ...]
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
-        leaving = np.count_nonzero(~stayed_inside(block, self.domains), axis=0)
+        leaving = np.count_nonzero(in_any_state(block, ~stayed_inside(block, self.domains)), axis=0)
         low, high = block.state[:, LOWEST], block.state[:, HIGHEST]
         a, b = np.array([[[end.position] for end in d.ends] for d in self.domains]).swapaxes(0, 1)
         with np.errstate(all="ignore"):
             visibly = np.maximum(a - low, high - b) > _VISIBLE * (high - low)
-        score = leaving + np.count_nonzero(visibly, axis=0)
+        score = leaving + np.count_nonzero(in_any_state(block, visibly), axis=0)
         best = [score.max(), block.paths[int(score.argmax())]]
         return {"best": np.array(best), "any": np.array(np.count_nonzero(leaving))}
 
@@ -72,22 +72,35 @@ class _Search(Probe):
 
 @dataclass(frozen=True)
 class _Path:
+    """One state of one path."""
+
     case: Case
+    state: int
     number: int
     t: Floats
     values: Floats  # [plane, time], cut short where the scheme failed
-    exit: tuple[float, float] | None  # time and state
+    exit: tuple[float, float] | None  # time and value
+
+    @property
+    def part(self) -> Case:
+        return self.case.parts[self.state]
 
 
 def _rows(settings: Settings) -> int:
     per_scheme = sum(saved_count(steps, settings[SAVE_EVERY] or 1) for steps in settings.steps)
-    return per_scheme * len(settings.models) * len(settings.schemes) * settings.samples
+    per_state = per_scheme * len(settings.models) * len(settings.schemes) * settings.samples
+    return per_state * len(settings.states)
 
 
 def _search(settings: Settings, cases: Sequence[Case]) -> Simulation:
-    probe = _Search(tuple(case.model.domain for case in cases))
     return Simulation.of(
-        settings, cases, probe, paths=range(_SEARCHED), extremes=True, stops_at_failure=False
+        settings,
+        cases,
+        _Search(domains_of(cases)),
+        paths=range(_SEARCHED),
+        regulators=starts_on_open_end(settings),
+        extremes=True,
+        stops_at_failure=False,
     )
 
 
@@ -105,27 +118,38 @@ def plan(settings: Settings) -> list[Simulation]:
     return [_shown(settings, cases, first)]
 
 
+def _failure(
+    settings: Settings, case: Case, number: int, exits: Floats, failures: Floats
+) -> tuple[int, str]:
+    """The first step of a path that is not finite, and why. Both arrays are [state, 2]."""
+    exit_steps, failed = (np.where(a[:, 0] > 0, a[:, 0], np.inf) for a in (exits, failures))
+    # A NaN spreads through a system. Blame the first state to fail, and one that had left.
+    v = int(np.lexsort((exit_steps, failed))[0])
+    step = int(failed[v])
+    message = case.parts[v].explain_failure(settings.end_time, number, step, failures[v, 1])
+    # To fail after leaving the domain is what this study is there to show.
+    if exit_steps.min() >= step:
+        raise RunError(message)
+    return step, f"{message} The path ends there."
+
+
 def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iterator[_Path]:
-    settings = simulation.settings
+    settings, states = simulation.settings, simulation.job.states
     exits, failures = (Collecting.gather(summary, name) for name in ("exit", "failure"))
     for k, case in enumerate(simulation.cases):
         steps = saved_steps(case.steps, settings[SAVE_EVERY] or 1)
-        t, values = (
-            times_of(steps, case.steps, settings.equation),
-            Collecting.gather(summary, f"x{k}"),
-        )
+        t, own = times_of(steps, case.steps, settings.equation), range(k * states, (k + 1) * states)
+        values = [Collecting.gather(summary, f"x{channel}") for channel in own]
         for lane, number in enumerate(simulation.job.paths):
-            (exit_step, exit_state), (failed_step, state) = exits[k, :, lane], failures[k, :, lane]
-            kept = len(steps)
-            if failed_step:
-                message = case.explain_failure(settings.end_time, number, int(failed_step), state)
-                # To fail after leaving the domain is what this study is there to show.
-                if exit_step == failed_step:
-                    raise RunError(message)
-                warnings.append(f"{message} The path ends there.")
-                kept = int(np.searchsorted(steps, failed_step))
-            left = (exit_step * settings.dt(case.steps), exit_state) if exit_step else None
-            yield _Path(case, number, t[:kept], values[:, :kept, lane], left)
+            left, failed, stop = exits[own, :, lane], failures[own, :, lane], case.steps + 1
+            if failed[:, 0].any():
+                stop, message = _failure(settings, case, number, left, failed)
+                warnings.append(message)
+            kept = int(np.searchsorted(steps, stop))
+            for v, (step, value) in enumerate(left):
+                when = settings.start_time + step * settings.dt(case.steps)
+                first_exit = (when, value) if 0 < step < stop else None
+                yield _Path(case, v, number, t[:kept], values[v][:, :kept, lane], first_exit)
 
 
 def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
@@ -152,26 +176,32 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     which = f"path {first}" if settings.samples == 1 else f"{settings.samples:,} paths"
     title = labels.title(which + " (picked)" * picked)
     columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings[REGULATORS]
+    columns += labels.variable_column
+    by_model = [list(own) for _, own in groupby(shown, key=lambda path: path.case.model)]
     panels = [
-        _panel(settings, model, list(own))
-        for model, own in groupby(shown, key=lambda path: path.case.model)
+        _panel(settings, [path for path in own if path.state == v])
+        for own in by_model
+        for v in range(len(settings.states))
     ]
+    rows = (row for path in paths for row in _cells(settings, path, labels.variable(path.state)))
     return Report(
-        {"": labels.table(columns, (row for path in paths for row in _cells(settings, path)))},
-        {"": Chart(title, T_AXIS, X_AXIS, panels)},
+        {"": labels.table(columns, rows)},
+        {"": Chart(title, T_AXIS, "", panels)},
         [_view(settings, title, shown, notes)],
         failures,
     )
 
 
-def _cells(settings: Settings, path: _Path) -> Iterator[tuple[Model, Sequence[Cell]]]:
-    case = path.case
+def _cells(
+    settings: Settings, path: _Path, variable: Sequence[Cell]
+) -> Iterator[tuple[Model, Sequence[Cell]]]:
+    case, scheme = path.case, path.part.scheme
     x, *pushes = path.values.tolist()
-    if case.scheme and case.scheme.reports_projection:
+    if scheme and scheme.reports_projection:
         pushes = [repeat(None)] * len(pushes)  # its state is never pushed
     dt = settings.dt(case.steps)
     for t, state, *regulators in zip(path.t.tolist(), x, *pushes, strict=False):
-        yield case.model, (case.name, path.number, t, state, dt, *regulators)
+        yield case.model, (case.name, path.number, t, state, dt, *regulators, *variable)
 
 
 def _name(settings: Settings, case: Case) -> str:
@@ -186,14 +216,24 @@ def _view(settings: Settings, title: str, paths: Sequence[_Path], notes: Sequenc
             *labels.cells(path.case.model),
             _name(settings, path.case),
             str(path.number),
+            *map(str, labels.variable(path.state)),
             rounded(path.values[0].min(), 4),
             rounded(path.values[0].max(), 4),
-            rounded(path.values[0, -1] if path.t[-1] == settings.end_time else None, 4),
+            rounded(path.values[0, -1] if path.t[-1] == settings.equation.end_time else None, 4),
             f"t = {path.exit[0]:g}" if path.exit else "never",
         ]
         for path in paths
     ]
-    header = [*labels.header, "scheme", "path", "min", "max", "at T", "first exit"]
+    header = [
+        *labels.header,
+        "scheme",
+        "path",
+        *labels.variable_column,
+        "min",
+        "max",
+        "at T",
+        "first exit",
+    ]
     return View(title, header, lines, notes)
 
 
@@ -213,7 +253,9 @@ def _widths(cases: Sequence[Case]) -> dict[Case, float]:
     }
 
 
-def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
+def _panel(settings: Settings, paths: Sequence[_Path]) -> Panel:
+    """Of one model and state."""
+
     def label(path: _Path) -> str:
         alone = len(settings.schemes) == len(settings.steps) == 1 and len(paths) > 1
         return joined(_name(settings, path.case), f"path {path.number}" * alone)
@@ -229,17 +271,37 @@ def _panel(settings: Settings, model: Model, paths: Sequence[_Path]) -> Panel:
     if exits := [path.exit for path in paths if path.exit]:
         t, x = np.array(exits).T
         layers.append(Curve(t, x, "first exit", kind="crosses"))
-    # An end far from every path would only flatten them.
+    model = paths[0].part.model
+    return Panel(
+        Labels(settings).of(model),
+        [*layers, *_bounds(model, paths)],
+        _range_without_runaways(paths),
+        y_label=state_axis(model.equation.state),
+    )
+
+
+def _bounds(model: Model, paths: Sequence[_Path]) -> Iterator[Layer]:
+    """The ends and barriers of one state. An end far from every path would only flatten them."""
     low, high = min(p.values[0].min() for p in paths), max(p.values[0].max() for p in paths)
-    finite = [end.position for end in model.domain.ends if end.finite]
-    gaps = [max(position - high, low - position, 0) for position in finite]
-    drawn = [p for p, gap in zip(finite, gaps, strict=True) if gap <= max(min(gaps), high - low)]
-    layers += [Level(position, "boundary") for position in drawn]
-    for case in dict.fromkeys(path.case for path in paths if path.case.offset):
+    equation, t = model.equation, np.linspace(0, model.equation.duration, _MOST_POINTS)
+    places = {
+        end: model.evaluate(tree, t=t) if end.moves else np.array([end.position])
+        for end, tree in zip(model.domain.ends, equation.ends, strict=True)
+        if end.finite
+    }
+    gaps = {end: max(at.min() - high, low - at.max(), 0) for end, at in places.items()}
+    # In a system, even the nearest end may be of no concern to this state.
+    nearest = min(gaps.values(), default=0) if len(equation.held) < 2 else 0
+    drawn = [end for end, gap in gaps.items() if gap <= max(nearest, high - low) or end.moves]
+    for end in drawn:
+        if end.moves:
+            yield Edge(equation.start_time + t, places[end], "boundary")
+        else:
+            yield Level(end.position, "boundary")
+    for case in dict.fromkeys(path.part for path in paths if path.part.offset):
         for end, barrier in zip(model.domain.ends, case.barriers, strict=True):
-            if end.position in drawn and end.takes_artificial_barrier:
-                layers.append(Level(barrier, "artificial barrier", solid=False))
-    return Panel(Labels(settings).of(model), layers, _range_without_runaways(paths))
+            if end in drawn and end.takes_artificial_barrier:
+                yield Level(barrier, "artificial barrier", solid=False)
 
 
 def _range_without_runaways(paths: Sequence[_Path]) -> tuple[float, float] | None:

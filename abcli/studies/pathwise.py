@@ -10,7 +10,7 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.estimators.quantiles import FAN, of_sorted, quantile_name
 from abcli.lab.coupling import coupled, series_by_scheme
-from abcli.lab.fits import error_title
+from abcli.lab.fits import SCALAR_THEORY, error_title, gap_text
 from abcli.lab.keys import (
     Between,
     Key,
@@ -89,12 +89,11 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         spread_panels.append(Panel(name, [*bands, *curves], note=doubt))
 
     title = error_title(settings)
-    gap = r"\sup_m |\hat X_m - X(t_m)|"
+    gap = gap_text(settings, over_grid=True)
     ratio_axis = Math(rf"${gap} \,/\, \Delta t^{{\,{rate:g}}}$")
-    note = (
-        f"Each path's largest error over Δt^{rate:g} (ε = {settings[EPSILON]:g}). "
-        "The corollaries say that it stays bounded as Δt falls."
-    )
+    claim = "The corollaries say that it stays bounded as Δt falls."
+    note = f"Each path's largest error over Δt^{rate:g} (ε = {settings[EPSILON]:g}). "
+    note += SCALAR_THEORY if settings.equation.system else claim
     warnings = fault_warnings(faults)
     spread_columns = ("scheme", "dt", "quantity", "value", "ci_low", "ci_high")
     return Report(
