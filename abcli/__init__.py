@@ -1,4 +1,4 @@
-"""Simulate and study scalar SDEs that must stay in their domain.
+"""Simulate and study SDEs that must stay in their domain.
 
 The names in `__all__` are the public API. Every submodule is private.
 """

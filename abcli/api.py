@@ -3,7 +3,9 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any, Literal
 
@@ -15,17 +17,54 @@ from abcli.arrays import Floats
 from abcli.errors import AbcliWarning, SpecError
 from abcli.execution.progress import execute
 from abcli.jit.native import run_compiled
-from abcli.lab.assumptions import assumption_warnings
+from abcli.lab.assumptions import assumption_warnings, table_warnings
 from abcli.lab.cases import all_cases
 from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
 from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab
+from abcli.model.sde import Model
 from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.table import Table
 from abcli.spec.experiment import load, load_models, load_settings
+from abcli.spec.nodes import from_data
+from abcli.spec.outline import Spec
+from abcli.spec.values import number
 from abcli.studies.paths import REGULATORS
 
 MOST_VALUES = 10**9  # in the arrays that `simulate` returns
+_BRIEF = 1e-3  # of a span of time
+
+_Ends = Sequence[float | str]
+_Start = float | str | Mapping[str, Sequence[float | str]]  # a number, a formula or a law
+_Parameters = Mapping[str, float | str | Mapping[str, Any]]
+
+
+def _covered(parameters: object) -> tuple[float, float]:
+    """[0, 1], or else a span of time that all the tables cover. The reader reports bad ones."""
+    first, last = -math.inf, math.inf
+    for value in parameters.values() if isinstance(parameters, Mapping) else ():
+        with suppress(TypeError, ValueError, LookupError, SpecError):
+            start, *_, end = (number(from_data(time, "t")) for time in value["t"])
+            first, last = (max(first, start), min(last, end)) if start < end else (first, last)
+    if first >= last:
+        return 0.0, 1.0
+    return (0.0, min(1.0, last)) if first <= 0 < last else (first, last)
+
+
+def _model_of(spec: Mapping[str, Any]) -> Model:
+    """`simulate` sets the times, so an equation only has to hold over some span."""
+    start, end = _covered(spec["parameters"])
+    first = {"t0": start} if start else {}
+    try:
+        models, _ = load_models({**spec, **first, "T": end})
+    except SpecError as error:
+        try:  # ends that move may meet before that
+            models, _ = load_models({**spec, **first, "T": start + _BRIEF * (end - start)})
+        except SpecError:
+            raise error from None
+    if len(models) > 1:
+        raise SpecError("an SDE takes one value per parameter. For a sweep, use abcli.run.")
+    return models[0][0]
 
 
 class SDE:
@@ -40,7 +79,7 @@ class SDE:
         diffusion: str | float,
         domain: Sequence[float | str],
         *,
-        parameters: Mapping[str, float] | None = None,
+        parameters: _Parameters | None = None,
         exact: str | None = None,
         boundaries: Mapping[str, str] | None = None,
         calculus: Literal["ito", "stratonovich"] = "ito",
@@ -49,38 +88,82 @@ class SDE:
         self._define(sde | _given(exact=exact, boundaries=boundaries), parameters)
 
     @classmethod
-    def from_catalogue(cls, name: str, parameters: Mapping[str, float] | None = None) -> "SDE":
+    def from_equations(
+        cls,
+        equations: Mapping[str, str],
+        *,
+        domain: _Ends | Mapping[str, _Ends] | None = None,
+        correlation: Mapping[str, float | str] | None = None,
+        parameters: _Parameters | None = None,
+        exact: str | Mapping[str, str] | None = None,
+        boundaries: Mapping[str, str] | Mapping[str, Mapping[str, str]] | None = None,
+        calculus: Literal["ito", "stratonovich"] = "ito",
+    ) -> "SDE":
+        """Equations as on paper, by the name of each state: {"r": "-r dt + sigma dW"}.
+
+        With several states, `domain`, `exact` and `boundaries` are mappings by state.
+        """
+        if not isinstance(equations, Mapping) or not equations:
+            raise SpecError(
+                '`equations` must map each state to its right-hand side. Pass {"X": "-X dt + dW"}.'
+            )
+        rest = _given(domain=domain, correlation=correlation, exact=exact, boundaries=boundaries)
+        sides = {f"d{name}": side for name, side in equations.items()}
+        sde = cls.__new__(cls)
+        sde._define(sides | rest | {"calculus": calculus}, parameters)
+        return sde
+
+    @classmethod
+    def from_catalogue(cls, name: str, parameters: _Parameters | None = None) -> "SDE":
         """A model that `abcli list` shows. Parameters left out keep the catalogue's values."""
         sde = cls.__new__(cls)
         sde._define(name, parameters)
         return sde
 
-    def _define(self, sde: object, parameters: Mapping[str, float] | None) -> None:
-        ((model, _), *others), _ = load_models({"sde": sde, "parameters": parameters})
-        if others:
-            raise SpecError("an SDE takes one value per parameter. For a sweep, use abcli.run.")
-        self._model = model
+    def _define(self, sde: object, parameters: _Parameters | None) -> None:
+        spec = {"sde": sde, "parameters": parameters}
+        self._model = _model_of(spec)
+        self._motions = tuple(Spec(spec, (), None).drafts[0].written.motions)
         self._spec = {
-            "sde": sde if isinstance(sde, str) else dict(model.equation.written),
-            "parameters": dict(parameters or {}),
+            "sde": sde if isinstance(sde, str) else dict(self._model.equation.written),
+            "parameters": {**(parameters or {}), **self._model.equation.defined},
         }
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return dict(self._model.parameters)
+    def states(self) -> tuple[str, ...]:
+        """In the order of the last axis of `Paths.x`."""
+        return self._model.equation.states
 
     @property
-    def domain(self) -> tuple[float, float]:
-        return self._model.domain.lower.position, self._model.domain.upper.position
+    def motions(self) -> tuple[str, ...]:
+        """In the order of the last axis of `increments`."""
+        return self._motions
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Numbers, and then any definitions, tables and laws, as a spec has them."""
+        return {**self._model.parameters, **deepcopy(self._model.equation.defined)}
+
+    @property
+    def domain(self) -> tuple[float, float] | dict[str, tuple[float, float]]:
+        """By state, if there are several. An end that moves is given where it begins."""
+        ends = {part.equation.state: part.ends_at(0.0) for part in self._model.parts}
+        return ends if len(ends) > 1 else ends[self.states[0]]
 
     def __repr__(self) -> str:
-        data = dict(self._model.equation.written) | {"parameters": self.parameters}
-        return f"SDE({', '.join(f'{name}={value!r}' for name, value in data.items())})"
+        data, maker = dict(self._model.equation.written) | {"parameters": self.parameters}, "SDE"
+        if "drift" not in data:
+            sides = {state: data.pop(f"d{state}") for state in self.states}
+            data, maker = {"equations": sides} | data, "SDE.from_equations"
+        return f"{maker}({', '.join(f'{name}={value!r}' for name, value in data.items())})"
 
 
 @dataclass(frozen=True)
 class Paths:
-    """`x[i, m]` is path i at time `t[m]`. The regulators, if asked for, are shaped like `x`."""
+    """`x[i, m]` is path i at time `t[m]`. Several states take a last axis.
+
+    The regulators, if asked for, are shaped like `x`.
+    """
 
     t: Floats
     x: Floats
@@ -97,12 +180,18 @@ def _given(**arguments: object) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _finite_rows(values: ArrayLike, name: str) -> Floats:
+def _finite_rows(values: ArrayLike, name: str, motions: Sequence[str] = ()) -> Floats:
     try:
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):
         raise SpecError(f"`{name}` is not an array of numbers. Pass one.") from None
-    if array.ndim not in (1, 2) or not array.size:
+    if len(motions) > 1:
+        if array.shape[2:] != (len(motions),) or not array.size:
+            raise SpecError(
+                f"`{name}` has the shape {array.shape}. Pass [path, step, motion], for the "
+                f"motions {', '.join(motions)}."
+            )
+    elif array.ndim not in (1, 2) or not array.size:
         raise SpecError(f"`{name}` has the shape {array.shape}. Pass one path, or one to a row.")
     if not np.isfinite(array).all():
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
@@ -119,10 +208,11 @@ def _checked(jobs: int | None) -> int | None:
 def simulate(
     sde: SDE,
     *,
-    x0: float | str | Mapping[str, Sequence[float]] | None = None,
+    x0: _Start | Mapping[str, _Start] | None = None,
+    t0: float = 0.0,
     T: float = 1.0,
     dt: float | None = None,
-    scheme: str = "abem",
+    scheme: str | Mapping[str, str] = "abem",
     samples: int | None = None,
     seed: int = 0,
     d: float | None = None,
@@ -135,7 +225,8 @@ def simulate(
     """Simulate `samples` paths (one by default). The arguments mean what they do in a spec.
 
     `increments[i, m]`, if given, is the Brownian increment of path i over step m, and sets both
-    `samples` and `dt`. What happens between grid points still comes from `seed`.
+    `samples` and `dt`. What happens between grid points still comes from `seed`. Several motions
+    take a last axis, in the order of `sde.motions`, and must be correlated already.
 
     Raises SpecError for a bad argument, and RunError if a path meets a NaN or an overflow.
     """
@@ -143,42 +234,50 @@ def simulate(
         raise SpecError(
             "the first argument is not an SDE. Pass SDE(...) or SDE.from_catalogue(...)."
         )
-    given = None if increments is None else np.atleast_2d(_finite_rows(increments, "increments"))
-    if given is not None:
-        if samples not in (None, len(given)) or not math.isclose(
-            (dt or 0) * given.shape[1] or T, T
-        ):
+    given = None
+    if increments is not None:
+        given = np.atleast_2d(_finite_rows(increments, "increments", sde.motions))
+        count, span = given.shape[1], T - t0
+        if samples not in (None, len(given)) or not math.isclose((dt or 0) * count or span, span):
             raise SpecError(
-                f"`increments` has {len(given)} paths of {given.shape[1]} steps, which does not "
+                f"`increments` has {len(given)} paths of {count} steps, which does not "
                 "fit `samples` and `dt`. Leave those out, or pass the shape (samples, T / dt)."
             )
-        samples, dt = len(given), T / given.shape[1]
+        samples, dt = len(given), span / count
+    if t0 and "t0" in sde.parameters:
+        raise SpecError("t0 is a parameter of this SDE. Rename it, to start at another time.")
     study = _given(
         x0=x0, T=T, dt=dt, schemes=scheme, samples=samples, seed=seed, d=d, barrier=barrier
     )
-    study |= {"save_every": save_every, "regulators": regulators}
+    study |= {"save_every": save_every, "regulators": regulators} | _given(t0=t0 or None)
     settings, remarks = load_settings({**sde._spec, "studies": {"paths": study}})
     cases = all_cases(settings)
     if len(cases) > 1:
         raise SpecError("simulate takes one scheme and one dt. To compare several, use abcli.run.")
-    if regulators and settings.schemes[0].reports_projection:
-        raise SpecError(f"{scheme} never pushes its state, so it has no regulators. Use abep.")
+    unpushed = [settings.schemes[0].of(v).reports_projection for v in range(len(sde.states))]
+    if regulators and all(unpushed):
+        raise SpecError(
+            f"{cases[0].name} never pushes its state, so it has no regulators. Use abep."
+        )
     steps, every = cases[0].steps, settings[SAVE_EVERY] or 1
-    if (size := settings.samples * saved_count(steps, every)) > MOST_VALUES:
+    if (size := settings.samples * len(sde.states) * saved_count(steps, every)) > MOST_VALUES:
         raise SpecError(
             f"the paths would hold {size:,} values, and the limit is {MOST_VALUES:,}. "
             "Raise `save_every`, or run a statistics study, which stores no paths."
         )
     pushes = settings[REGULATORS]
-    simulation = recording(settings, cases, range(settings.samples), pushes, stops_at_failure=True)
-    simulation = replace(simulation, job=replace(simulation.job, increments=given))
-    _warn([*remarks, *assumption_warnings(settings)])
+    paths = range(settings.samples)
+    simulation = recording(settings, cases, paths, pushes, stops_at_failure=True, increments=given)
+    _warn([*remarks, *table_warnings(settings), *assumption_warnings(settings)])
     with runner.open_pool(_checked(jobs)) as pool:
         lab = Lab(lambda job, _: execute(job, pool))
-        planes = Collecting.gather(lab.run(simulation), "x0")
+        summary = lab.run(simulation)
     _warn(lab.warnings)
-    t = times_of(saved_steps(steps, every), steps, settings.equation)
-    return Paths(t, *(plane.T for plane in planes))
+    states = [Collecting.gather(summary, f"x{v}").swapaxes(1, 2) for v in range(len(sde.states))]
+    planes = np.stack(states, axis=-1) if len(states) > 1 else states[0]
+    if regulators and any(unpushed):
+        planes[1:, ..., unpushed] = np.nan
+    return Paths(times_of(saved_steps(steps, every), steps, settings.equation), *planes)
 
 
 def run(
