@@ -1,8 +1,28 @@
 """`abcli list` and `abcli schema`."""
 
 import json
+from typing import TYPE_CHECKING
 
 import click
+
+if TYPE_CHECKING:
+    from abcli.model.catalogue import Entry
+
+
+def _row(name: str, entry: "Entry") -> list[str]:
+    sde = entry.sde
+    if "drift" in sde:
+        lines = [f"drift {sde['drift']}", f"diffusion {sde['diffusion']}"]
+    else:
+        lines = [f"{key} = {text}" for key, text in sde.items() if isinstance(text, str)]
+    lines += [f"correlation {pair}: {rho}" for pair, rho in sde.get("correlation", {}).items()]
+    if isinstance(entry.x0, int | float):
+        starts, domain = {"x0": float(entry.x0)}, "[{}, {}]".format(*sde["domain"])
+    else:
+        starts = {f"{state}0": value for state, value in entry.x0.items()}
+        domain = "\n".join(f"{state} [{a}, {b}]" for state, (a, b) in sde["domain"].items())
+    defaults = (f"{key} = {value:g}" for key, value in {**entry.parameters, **starts}.items())
+    return [name, "\n".join([entry.title, *lines]), domain, "\n".join(defaults)]
 
 
 @click.command("list")
@@ -14,17 +34,7 @@ def list_() -> None:
     from abcli.schemes import SCHEMES
     from abcli.studies import STUDIES
 
-    models = [
-        [
-            name,
-            f"{entry.title}\ndrift {entry.sde['drift']}\ndiffusion {entry.sde['diffusion']}",
-            "[{}, {}]".format(*entry.sde["domain"]),
-            "\n".join(
-                f"{key} = {value:g}" for key, value in {**entry.parameters, "x0": entry.x0}.items()
-            ),
-        ]
-        for name, entry in CATALOGUE.items()
-    ]
+    models = [_row(name, entry) for name, entry in CATALOGUE.items()]
     schemes = [
         [s.name, s.title, f"{s.order:g}{'' if s.proved else '*'}", s.keeps, s.choose_when]
         for s in SCHEMES.values()

@@ -7,6 +7,7 @@ the start or by degrees, and on every ray.
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,17 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.expressions.derivatives import derivative, times
 from abcli.expressions.rounding import with_error
-from abcli.expressions.tree import Expression, Number, show, substitute
+from abcli.expressions.tree import (
+    Expression,
+    Name,
+    Number,
+    names_in,
+    show,
+    substitute,
+    substitute_all,
+)
 from abcli.model.sde import Equation, Model
+from abcli.model.system import total
 
 _TOLERANCE = 1e-6  # relative, and on top of rounding: constants may be typed to seven digits
 _ABRUPT = 100  # a misfit that grows by this factor from one point to the next
@@ -62,7 +72,7 @@ def _first_failure(usable: Floats, wanted: _Term, *terms: _Term) -> Point | None
     return (int(first[0]), 0) if (fails.any(axis=0) & by_degrees).all() else None
 
 
-def exact_fault(model: Model, x0: float, end_time: float) -> str | None:
+def exact_fault(model: Model, x0: float, end_time: float, motion: str = "W") -> str | None:
     """What keeps the model's `exact` from solving its equation from x0, if anything does."""
     equation = model.equation
     assert equation.exact is not None
@@ -77,7 +87,9 @@ def exact_fault(model: Model, x0: float, end_time: float) -> str | None:
     )
 
     def place(at: Point) -> str:
-        return f"at x0 = {x0:g}, " + (f"t = {t[at]:.3g}, W = {w[at]:.3g}" if at[0] else "t = W = 0")
+        now = equation.start_time + t[at] * bool(at[0])
+        where = f"t = {now:.3g}, {motion} = {w[at] * bool(at[0]) + 0:.3g}"
+        return f"at {equation.state}0 = {x0:g}, " + (where if now else f"t = {motion} = 0")
 
     def fits(at: Point, wanted: _Term, *terms: _Term) -> bool:
         gap, allowed = _misfit(wanted, *terms)
@@ -86,15 +98,18 @@ def exact_fault(model: Model, x0: float, end_time: float) -> str | None:
     with np.errstate(all="ignore"):
         if at := _first_failure(usable, diffusion, by_w):
             return (
-                f"the dW terms differ: {place(at)}, its derivative in W is {by_w.value[at]:.7g} "
+                f"the d{motion} terms differ: {place(at)}, its derivative in {motion} is "
+                f"{by_w.value[at]:.7g} "
                 f"and the diffusion is {diffusion.value[at]:.7g}"
             )
         if not (at := _first_failure(usable, drift, by_t, ito)):
             return None
-        term = f"half the second derivative in W, which is {ito.value[at]:.7g} {place(at)}"
+        term = f"half the second derivative in {motion}, which is {ito.value[at]:.7g} {place(at)}"
         if fits(at, drift, by_t):
-            text = show(_trees(equation)[2])
-            formula = f", and in general {text}" if len(text) <= _LONGEST_SHOWN else ""
+            own = {"x0": Name(f"{equation.state}0"), "W": Name(motion)}
+            text = show(substitute_all(_trees(equation)[2], own))
+            is_legible = len(text) <= _LONGEST_SHOWN and not equation.start_time
+            formula = f", and in general {text}" if is_legible else ""
             return f"Itô's term is missing. The dt terms differ by exactly {term}{formula}"
         if fits(at, written, by_t, ito):
             return (
@@ -105,3 +120,64 @@ def exact_fault(model: Model, x0: float, end_time: float) -> str | None:
         f"the dt terms differ: {place(at)}, it has the drift {by_t.value[at] + ito.value[at]:.7g}, "
         f"of which Itô's term is {ito.value[at]:.7g}, and the equation has {drift.value[at]:.7g}"
     )
+
+
+def system_fault(model: Model, starts: Sequence[float]) -> str | None:
+    """The same for a system: motion by motion, and with the correlations in Itô's term."""
+    equation, system = model.equation, model.equation.system
+    assert system is not None and system.exact is not None
+    mixing, motions = system.mixing(model.parameters), system.motions
+    t, root = equation.duration * _REACH**2 * _RAY_T, math.sqrt(equation.duration)
+    rays = mixing @ [np.roll(_RAY_W, j) * (1 + j / 7) for j in range(len(motions))]
+    values: dict[str, float | Floats] = {**model.parameters, **equation.held, "t": t}
+    values |= {f"{name}0": x0 for name, x0 in zip(system.variables, starts, strict=True)}
+    values |= {name: root * _REACH * ray for name, ray in zip(motions, rays, strict=True)}
+    solved = dict(zip(system.variables, system.exact, strict=True))
+
+    def term(tree: Expression) -> _Term:
+        found = with_error(substitute_all(tree, solved), values)
+        return _Term(*(np.broadcast_to(part, t.shape) for part in found))
+
+    def mixed(terms: Sequence[_Term], weights: Floats) -> list[_Term]:
+        pairs = zip(terms, weights, strict=True)
+        return [_Term(c * own.value, abs(c) * own.error) for own, c in pairs if c]
+
+    def differ(state: str, differential: str, at: Point, wanted: _Term, *terms: _Term) -> str:
+        now = equation.start_time + t[at] * bool(at[0])
+        return (
+            f"the {differential} terms of {state} differ: at t = {now:.3g}, Itô's formula gives "
+            f"{sum(own.value[at] for own in terms):.7g}, and the equation has "
+            f"{wanted.value[at]:.7g}"
+        )
+
+    with np.errstate(all="ignore"):
+        usable = np.ones(t.shape)
+        for part, formula in zip(model.parts, system.exact, strict=True):
+            x, (low, high) = term(formula).value, (term(end).value for end in part.equation.ends)
+            usable *= np.cumprod((low <= x) & (x <= high), axis=0)
+        for v, (state, formula) in enumerate(zip(equation.states, system.exact, strict=True)):
+            slopes = [derivative(formula, name) for name in motions]
+            own = [term(slope) for slope in slopes]
+            given = [term(system.noises[v].get(j, Number(0.0))) for j in range(len(motions))]
+            # Along independent directions, since at ρ = ±1 a formula may use either motion.
+            for j in reversed(np.flatnonzero(mixing.diagonal())):
+                parts, found = mixed(given, mixing[:, j]), mixed(own, mixing[:, j])
+                wanted = _Term(*np.sum([(p.value, p.error) for p in parts], axis=0))
+                if at := _first_failure(usable, wanted, *found):
+                    return differ(state, f"d{motions[j]}", at, wanted, *found)
+            bends = total(
+                times(system.rho(j, k), derivative(slope, name))
+                for j, slope in enumerate(slopes)
+                for k, name in enumerate(motions)
+                if system.rho(j, k) != Number(0.0) and name in names_in(slope)
+            )
+            drift, by_t = term(system.drifts[v]), term(derivative(formula, "t"))
+            ito = term(times(Number(0.5), bends))
+            if at := _first_failure(usable, drift, by_t, ito):
+                fault = differ(state, "dt", at, drift, by_t, ito)
+                return (
+                    fault
+                    if _first_failure(usable, drift, by_t)
+                    else f"Itô's term is missing: {fault}"
+                )
+    return None

@@ -1,11 +1,11 @@
 """The right-hand side of an equation, as a coefficient for each differential."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from abcli.errors import SpecError, quoted
 from abcli.expressions.derivatives import times
-from abcli.expressions.tree import Call, Expression, Name, Number, call, fold, show
+from abcli.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call, fold, show
 
 _ONE = Number(1.0)
 _USAGE = "Each term has one, as in a*x dt + b*x dW"
@@ -64,3 +64,28 @@ def split_terms(tree: Expression, is_differential: Callable[[str], bool]) -> dic
     if not (found := fold(tree, visit).coefficients):
         raise _no_differential(tree)
     return found
+
+
+def _unsigned(tree: Expression) -> tuple[bool, Expression]:
+    """Whether a term has a leading minus, and the term without it."""
+    match tree:
+        case Call("neg", (inner,)):
+            negative, rest = _unsigned(inner)
+            return not negative, rest
+        case Call("*" | "/", (left, right)):
+            negative, rest = _unsigned(left)
+            return negative, call(tree.operation, rest, right)
+    return False, tree
+
+
+def join_terms(drift: Expression, noises: Mapping[str, Expression], mark: str = "") -> str:
+    """As on paper, with `noises` by motion. Without a `mark` before those, it reads back."""
+    terms = {} if noises and drift == Number(0.0) else {"dt": drift}
+    text = ""
+    for differential, tree in (terms | {f"{mark}d{m}": g for m, g in noises.items()}).items():
+        negative, factor = _unsigned(tree)
+        is_sum = isinstance(factor, Call) and factor.operation in ("+", "-", *COMPARISONS)
+        shown = f"({show(factor)}) " if is_sum else "" if factor == _ONE else f"{show(factor)} "
+        sign = (" - " if negative else " + ") if text else "-" * negative
+        text += f"{sign}{shown}{differential if shown else differential.removeprefix(mark)}"
+    return text

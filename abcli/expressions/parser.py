@@ -116,6 +116,11 @@ class _Parser:
             before = self.tokens[self.position - 1]
             if _NUMBER.match(before) and _NUMBER.match(token):
                 return self.error(f"two numbers stand side by side. {_HINTS[',']}")
+            if self.joins("dt") and re.fullmatch(r"d[A-Za-z](?:[_0-9]\w*)?", token):
+                return self.error(
+                    f"{token} is no differential. Write dt, or dW or dB with any suffix. "
+                    f"For a product, write {before} * {token}."
+                )
             return self.error(f"an operator is missing. For a product, write {before} * {token}.")
         hint = _HINTS.get(token, "Use numbers, names, functions, comparisons and + - * / ^.")
         return self.error(f"{quoted(token)} is not expected. {hint}")

@@ -2,29 +2,70 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
-from abcli.diagnosis.findings import Diagnosis
 from abcli.diagnosis.poles import Obstacle
-from abcli.expressions.tree import COMPARISONS, Call, Expression, fold, show, show_number, tables_in
-from abcli.lab.advice import diagnosed, recommend, spread
-from abcli.lab.settings import Settings, step_text
+from abcli.expressions.tree import COMPARISONS, Call, Expression, fold, show_number, tables_in
+from abcli.lab.advice import diagnosed, recommend, recommend_for_all, spread
+from abcli.lab.settings import Settings, Start, step_text
 from abcli.lab.shared_keys import REFERENCE
 from abcli.model.domain import SIDES
 from abcli.model.sde import Model, describe
 from abcli.schemes.base import Scheme
 
+Sides = Sequence[str | None]
 
-def _place(found: EndClass) -> str:
+
+@dataclass(frozen=True)
+class _Wording:
+    """For one state of a model. A setting is given whole, so that it can replace the spec's."""
+
+    model: Model
+    state: int
+    mended: Sequence[Sides]  # by state, so that the advice for one does not undo another's
+
+    @property
+    def name(self) -> str:
+        return self.model.equation.states[self.state]
+
+    @property
+    def subject(self) -> str:
+        return self.name if self.model.equation.system or self.name != "x" else "the solution"
+
+    def about(self, fault: str) -> str:
+        """For a fault that does not have the state as its subject."""
+        return f"for {self.name}, {fault}" if len(self.mended) > 1 else fault
+
+    def _setting(self, key: str, texts: Sequence[str]) -> str:
+        if len(texts) == 1:
+            return f"`{key}: {texts[0]}`"
+        pairs = zip(self.model.equation.states, texts, strict=True)
+        return f"`{key}: {{" + ", ".join(f"{s}: {text}" for s, text in pairs if text != "{}") + "}`"
+
+    def boundaries(self, own: Sides | None = None) -> str:
+        texts = []
+        for v, sides in enumerate(self.mended):
+            pairs = zip(SIDES, own if own and v == self.state else sides, strict=True)
+            texts.append("{" + ", ".join(f"{side}: {kind}" for side, kind in pairs if kind) + "}")
+        return self._setting("boundaries", texts)
+
+    def domain(self, moved: dict[int, str]) -> str:
+        """With this state's ends `moved`, by side."""
+        written, texts = self.model.equation.written["domain"], []
+        for v, pair in enumerate(written.values() if len(self.mended) > 1 else [written]):
+            ends = [end if isinstance(end, str) else show_number(end) for end in pair]
+            ends = [moved.get(k, end) if v == self.state else end for k, end in enumerate(ends)]
+            texts.append("[" + ", ".join(f'"{end}"' if "," in end else end for end in ends) + "]")
+        return self._setting("domain", texts)
+
+
+def _place(found: EndClass | Face) -> str:
     return f"{found.end.position:g}"
-
-
-def _boundaries(behaviours: Sequence[str | None]) -> str:
-    """The whole setting, so that it can replace the one in the spec."""
-    pairs = zip(SIDES, behaviours, strict=True)
-    return "`boundaries: {" + ", ".join(f"{side}: {own}" for side, own in pairs if own) + "}`"
 
 
 def _goes_on(found: EndClass) -> bool:
@@ -32,35 +73,48 @@ def _goes_on(found: EndClass) -> bool:
     return found.crossed and not (found.drift_is_singular or found.diffusion_is_root_like)
 
 
-def _end_faults(found: Diagnosis, ends: Sequence[EndClass]) -> Iterator[str]:
+def _undeclared(ends: Sequence[EndClass]) -> tuple[list[EndClass], list[EndClass]]:
+    """The ends that trap the solution, and those that it crosses, without the spec saying so."""
     trapped = [e for e in ends if e.traps and not e.end.absorbs]
     trapped = [e for e in trapped if e.kind == "exit" or not e.end.behaviour]
     trapped = [e for e in trapped if e.end.behaviour or not _goes_on(e)]
-    crossed = [e for e in ends if e.crossed and not e.end.behaviour and e not in trapped]
-    mended = ["absorbing" if e in trapped + crossed else e.end.behaviour for e in found.ends]
+    return trapped, [e for e in ends if e.crossed and not e.end.behaviour and e not in trapped]
+
+
+def _end_faults(words: _Wording, ends: Sequence[EndClass]) -> Iterator[str]:
+    (trapped, crossed), subject = _undeclared(ends), words.subject
     if trapped:
         yield (
-            f"the solution reaches {' and '.join(map(_place, trapped))} and cannot leave, but the "
-            f"spec does not say that it is absorbed there. Set {_boundaries(mended)}."
+            f"{subject} reaches {' and '.join(map(_place, trapped))} and cannot leave, but the "
+            f"spec does not say that it is absorbed there. Set {words.boundaries()}."
         )
     for e in ends:
         if e.kind == UNDETERMINED:
-            yield f"the class of the end {_place(e)} is undetermined, so the solution may reach it."
+            yield f"the class of the end {_place(e)} is undetermined, so {subject} may reach it."
         elif e.attainable and not e.end.finite:
-            yield f"the solution can explode to {_place(e)} in finite time. No scheme follows that."
+            yield f"{subject} can explode to {_place(e)} in finite time. No scheme follows that."
         elif e in crossed:
             others = ["make the end `reflecting`"] * (e.kind == "regular")
             others += ["widen the domain"] * _goes_on(e)
             otherwise = f" If it does not stop there, {' or '.join(others)}." if others else ""
             yield (
-                f"the solution crosses {_place(e)} and leaves the domain. "
-                f"Set {_boundaries(mended)}.{otherwise}"
+                f"{subject} crosses {_place(e)} and leaves the domain. "
+                f"Set {words.boundaries()}.{otherwise}"
             )
         elif e.end.absorbs and not e.attainable:
             yield (
-                f"the solution never reaches the absorbing end {_place(e)}, "
+                f"{subject} never reaches the absorbing end {_place(e)}, "
                 "so any absorption there is the scheme's error."
             )
+
+
+def _face_fault(words: _Wording, face: Face) -> str:
+    cause = "noise does not vanish" if face.noise == "across" else "drift can point outward"
+    return (
+        f"{words.name} may cross {_place(face)} and leave the domain, since its {cause} there. "
+        f"Set {words.boundaries()}. If it does not stop there, make the end `reflecting` or widen "
+        "the domain."
+    )
 
 
 def _as_end(model: Model, position: float) -> str:
@@ -71,20 +125,23 @@ def _as_end(model: Model, position: float) -> str:
     return show_number(position)
 
 
-def _obstacle_fault(model: Model, below: list[Obstacle], above: list[Obstacle], aside: str) -> str:
+def _obstacle_fault(
+    words: _Wording, below: list[Obstacle], above: list[Obstacle], aside: str
+) -> str:
     """Advises the stretch between the obstacles next to the start, at most one on each side."""
-    fault = " and ".join(map(_what_is_at, below + above))
+    model = words.model.parts[words.state]
+    fault = words.about(" and ".join(map(_what_is_at, below + above)))
     fault += ", inside the domain, and no scheme can follow a path through that."
     if any(obstacle.moves for obstacle in below + above):
         return f"{fault} The point moves with t: write the equation for the distance to it."
-    ends, behaviours = list(map(show, model.equation.ends)), list(model.equation.behaviours)
+    ends, behaviours = dict[int, str](), list(model.equation.behaviours)
     for side, obstacle in [(0, o) for o in below] + [(1, o) for o in above]:
         seen = obstacle.below if side else obstacle.above
         ends[side] = _as_end(model, obstacle.position)
         behaviours[side] = "absorbing" if seen and (seen.traps or seen.crossed) else None
-    remedy = f"`domain: [{ends[0]}, {ends[1]}]`"
+    remedy = words.domain(ends)
     if any(behaviours) or any(model.equation.behaviours):
-        remedy += f" and {_boundaries(behaviours)}"
+        remedy += f" and {words.boundaries(behaviours)}"
     return f"{fault} Set {remedy}{aside}."
 
 
@@ -95,19 +152,53 @@ def _what_is_at(obstacle: Obstacle) -> str:
     return f"the {obstacle.coefficient} is undefined {side} {obstacle.position:g}"
 
 
-def model_faults(found: Diagnosis, x0: float | None = None) -> Iterator[str]:
-    """What is amiss whatever the scheme."""
-    start, aside = x0 or 0.0, ""
+@dataclass(frozen=True)
+class _Reach:
+    """What a state can meet from its start."""
+
+    ends: Sequence[EndClass]
+    open_faces: Sequence[Face]
+    below: list[Obstacle]
+    above: list[Obstacle]
+    aside: str = ""
+
+    def mended(self, part: Model) -> Sides:
+        trapped, crossed = _undeclared(self.ends)
+        sides = {e.end.side for e in trapped + crossed} | {f.end.side for f in self.open_faces}
+        return ["absorbing" if end.side in sides else end.behaviour for end in part.domain.ends]
+
+
+def _reach(model: Model, state: int, end_time: float, x0: float | None) -> _Reach:
+    part = model.parts[state]
+    if part.equation.approximate:  # its diagnosis is no fact
+        undeclared = any(end.takes_artificial_barrier for end in part.domain.ends)
+        own = faces(model, state) if undeclared else []
+        return _Reach([], [f for f in own if f.is_open_to_paths and not f.end.behaviour], [], [])
+    found, start, aside = diagnosed(part, end_time), x0 or 0.0, ""
     if x0 is None and found.obstacles:
         nearest = min(found.obstacles, key=lambda obstacle: abs(obstacle.position))
         start = math.nextafter(nearest.position, math.inf if nearest.above else -math.inf)
-        aside = ", if x0 lies there"
+        aside = f", if {part.equation.state}0 lies there"
     below = [obstacle for obstacle in found.obstacles if obstacle.position <= start][-1:]
     above = [obstacle for obstacle in found.obstacles if obstacle.position > start][:1]
-    if found.obstacles:
-        yield _obstacle_fault(found.model, below, above, aside)
     # An end beyond an obstacle is of no concern.
-    yield from _end_faults(found, [found.lower] * (not below) + [found.upper] * (not above))
+    ends = [found.lower] * (not below) + [found.upper] * (not above)
+    return _Reach(ends, [], below, above, aside)
+
+
+def model_faults(model: Model, end_time: float, start: Start | None = None) -> Iterator[str]:
+    """What is amiss whatever the scheme, state by state."""
+    reaches = [
+        _reach(model, v, end_time, start.typical(part) if start else None)
+        for v, part in enumerate(model.parts)
+    ]
+    mended = [reach.mended(part) for reach, part in zip(reaches, model.parts, strict=True)]
+    for v, reach in enumerate(reaches):
+        words = _Wording(model, v, mended)
+        if reach.below or reach.above:
+            yield _obstacle_fault(words, reach.below, reach.above, reach.aside)
+        yield from _end_faults(words, reach.ends)
+        yield from (_face_fault(words, face) for face in reach.open_faces)
 
 
 def _has_kink(tree: Expression) -> bool:
@@ -115,10 +206,18 @@ def _has_kink(tree: Expression) -> bool:
     return fold(tree, lambda n, below: any(below) or (isinstance(n, Call) and n.operation in kinks))
 
 
-def _scheme_fault(found: Diagnosis, scheme: Scheme, measured: bool) -> str | None:
-    """The gravest of the scheme's assumptions that fails."""
-    better = recommend(found)[0]
-    remedy = "" if better == scheme else f" Set `schemes: {better.name}`."
+def _scheme_fault(words: _Wording, end_time: float, whole: Scheme, measured: bool) -> str | None:
+    """The gravest of the scheme's assumptions that fails for one state."""
+    part, scheme = words.model.parts[words.state], whole.of(words.state)
+    found = diagnosed(part, end_time)
+    better, remedy = recommend(found)[0], ""
+    if better != scheme:
+        remedy = f" Set `schemes: {recommend_for_all([words.model], end_time, 'growth')[0].name}`."
+    if part.equation.approximate:
+        for end in part.domain.ends:
+            if end.behaviour == "reflecting" and scheme.keeps == "nothing":
+                return words.about(f"the scheme does not reflect at {end.position:g}.{remedy}")
+        return None
     clamps = scheme.keeps != "nothing" and not scheme.reports_projection
     for e in found.ends:
         reflects = e.end.behaviour == "reflecting"
@@ -126,20 +225,26 @@ def _scheme_fault(found: Diagnosis, scheme: Scheme, measured: bool) -> str | Non
         if reflects and e.traps and e.kind == "regular":
             if scheme == better or measured:
                 continue
-            return f"paths stick at {_place(e)}, where both coefficients vanish.{remedy}"
+            return words.about(
+                f"paths stick at {_place(e)}, where both coefficients vanish.{remedy}"
+            )
         if reached and clamps and not measured and (e.diffusion_vanishes or not reflects):
             return (
-                f"the solution reaches {_place(e)} (the end is {e.kind}), and holding paths "
+                f"{words.subject} reaches {_place(e)} (the end is {e.kind}), and holding paths "
                 f"back from it biases the results.{remedy}"
             )
         if reached and reflects and not clamps and (e.crossed or scheme.keeps == "nothing"):
-            return f"the scheme does not reflect at {_place(e)}.{remedy}"
+            return words.about(f"the scheme does not reflect at {_place(e)}.{remedy}")
     if measured or scheme.reports_projection or (scheme.keeps == "nothing" and scheme == better):
         return None
     if found.lipschitz is False:
-        return f"the coefficients are not Lipschitz on the domain, so no order is assured.{remedy}"
+        return words.about(
+            f"the coefficients are not Lipschitz on the domain, so no order is assured.{remedy}"
+        )
     if scheme.order > 0.5 and _has_kink(found.model.equation.diffusion):
-        return f"the diffusion may have a kink, which lowers the order from {scheme.order:g}."
+        return words.about(
+            f"the diffusion may have a kink, which lowers the order from {scheme.order:g}."
+        )
     return None
 
 
@@ -152,11 +257,12 @@ def assumption_warnings(settings: Settings, measured: bool = False) -> list[str]
     models = spread(settings.models)
     faults: dict[str, tuple[dict[Model, None], dict[str, None]]] = {}
     for model in models:
-        found = diagnosed(model, settings.end_time)
-        for fault in model_faults(found, settings.start.typical(model)):
+        for fault in model_faults(model, settings.end_time, settings.start):
             faults.setdefault(fault, ({}, {}))[0][model] = None
-        for scheme in (*settings.schemes, *reference):
-            if own_fault := _scheme_fault(found, scheme, measured):
+        declared = [part.equation.behaviours for part in model.parts]
+        for scheme, v in product((*settings.schemes, *reference), range(len(declared))):
+            words = _Wording(model, v, declared)
+            if own_fault := _scheme_fault(words, settings.end_time, scheme, measured):
                 where, schemes = faults.setdefault(own_fault, ({}, {}))
                 where[model] = schemes[scheme.name] = None
     lines = [

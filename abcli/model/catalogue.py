@@ -92,4 +92,58 @@ CATALOGUE = {
         {"mu": 0.05, "sigma": 0.5, "beta": 0.5},
         x0=1,
     ),
+    "decision": Entry(
+        "Drift-diffusion between two thresholds",
+        {
+            "dx": "v dt + sigma dW",
+            "domain": [0, "a"],
+            "boundaries": {"lower": "absorbing", "upper": "absorbing"},
+        },
+        {"v": 1, "sigma": 1, "a": 0.8},
+        x0=0.2,
+    ),
+    "heston": Entry(
+        "Heston: a price and its variance",
+        {
+            "dS": "r * S dt + sqrt(V) * S dW1",
+            "dV": "kappa * (theta - V) dt + xi * sqrt(V) dW2",
+            "domain": {"S": [0, "inf"], "V": [0, "inf"]},
+            "correlation": {"W1 W2": "rho"},
+        },
+        {"r": 0.03, "kappa": 2, "theta": 0.04, "xi": 0.3, "rho": -0.7},
+        x0={"S": 100, "V": 0.04},
+    ),
+    "sabr": Entry(
+        "SABR: a forward, absorbed at 0, and its volatility",
+        {
+            "dF": "alpha * F^beta dW1",
+            "dalpha": "nu * alpha dW2",
+            "domain": {"F": [0, "inf"], "alpha": [0, "inf"]},
+            "boundaries": {"F": {"lower": "absorbing"}},
+            "correlation": {"W1 W2": "rho"},
+        },
+        {"beta": 0.5, "nu": 0.4, "rho": -0.3},
+        x0={"F": 1, "alpha": 0.3},
+    ),
+    # The recovered are 1 - S - I. As a state, their start would take the name R0.
+    "sir": Entry(
+        "SIR epidemic, in shares, with noise in transmission",
+        {
+            "dS": "-beta * S * I dt - sigma * S * I dW",
+            "dI": "(beta * S - gamma) * I dt + sigma * S * I dW",
+            "domain": {"S": [0, 1], "I": [0, 1]},
+        },
+        {"beta": 3, "gamma": 1, "sigma": 0.3},
+        x0={"S": 0.95, "I": 0.05},
+    ),
+    "lotka-volterra": Entry(
+        "Lotka-Volterra prey and predators",
+        {
+            "dX": "X * (a - b * Y) dt + sigma1 * X dW1",
+            "dY": "Y * (c * X - m) dt + sigma2 * Y dW2",
+            "domain": {"X": [0, "inf"], "Y": [0, "inf"]},
+        },
+        {"a": 1, "b": 1, "c": 1, "m": 1, "sigma1": 0.2, "sigma2": 0.2},
+        x0={"X": 1.5, "Y": 1},
+    ),
 }

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from abcli.errors import SettingError, near_miss, quoted, suggest
-from abcli.expressions.differentials import split_terms
+from abcli.expressions.differentials import join_terms, split_terms
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED
 from abcli.expressions.tree import Expression, Number, names_in, show
@@ -187,7 +187,9 @@ def _data(states: Sequence[State], on_paper: bool) -> dict[str, Any]:
         found = {state.name: value for state in states if (value := read(state))}
         return found if len(states) > 1 else read(states[0])
 
-    data: dict[str, Any] = {f"d{state.name}": right_side(state) for state in states}
+    data: dict[str, Any] = {
+        f"d{state.name}": join_terms(state.drift, state.noises) for state in states
+    }
     if not on_paper:
         data = {"drift": show(states[0].drift), "diffusion": show(states[0].noises["W"])}
     data["domain"] = by_state(lambda state: list(map(as_data, state.ends)))
@@ -196,11 +198,6 @@ def _data(states: Sequence[State], on_paper: bool) -> dict[str, Any]:
         lambda state: {side: own for side, own in zip(SIDES, state.behaviours, strict=True) if own}
     )
     return {key: value for key, value in data.items() if value}
-
-
-def right_side(state: State) -> str:
-    terms = {"t": state.drift, **state.noises}
-    return " + ".join(f"({show(tree)}) d{name}" for name, tree in terms.items())
 
 
 def read_equation(stack: Stack) -> Written:
@@ -213,9 +210,8 @@ def read_equation(stack: Stack) -> Written:
     states = _on_paper(equations, declared) if equations else [_coefficients(node, fields)]
     names = [state.name for state in states]
     # In the order of their names, so that the order of the terms changes no path.
-    motions = sorted({m for state in states for m in state.noises}, key=lambda m: (len(m), m)) or [
-        "W"
-    ]
+    named = {motion for state in states for motion in state.noises}
+    motions = sorted(named or {"W"}, key=lambda motion: (len(motion), motion))
     if len(motions) > MOST_MOTIONS:
         raise node.error(
             f"it has {len(motions)} motions, and the limit is {MOST_MOTIONS}. Merge some."
@@ -259,7 +255,8 @@ def read_equation(stack: Stack) -> Written:
             raise where.error(
                 f"the state {name} has no meaning here. Use t, numbers and parameters."
             )
-        if name in motions and exacts:
+        # Below the spec, the only motion of an only state is W, whatever it is called here.
+        if exacts and (name in motions or (name == "W" and len(motions) == len(names) == 1)):
             raise where.error(
                 f"{name} is the Brownian motion in `exact`. Give the parameter another name."
             )

@@ -96,7 +96,7 @@ def _exact_warnings(
     draft: Draft, models: Sequence[Model], start: Start | None, is_reference: bool = False
 ) -> list[str]:
     """A wrong formula stops only the studies that would measure errors against it."""
-    if (fault := wrong_exact(models, start, models[0].equation.duration)) is None:
+    if (fault := wrong_exact(models, start, draft.written.motions[0])) is None:
         return []
     node = draft.written.fields["exact"]
     if is_reference:

@@ -39,7 +39,7 @@ class Layer:
         for typed, child in node.entries("settings such as `dt: 0.01`").items():
             key = spec_key(typed)
             holds_anchor = child.anchored and isinstance(child.value, dict) and key is None
-            if key in (*FIXED, *EXPRESSIONS) and typed not in ("D", "P"):
+            if key in (*FIXED, *EXPRESSIONS) and typed not in ("D", "P", "X0"):
                 _put(layer.settings, key, child)
             elif is_study or not (holds_anchor or typed.startswith("x-")):
                 _put(layer.loose, to_ascii(typed), child)

@@ -84,6 +84,8 @@ class _Scope:
 
     def formula(self, node: Node, tree: Expression) -> Expression:
         resolved = substitute_all(tree, self.meanings)
+        # S(t) becomes S, which derivatives would otherwise take for another name.
+        resolved = substitute_all(resolved, {name: Name(name) for name in names_in(resolved)})
         return within_limits(node, resolved) if self.meanings else resolved
 
     def law(self, node: Node, law: Law) -> Law:
@@ -108,10 +110,10 @@ class _Scope:
         if state.exact is None:
             return None
         node, names = self.written.fields["exact"], self.written.names
-        tree = self.formula(node, substitute_all(state.exact, renamed))
+        tree = self.formula(node, state.exact)
         if set(names_in(tree)) & {*names, "x"}:
             raise node.error("it uses a definition that depends on a state. Write that out.")
-        return tree
+        return substitute_all(tree, renamed)
 
 
 def _inside(value: float, low: float, high: float) -> float:

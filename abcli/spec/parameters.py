@@ -1,5 +1,6 @@
 """Parameters that are no constants: definitions, tables over t, and laws."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
@@ -48,6 +49,8 @@ def law_data(law: Law) -> Any:
 
 def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
     draw = law.given(parameters, (0.0, 0.0))
+    if not math.isfinite(draw.first + draw.second):
+        raise node.error(f"[{draw.first:g}, {draw.second:g}] is not finite. Check the formulas.")
     if law.kind == "uniform" and not draw.first < draw.second:
         raise node.error(
             f"[{draw.first:g}, {draw.second:g}] is no interval. Put the lower end first."
@@ -57,7 +60,7 @@ def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
 
 
 def _table(name: str, node: Node) -> Lookup:
-    fields = values.fields(node, ("t", "values", "between"))
+    fields = values.fields(node, ("t", "values", "between", *LAWS))  # for a mistyped law
     if "t" not in fields or "values" not in fields:
         raise node.error("a table needs both lists. Write {t: [0, 1], values: [2, 3]}.")
     if (count := max(len(fields[key].items()) for key in ("t", "values"))) > MOST_POINTS:
@@ -138,8 +141,8 @@ class Defined:
             if not table.times[0] <= start <= end <= table.times[-1]:
                 raise self.nodes[name].error(
                     f"the table runs from t = {table.times[0]:g} to {table.times[-1]:g}, and the "
-                    "run "
-                    f"from {start:g} to {end:g}. Extend the table, or set `t0` and `T` inside it."
+                    f"run from {start:g} to {end:g}. Extend the table, or set `t0` and `T` "
+                    "inside it."
                 )
             found[name] = call(table, found.get("t", Name("t")))
         needs = {
@@ -167,8 +170,7 @@ def within_limits(node: Node, tree: Expression) -> Expression:
     if size > MOST_OPERATIONS or depth > MAX_DEPTH:
         raise node.error(
             f"with its definitions written out, it has more than {MOST_OPERATIONS:,} operations, "
-            "or "
-            f"chains more than {MAX_DEPTH}. Simplify it."
+            f"or chains more than {MAX_DEPTH}. Simplify it."
         )
     return tree
 

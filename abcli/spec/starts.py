@@ -1,12 +1,12 @@
 """Reads where each state starts, and checks that the equation can begin there."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcli.diagnosis.ito import exact_fault
+from abcli.diagnosis.ito import exact_fault, system_fault
 from abcli.diagnosis.limits import limit_at, with_limits
 from abcli.errors import SpecError
 from abcli.expressions.tree import evaluate, names_in, show, show_number
@@ -64,7 +64,8 @@ def _in_layer(layer: Layer, written: Written, uses: Mapping[str, Node]) -> dict[
             if earlier := found.get(key[:-1]):
                 if key in uses or key in str(earlier.plain()):
                     continue  # it is a parameter, and x0 says how it bears on the start
-                raise twice(earlier, node, f"the start of {key[:-1]}")
+                first, second = sorted((earlier, node), key=lambda own: own.line or 0)
+                raise twice(first, second, key)
             # One that formulas use, or that is swept, is a parameter as well.
             found[key[:-1]] = (
                 replace(node, value=key) if key in uses or isinstance(node.value, list) else node
@@ -105,6 +106,10 @@ def missing_start(stack: Stack, written: Written, starts: Starts) -> SpecError:
     state = next(state for v, state in enumerate(written.states) if v not in starts.laws)
     if not written.on_paper:
         return stack.home.error("`x0` is missing. Add a line such as `x0: 0.5`.")
+    if f"{state.name}0" in written.names:
+        return state.node.error(
+            f"the state {state.name} has no start. Give it under `x0`, as {{{state.name}: 0.5}}."
+        )
     return state.node.error(
         f"the state {state.name} has no start. Add a line such as `{state.name}0: 0.5`."
     )
@@ -135,10 +140,21 @@ def _trial_starts(model: Model, start: Start | None) -> list[float]:
     return [x for x in points if model.domain.contains(x)]
 
 
-def wrong_exact(models: Sequence[Model], start: Start | None, end_time: float) -> str | None:
+def _exact_faults(model: Model, start: Start | None, motion: str) -> Iterator[str | None]:
+    if model.equation.system is None:
+        duration = model.equation.duration
+        return (exact_fault(model, x0, duration, motion) for x0 in _trial_starts(model, start))
+    trials = [_trial_starts(part, start) for part in model.parts]
+    return (
+        system_fault(model, [own[k % len(own)] for own in trials])
+        for k in range(max(map(len, trials)))
+    )
+
+
+def wrong_exact(models: Sequence[Model], start: Start | None, motion: str) -> str | None:
     """Why `exact` does not solve the equation, if it fails from every start tried."""
-    for model in spread(models) if models[0].equation.exact is not None else ():
-        faults = (exact_fault(model, x0, end_time) for x0 in _trial_starts(model, start))
+    for model in spread(models) if models[0].equation.has_exact else ():
+        faults = _exact_faults(model, start, motion)
         if (first := next(faults, None)) and all(faults):
             where = f" when {describe(model)}" if model.values else ""
             return f"the formula does not solve the equation{where}: {first}."

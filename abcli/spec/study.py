@@ -76,6 +76,11 @@ class Draft:
                     f"it has more than {MOST_DEFINED} definitions, tables and laws. Merge some."
                 )
         for name in written.names:
+            if name in parameters and name in start_names(written):
+                raise parameters[name].error(
+                    f"{name} is both a state and the start of {name[:-1]}. Give the starts under "
+                    f"`x0`, as {{{name[:-1]}: 0.5}}."
+                )
             if name in parameters:
                 raise parameters[name].error(
                     f"{name} is both a state and a parameter. Rename one, or write `{name}0` for "
@@ -102,8 +107,7 @@ class Draft:
                 if name in self.uses and name not in varying:
                     raise node.error(
                         f"{quoted(name)} is not a function. For a product, write {name} * (t). "
-                        "For a "
-                        "function of t, give it a definition or a table under `parameters`."
+                        "For a function of t, give it a definition or a table under `parameters`."
                     )
 
     def check_own_keys(self) -> None:

@@ -137,9 +137,10 @@ def test_a_new_spec_runs_and_is_never_overwritten():
 def test_new_from_each_model_has_its_equation(model):
     cli("new", "mine", "--from", model)
     experiment = load("mine.yaml")
-    assert (
-        experiment.resolved_spec()["sde"] == load({"sde": model, "dt": 0.1}).resolved_spec()["sde"]
-    )
+    # The text has the equation, the domain, the parameters and all that follows from them.
+    assert cli("check", "mine.yaml").stdout == cli("check", model).stdout
+    assert experiment.resolved_spec()["x0"] == CATALOGUE[model].x0
+    assert "drift" not in experiment.resolved_spec()["sde"]
     assert not experiment.warnings
 
 

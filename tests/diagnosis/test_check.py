@@ -102,7 +102,7 @@ def test_each_parameter_set_gets_an_answer():
     classes = {one["parameters"]["sigma"]: one["lower"]["class"] for one in found}
     assert classes == {0.1: "entrance", 0.5: "regular"}
     text = cli("check", "cir", "--set", "sigma=[0.1, 0.5]").stdout
-    assert "dX = (kappa * (theta - x)) dt + (sigma * sqrt(x)) dW" in text
+    assert "dx = kappa * (theta - x) dt + sigma * sqrt(x) dW" in text
     assert text.index("entrance") < text.index("regular")
 
 

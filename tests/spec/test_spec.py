@@ -267,3 +267,67 @@ KINDS = ["paths", "boundary", "convergence", "barrier", "pathwise", "statistics"
 )
 def test_fuzzed_values(model, kind, changes):
     loads_or_is_refused({"sde": model, "dt": 0.1, "studies": kind} | changes)
+
+
+SYSTEM = {
+    "sde": {
+        "dS": "k * S dt + sqrt(V) * S dW1",
+        "dV": "(m - V) dt + s * sqrt(V) dW2",
+        "domain": {"S": [0, "2 + t"], "V": [0, "inf"]},
+        "boundaries": {"S": {"upper": "absorbing"}},
+        "correlation": {"W1 W2": 0.5},
+    },
+    "parameters": {"k": "s * m", "m": {"t": [0, 1], "values": [1, 2]}, "s": {"uniform": [1, 2]}},
+    "x0": {"S": 1, "V": {"lognormal": [0, 1]}},
+    "dt": 0.1,
+    "schemes": {"S": "abem", "V": "fte"},
+    "studies": "statistics",
+}
+PLACES = [
+    *("t0", "T", "S0", "V0", "x0", "x0.S", "x0.V.lognormal", "schemes.V", "first_passage"),
+    *("k", "m", "s", "parameters.m.t", "parameters.m.values", "parameters.m.between"),
+    *("parameters.s.uniform", "sde.dS", "sde.dZ", "sde.domain", "sde.domain.S", "sde.exact"),
+    *("sde.boundaries", "sde.boundaries.V", "sde.correlation", "sde.correlation.W1 W2"),
+]
+TERMS = st.sampled_from(
+    [
+        *(
+            "S",
+            "V",
+            "k",
+            "m(t)",
+            "s",
+            "t",
+            "T",
+            "S0",
+            "dt",
+            "dW1",
+            "S dt - dB",
+            "W1 W2",
+            "1/(t - 1)",
+        ),
+        *("normal", "uniform", "values", "steps", "lower", "reflecting", "inf"),
+        *(0, 1, -1, 0.5, 1e300, 1e-300, None),
+    ]
+)
+
+
+@settings(max_examples=250)
+@given(
+    st.sampled_from(PLACES),
+    st.recursive(
+        TERMS,
+        lambda inner: (
+            st.lists(inner, min_size=2, max_size=2)
+            | st.dictionaries(TERMS.map(str), inner, max_size=2)
+        ),
+        max_leaves=3,
+    ),
+)
+def test_fuzzed_system(place, value):
+    spec = inner = json.loads(json.dumps(SYSTEM))
+    *path, last = (f"parameters.{place}" if place in SYSTEM["parameters"] else place).split(".")
+    for key in path:
+        inner = inner[key]
+    inner[last] = value
+    loads_or_is_refused(spec)

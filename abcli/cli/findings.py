@@ -1,0 +1,143 @@
+"""What `abcli check` finds for one parameter set, as data and as text."""
+
+from typing import Any
+
+from abcli.diagnosis.faces import Face, faces
+from abcli.diagnosis.feller import UNDETERMINED
+from abcli.diagnosis.findings import Diagnosis
+from abcli.lab.advice import diagnosed, recommend, recommend_for_all
+from abcli.lab.assumptions import model_faults
+from abcli.lab.labels import joined
+from abcli.model.domain import End
+from abcli.model.sde import Model, describe
+
+_MEANINGS = {
+    "natural": "never reached",
+    "entrance": "never reached, though a path could start there",
+    "exit": "reached, and not left again",
+    "regular": "reached, and can be left",
+    "undetermined": "the coefficients follow no one law there",
+}
+_WORDS = {True: "yes", False: "no", None: "undetermined"}
+_DRIFTS = {
+    "inward": "the drift points inward",
+    "zero": "the drift vanishes",
+    "outward": "the drift points outward",
+    "mixed": "the drift points outward in places",
+    "undetermined": "the drift has no value",
+}
+_NOISES = {
+    "zero": "the noise vanishes",
+    "across": "the noise points across",
+    "undetermined": "the noise has no value",
+}
+
+
+def _end_data(end: End, kind: str, attainable: bool | None) -> dict[str, Any]:
+    return {
+        "class": kind,
+        "position": end.position if end.finite else str(end.position),
+        "attainable": attainable,
+        "behaviour": end.behaviour,
+    } | ({"moves": True} if end.moves else {})
+
+
+def _state_data(model: Model, state: int, found: Diagnosis) -> dict[str, Any]:
+    if not found.model.equation.approximate:
+        return {e.end.side: _end_data(e.end, e.kind, e.attainable) for e in found.ends} | {
+            "lipschitz": found.lipschitz,
+            "theorem_applies": found.theorem_applies if len(model.parts) == 1 else False,
+            "leaves_domain": found.leaves_domain,
+            "explodes": found.explodes,
+            "poles": list(found.poles),
+        }
+    ends: dict[str, Any] = {
+        end.side: _end_data(end, UNDETERMINED, None) for end in found.model.domain.ends
+    }
+    for face in faces(model, state):
+        ends[face.end.side] |= {
+            "drift": face.drift,
+            "noise": face.noise,
+            "inward": face.points_inward,
+        }
+    unknown = dict.fromkeys(("lipschitz", "leaves_domain", "explodes", "poles"))
+    return {**ends, **unknown, "theorem_applies": False}
+
+
+def as_data(model: Model, end_time: float) -> dict[str, Any]:
+    equation, states = model.equation, {}
+    for v, part in enumerate(model.parts):
+        found = diagnosed(part, end_time)
+        states[part.equation.state] = _state_data(model, v, found) | {
+            "scheme": recommend(found)[0].name
+        }
+    scheme, reason = recommend_for_all([model], end_time, "growth")
+    return {
+        "parameters": model.parameters,
+        **({"states": states} if len(states) > 1 else states[equation.state]),
+        "scheme": scheme.name,
+        "reason": reason,
+        "warnings": list(model_faults(model, end_time)),
+        "sde": dict(equation.written),
+        **({"definitions": dict(equation.defined)} if equation.defined else {}),
+    }
+
+
+def _end_fact(end: End, text: str) -> tuple[str, str]:
+    label = f"{end.side} end" + (", moving" if end.moves else f" {end.position:g}")
+    return label, text + (f" (declared {end.behaviour})" if end.behaviour else "")
+
+
+def _face_text(face: Face | None) -> str:
+    if face is None:
+        return UNDETERMINED
+    drift = _DRIFTS[face.drift] + " relative to the end" * face.end.moves
+    return f"{UNDETERMINED}: there, {drift} and {_NOISES[face.noise]}"
+
+
+def _theorem(found: Diagnosis) -> str:
+    verdict = {True: "applies", False: "does not apply", None: UNDETERMINED}[found.theorem_applies]
+    obstacles = joined(
+        "not Lipschitz" * (found.lipschitz is False),
+        "an end is reached" * any(e.attainable for e in found.ends),
+        "depends on t" * found.model.equation.depends_on_time,
+    )
+    return verdict + (f": {obstacles}" if obstacles else "")
+
+
+def _state_facts(model: Model, state: int, found: Diagnosis) -> list[tuple[str, str]]:
+    if found.model.equation.approximate:
+        own = {face.end: face for face in faces(model, state)}
+        return [_end_fact(end, _face_text(own.get(end))) for end in found.model.domain.ends]
+    leaves = _WORDS[found.leaves_domain]
+    if found.leaves_domain and not any(e.crossed and not e.end.behaviour for e in found.ends):
+        leaves += ": it touches an end, without crossing it"
+    drift, diffusion = _WORDS[found.drift_is_lipschitz], _WORDS[found.diffusion_is_lipschitz]
+    return [
+        *(_end_fact(e.end, f"{e.kind}: {_MEANINGS[e.kind]}") for e in found.ends),
+        ("Lipschitz", f"drift {drift}, diffusion {diffusion}"),
+        *[("paper's theorem", _theorem(found))] * (len(model.parts) == 1),
+        ("leaves domain", leaves),
+        ("explodes", _WORDS[found.explodes]),
+    ]
+
+
+def as_lines(model: Model, end_time: float) -> list[str]:
+    several, facts = len(model.parts) > 1, list[tuple[str, str]]()
+    for v, part in enumerate(model.parts):
+        found = diagnosed(part, end_time)
+        scheme, reason = recommend(found)
+        own = [*_state_facts(model, v, found), ("scheme", f"{scheme.name}: {reason}")]
+        if part.equation.approximate:
+            own.insert(
+                0, ("Feller's test", "does not apply: other variables enter, or an end moves")
+            )
+        facts += [(part.equation.state, "")] * several
+        facts += [("  " * several + label, text) for label, text in own]
+    if several:
+        facts.append(("paper's theorem", "does not apply: it is for one state"))
+        facts.append(("schemes", recommend_for_all([model], end_time, "growth")[0].name))
+    facts += [("warning", fault) for fault in model_faults(model, end_time)]
+    width = 19 if several else 17
+    lines = [f"  {label:<{width}} {text}".rstrip() for label, text in facts]
+    return [describe(model) or "no parameters", *lines]

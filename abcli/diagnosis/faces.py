@@ -1,0 +1,115 @@
+"""Where drift and noise point on a face of a system's box. A numerical finding, from samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcli.arrays import Floats
+from abcli.expressions.derivatives import derivative
+from abcli.expressions.rounding import with_error
+from abcli.expressions.tree import Expression, call
+from abcli.model.domain import SIDES, End
+from abcli.model.laws import WHOLE_LINE
+from abcli.model.sde import Model
+
+POINTS = 256
+_DECADES = 3  # on each side of a typical value, where a domain is unbounded
+
+
+@dataclass(frozen=True)
+class Face:
+    end: End
+    drift: str  # inward, zero, outward, mixed or undetermined
+    noise: str  # zero, across or undetermined
+    # Something carries paths across, and no tie between the states can keep them away.
+    is_open_to_paths: bool
+
+    @property
+    def points_inward(self) -> bool | None:
+        if self.noise == "across" or self.drift in ("outward", "mixed"):
+            return False
+        return None if "undetermined" in (self.drift, self.noise) else True
+
+
+def _spread(low: Floats, high: Floats, typical: float, share: Floats) -> Floats:
+    if np.isfinite(high - low).all():
+        return np.asarray(low + (high - low) * np.sin(share * math.pi / 2) ** 2)
+    for end, inward in ((low, 1), (high, -1)):
+        if np.isfinite(end).all():
+            size = abs(typical - end[0]) or 1.0
+            return np.asarray(end + inward * size * 10 ** (_DECADES * (2 * share - 1)))
+    return np.asarray(typical + abs(typical) * np.sinh(_DECADES * math.log(10) * (2 * share - 1)))
+
+
+def _points(model: Model) -> dict[str, Floats]:
+    """All over the box, the run and the laws."""
+    equation, system = model.equation, model.equation.system
+    assert system is not None
+    strata = np.tile((np.arange(POINTS) + 0.5) / POINTS, (len(equation.variables) + 1, 1))
+    shares = np.random.default_rng(0).permuted(strata, axis=1)
+    points = {"t": shares[-1] * equation.duration}
+    for name, part, share in zip(system.variables, model.parts, shares, strict=False):
+        low, high = (part.evaluate(e, t=points["t"]) + np.zeros(POINTS) for e in part.equation.ends)
+        points[name] = _spread(low, high, equation.held[name], share)
+    for (name, law), share in zip(system.laws.items(), shares[len(model.parts) :], strict=False):
+        points[name] = law.given(model.parameters, WHOLE_LINE).quantile(share)
+    return points
+
+
+def _values(model: Model, tree: Expression, points: dict[str, Floats]) -> Floats:
+    """With 0 for what is only rounding."""
+    value, error = with_error(tree, {**model.parameters, **points})
+    is_rounding = np.isfinite(value) & np.isfinite(error) & (np.abs(value) <= 4 * error)
+    return np.asarray(np.where(is_rounding, 0.0, value) + np.zeros(POINTS))
+
+
+def _direction(inward: Floats) -> str:
+    if (inward < 0).any():
+        return "mixed" if (inward > 0).any() else "outward"
+    return "undetermined" if np.isnan(inward).any() else "inward" if inward.any() else "zero"
+
+
+def _noise(model: Model, points: dict[str, Floats]) -> Floats:
+    """By point, state and independent motion."""
+    system = model.equation.system
+    assert system is not None
+    found = np.zeros((POINTS, len(system.variables), len(system.motions)))
+    for v, own in enumerate(system.noises):
+        for j, tree in own.items():
+            found[:, v, j] = _values(model, tree, points)
+    mixed = found @ system.mixing(model.parameters)
+    cancels = np.abs(mixed) < 1e-12 * np.abs(found).max(axis=2, keepdims=True)
+    return np.where(cancels, 0.0, mixed)
+
+
+def _moves_freely(noise: Floats) -> NDArray[np.bool_]:
+    """By point, whether the noise drives these states in every direction."""
+    if not noise.shape[1]:
+        return np.ones(POINTS, bool)
+    rows = np.nan_to_num(noise / np.abs(noise).max(axis=2, keepdims=True))
+    return np.asarray(np.linalg.matrix_rank(rows, tol=1e-9) == noise.shape[1])
+
+
+def _face(model: Model, v: int, end: End, inside: dict[str, Floats]) -> Face:
+    system, place = model.equation.system, model.parts[v].equation.ends[SIDES.index(end.side)]
+    assert system is not None
+    points = inside | {system.variables[v]: model.evaluate(place, t=inside["t"])}
+    relative = call("-", system.drifts[v], derivative(place, "t"))  # to an end that moves
+    inward, noise = end.inward * _values(model, relative, points), _noise(model, points)
+    own = np.abs(noise[:, v]).max(axis=1)
+    across = own > 0
+    # An infinite drift may hold paths off a face in spite of the noise.
+    crossed = across & np.isfinite(inward) & _moves_freely(noise)
+    pushed = (own == 0) & (inward < 0) & _moves_freely(np.delete(noise, v, axis=1))
+    kind = "across" if across.any() else "undetermined" if np.isnan(own).any() else "zero"
+    return Face(end, _direction(inward), kind, bool((crossed | pushed).any()))
+
+
+def faces(model: Model, state: int) -> list[Face]:
+    """One for each finite end of that state."""
+    with np.errstate(all="ignore"):
+        ends = [end for end in model.parts[state].domain.ends if end.finite]
+        inside = _points(model) if ends else {}
+        return [_face(model, state, end, inside) for end in ends]

@@ -1,0 +1,74 @@
+"""An equation as it was understood, in the user's names."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from abcli.expressions.differentials import join_terms, split_terms
+from abcli.expressions.parser import parse
+from abcli.expressions.tree import Name, Number, show, show_number, substitute
+from abcli.model.sde import Equation
+
+
+def _text(value: float | str) -> str:
+    return value if isinstance(value, str) else show_number(value)
+
+
+def right_side(equation: Equation, state: str, mark: str = "") -> str:
+    """`mark` stands before each motion."""
+    written = equation.written
+    if "drift" in written:
+        return join_terms(parse(written["drift"]), {"W": parse(written["diffusion"])}, mark)
+    taken = {*equation.parameters, *equation.defined, *equation.states}
+
+    def is_differential(name: str) -> bool:
+        return name == "dt" or bool(re.match("d[WB]", name) and name not in taken)
+
+    terms = split_terms(parse(written[f"d{state}"], is_differential), is_differential)
+    drift = terms.pop("dt", Number(0.0))
+    return join_terms(drift, {name[1:]: g for name, g in terms.items()}, mark)
+
+
+def _definition(name: str, data: str | Mapping[str, Any]) -> str:
+    if isinstance(data, str):
+        return f"{name} = {data}"
+    if "t" in data:
+        times, between = data["t"], "linear" if data["between"] == "linear" else "in steps"
+        return (
+            f"{name}(t) is a table of {len(times):,} points from t = {times[0]:g} to "
+            f"{times[-1]:g}, {between}, with values from {min(data['values']):g} to "
+            f"{max(data['values']):g}"
+        )
+    ((kind, pair),) = data.items()
+    return f"{name} ~ {kind}({', '.join(map(_text, pair))}), drawn once per path"
+
+
+def _calculus(equation: Equation) -> Iterator[str]:
+    if equation.system or equation.start_time:  # the drift is then in other terms than the user's
+        yield "Stratonovich"
+    else:
+        drift = substitute(equation.ito_drift, "x", Name(equation.state))
+        yield f"Stratonovich; the Itô drift is {show(drift)}"
+
+
+def equation_lines(equation: Equation) -> list[str]:
+    written, states = equation.written, equation.states
+    stratonovich, several = written["calculus"] == "stratonovich", len(states) > 1
+
+    def own(key: str, state: str) -> Any:
+        return written[key][state] if several else written[key]
+
+    lines = [f"d{s} = {right_side(equation, s, '∘ ' * stratonovich)}" for s in states]
+    for state in states:
+        low, high = map(_text, own("domain", state))
+        lines.append(f"{state} " * several + f"on the interval from {low} to {high}")
+    for pair, rho in written.get("correlation", {}).items():
+        lines.append(f"correlation of {pair.replace(' ', ' and ')}: {_text(rho)}")
+    lines += [_definition(name, data) for name, data in equation.defined.items()]
+    if equation.start_time:
+        lines.append(f"from t = {equation.start_time:g} to {equation.end_time:g}")
+    if stratonovich:
+        lines += _calculus(equation)
+    for state in states if "exact" in written else ():
+        lines.append("exact solution: " + f"{state} = " * several + own("exact", state))
+    return lines

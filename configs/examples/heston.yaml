@@ -1,0 +1,10 @@
+# A call under stochastic volatility. Broadie and Kaya give 6.8061 for these values.
+sde: heston
+parameters: {r: 0.0319, kappa: 6.21, theta: 0.019, xi: 0.61, rho: -0.7, K: 100}
+x0: {S: 100, V: 0.010201}
+
+studies:
+  statistics:
+    samples: 20000
+    observables:
+      call: exp(-r * T) * max(S - K, 0)
