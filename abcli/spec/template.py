@@ -84,6 +84,7 @@ def template(typed: str) -> str:
     }
     if len(states) > 1:
         del started["convergence"]  # slow, with no exact solution and several states
+        started["statistics"] |= {"samples": 10000, "dt": "0.005  # without it, a search finds one"}
     names = dict.fromkeys((*started, *STUDIES))
     lines = (line for kind in names for line in _study_lines(STUDIES[kind], started.get(kind)))
     return _TEXT.format(

@@ -6,6 +6,7 @@ T: 2
 
 studies:
   statistics:
-    samples: 20000
+    dt: 0.01
+    samples: 10000
     observables:
       put: max(K - F, 0)
