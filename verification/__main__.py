@@ -1,25 +1,49 @@
-"""The command line. Each part adds its options, runs, and says whether it met its limits."""
+"""The command line. Each part runs, and says whether it met the limits."""
 
 import argparse
 import sys
 
-from verification.scalar import command as scalar
+from verification.parts import PARTS
+from verification.scoring import command
+from verification.scoring.trial import MODES
 
-PARTS = {"scalar": scalar}
+
+def numbers(text: str) -> list[int]:
+    return [int(word) for word in text.split(",")]
 
 
-def main() -> int:
+def modes(text: str) -> list[str]:
+    if not set(chosen := text.split(",")) <= set(MODES):
+        raise argparse.ArgumentTypeError(f"choose from {','.join(MODES)}")
+    return chosen
+
+
+def _parser() -> argparse.ArgumentParser:
+    families = [family for part in PARTS.values() for family in part.families]
+    counts = ", ".join(f"{name} {part.count}" for name, part in PARTS.items())
     parser = argparse.ArgumentParser(
         prog="python -m verification", description="Score abcli against independent answers."
     )
     parser.add_argument("part", nargs="?", choices=list(PARTS), help="by default, every part")
     parser.add_argument("--seed", type=int, default=0, help="of the generated specs (0)")
-    parser.add_argument("--count", type=int, default=300, help="how many specs (300)")
+    parser.add_argument("--count", type=int, help=f"how many specs ({counts})")
     parser.add_argument("--jobs", type=int, help="threads for abcli (every core)")
-    for name, part in PARTS.items():
-        part.add_options(parser.add_argument_group(name))
-    options = parser.parse_args()
-    passed = [part.run(options) for name, part in PARTS.items() if options.part in (None, name)]
+    parser.add_argument("--only", type=numbers, metavar="17,42", help="these specs alone")
+    parser.add_argument("--family", choices=families, metavar="NAME", help=", ".join(families))
+    parser.add_argument("--modes", type=modes, default=MODES, metavar=",".join(MODES))
+    parser.add_argument("--show", action="store_true", help="print specs as JSON, and run nothing")
+    return parser
+
+
+def main() -> int:
+    options = _parser().parse_args()
+    passed = [
+        command.run(part, chosen, options)
+        for name, part in PARTS.items()
+        if options.part in (None, name) and (chosen := command.chosen_in(part, options))
+    ]
+    if not passed:
+        sys.exit("No spec matches. Check the part, --count, --only and --family.")
     return 0 if all(passed) else 1
 
 

@@ -16,7 +16,7 @@ from abcli.engine.job import Job
 from abcli.execution import progress
 from abcli.runner import Listener, compute, open_pool
 from abcli.spec.experiment import load
-from verification.scalar.advice import followed
+from verification.scoring.advice import followed
 
 CASES = {case["name"]: case for case in yaml.safe_load((DATA / "cases/scalar.yaml").read_bytes())}
 LINE, POSITIVE = ["-inf", "inf"], [0, "inf"]

@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 from verification.oracles import laws
 from verification.oracles.backward import Diffusion
-from verification.scalar.advice import followed
-from verification.scalar.families import FAMILIES
-from verification.scalar.generator import problem, study_of
+from verification.parts import PARTS
+from verification.problems.generator import study_of
+from verification.scoring.advice import followed
 
 
 def same(x):
@@ -93,9 +93,11 @@ def test_quadrature_holds_in_any_units(size):
     assert image.var() / size**2 == pytest.approx(math.expm1(0.5) / 2)
 
 
-def test_each_family_gives_the_same_problem_twice():
-    for number in range(len(FAMILIES)):
-        assert problem(0, number) == problem(0, number) != problem(1, number)
+@pytest.mark.parametrize("name", PARTS)
+def test_each_family_gives_the_same_problem_twice(name):
+    part = PARTS[name]
+    for number in range(len(part.families)):
+        assert part.problem(0, number) == part.problem(0, number) != part.problem(2, number)
 
 
 def test_advice_is_followed_to_the_letter():

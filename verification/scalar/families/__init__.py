@@ -1,11 +1,9 @@
 """Each family has one formula text, since abcli compiles once per text. The rest is parameters."""
 
-from collections.abc import Callable
-
+from verification.problems.model import Family
 from verification.scalar.families import bounded, linear, roots, solved, transformed
-from verification.scalar.model import Draw, Model
 
-FAMILIES: dict[str, Callable[[Draw], Model]] = {
+FAMILIES: dict[str, Family] = {
     family.__name__: family
     for family in (
         linear.gbm,

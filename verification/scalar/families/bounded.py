@@ -6,8 +6,10 @@ import numpy as np
 
 from verification.oracles import laws
 from verification.oracles.backward import Diffusion
-from verification.scalar.model import Draw, Model, Questions, equation
-from verification.scalar.questions import answerable, precise
+from verification.problems.model import Draw, Model, Questions
+from verification.problems.questions import answerable
+from verification.scalar.equation import equation
+from verification.scalar.solver import precise
 
 
 def _jacobi(

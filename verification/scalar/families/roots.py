@@ -4,8 +4,9 @@ import math
 from functools import partial
 
 from verification.oracles import laws
-from verification.scalar.model import HALF_LINE, Draw, Model, Questions, equation
-from verification.scalar.questions import of_law, of_passage
+from verification.problems.model import HALF_LINE, Draw, Model, Questions
+from verification.problems.questions import of_law, of_passage
+from verification.scalar.equation import equation
 
 
 def cir(draw: Draw) -> Model:

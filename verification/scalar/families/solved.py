@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from verification.oracles.backward import Diffusion, Floats
-from verification.scalar.model import HALF_LINE, LINE, Draw, Model, Questions, equation
-from verification.scalar.questions import answerable, of_solver, precise
+from verification.problems.model import HALF_LINE, LINE, Draw, Model, Questions
+from verification.problems.questions import answerable
+from verification.scalar.equation import equation
+from verification.scalar.solver import of_solver, precise
 
 
 def _same(y: Floats) -> Floats:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import expit
 
 from verification.oracles import laws
-from verification.scalar.model import HALF_LINE, LINE, Draw, Model, equation
-from verification.scalar.questions import of_law, of_passage
+from verification.problems.model import HALF_LINE, LINE, Draw, Model
+from verification.problems.questions import of_law, of_passage
+from verification.scalar.equation import equation
 
 
 def _image(

@@ -3,19 +3,19 @@
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
-from verification.scalar.answer import Answer
-from verification.scalar.score import Line
-from verification.scalar.trial import Trial
+from verification.scoring.answer import Answer
+from verification.scoring.score import Line
+from verification.scoring.trial import Trial
 
 
 def _spec(trial: Trial, answer: Answer) -> str:
     problem = trial.problem
-    head = f"  {problem.number:>3} {problem.family:<13} {problem.quantity:<18} {answer.verdict:<10}"
+    head = f"  {problem.number:>3} {problem.family:<13} {problem.quantity:<23} {answer.verdict:<10}"
     if answer.scheme is None:
         return f"{head} {textwrap.shorten(answer.messages[0], 200)}"
     bias = "none" if answer.bias is None else f"{answer.bias:.3g}"
     text = (
-        f"{head} {answer.scheme:<5} value {answer.value:.7g}  truth {problem.truth:.7g}  "
+        f"{head} {answer.scheme:<9} value {answer.value:.7g}  truth {problem.truth:.7g}  "
         f"h {answer.h:.3g}  bias {bias}"
     )
     if answer is trial.given and trial.true_bias is not None:

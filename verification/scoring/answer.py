@@ -2,10 +2,12 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import abcli
-from verification.scalar.generator import Problem, Spec
+from verification.problems.generator import Problem, Spec
 
 FLAGS = ("biased", "unreliable", "refused")
 
@@ -36,6 +38,11 @@ class Answer:
         return not (self.right or self.flagged)
 
 
+def _name(row: Mapping[str, Any]) -> str:
+    state = row.get("variable")
+    return f"{row['quantity']} of {state}" if state else row["quantity"]
+
+
 def ask(problem: Problem, spec: Spec, jobs: int | None) -> Answer:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -45,7 +52,7 @@ def ask(problem: Problem, spec: Spec, jobs: int | None) -> Answer:
             return Answer("refused", messages=(str(error),))
         except Exception as error:  # one crash should not cost the rest of the score
             return Answer("crashed", messages=(repr(error),))
-    rows = [row for row in table.records() if row["quantity"] == problem.quantity]
+    rows = [row for row in table.records() if _name(row) == problem.quantity]
     row = max(rows, key=lambda row: row["t"], default=None)
     if row is None:
         return Answer("crashed", messages=(f"no row for {problem.quantity}",))

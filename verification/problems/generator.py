@@ -1,11 +1,11 @@
 """A seed and a number make one spec, with one question and its true answer."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from verification.scalar.families import FAMILIES
-from verification.scalar.model import Draw, Model, Unsuitable
+from verification.problems.model import Draw, Family, Model, Unsuitable
 
 Spec = dict[str, Any]
 
@@ -33,24 +33,32 @@ def changed(spec: Spec, **settings: object) -> Spec:
     return spec | {"studies": {"statistics": study}}
 
 
-def family_of(number: int) -> str:
-    return list(FAMILIES)[number % len(FAMILIES)]
+@dataclass(frozen=True)
+class Part:
+    name: str
+    families: Mapping[str, Family]
+    count: int  # of specs, by default
+    stream: str = ""  # keeps its random choices apart from those of other parts
 
+    def family_of(self, number: int) -> str:
+        return list(self.families)[number % len(self.families)]
 
-def problem(seed: int, number: int) -> Problem:
-    """The same whichever other problems are drawn, so that one can be run alone."""
-    family, draw = family_of(number), Draw(f"{seed}/{number}")
-    for _ in range(_ATTEMPTS):
-        model = FAMILIES[family](draw)
-        quantity = draw.choice(list(model.questions))
-        try:
-            truth = float(model.questions[quantity]())
-        except Unsuitable:
-            continue
-        if not math.isfinite(truth):
-            raise ArithmeticError(f"the oracle of {family} gave {truth} for spec {number}")
-        return Problem(number, family, _spec(draw, model, quantity), quantity, truth, model.hard)
-    raise ArithmeticError(f"{family} gave no suitable question for spec {number}")
+    def problem(self, seed: int, number: int) -> Problem:
+        """The same whichever other problems are drawn, so that one can be run alone."""
+        family, draw = self.family_of(number), Draw(f"{self.stream}{seed}/{number}")
+        for _ in range(_ATTEMPTS):
+            model = self.families[family](draw)
+            quantity = draw.choice(list(model.questions))
+            try:
+                truth = float(model.questions[quantity]())
+            except Unsuitable:
+                continue
+            if not math.isfinite(truth):
+                raise ArithmeticError(f"the oracle of {family} gave {truth} for spec {number}")
+            return Problem(
+                number, family, _spec(draw, model, quantity), quantity, truth, model.hard
+            )
+        raise ArithmeticError(f"{family} gave no suitable question for spec {number}")
 
 
 def _steps(draw: Draw, model: Model) -> int:
@@ -68,7 +76,7 @@ def _method(draw: Draw, model: Model) -> dict[str, Any]:
         return {}
     scheme = draw.choice(model.schemes)
     if scheme.startswith("ab") and "boundaries" not in model.sde and draw.chance(0.7):
-        return {"schemes": scheme, "barrier": draw.size * draw.log(1e-8, 0.1)}
+        return {"schemes": scheme, "barrier": (model.size or draw.size) * draw.log(1e-8, 0.1)}
     return {"schemes": scheme}
 
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from verification.scalar.advice import followed
-from verification.scalar.answer import Answer, ask
-from verification.scalar.generator import Problem, changed, study_of
+from verification.problems.generator import Problem, changed, study_of
+from verification.scoring.advice import followed
+from verification.scoring.answer import Answer, ask
 
 MODES = ("given", "auto", "advice")
 

@@ -22,13 +22,20 @@ class Draw(random.Random):
 
     def __init__(self, key: str) -> None:
         super().__init__(key)
-        self.size = 1.0 if self.chance(0.35) else 10.0 ** self.randint(-9, 9)
+        self.size = self.unit()
         self.time = 1.0 if self.chance(0.5) else 10.0 ** self.randint(-6, 6)
         self.large = self.chance(0.01)
         self.samples = 50_000 if self.large else self.choice((2000, 4000, 10_000))
 
     def chance(self, share: float) -> bool:
         return self.random() < share
+
+    def unit(self) -> float:
+        """The size of a state. The first state has `size`."""
+        return 1.0 if self.chance(0.35) else 10.0 ** self.randint(-9, 9)
+
+    def correlation(self) -> float:
+        return self.choice((-1, 1)) if self.chance(0.3) else self.signed(0.1, 0.9)
 
     def log(self, low: float, high: float) -> float:
         return math.exp(self.uniform(math.log(low), math.log(high)))
@@ -47,18 +54,17 @@ class Draw(random.Random):
 @dataclass(frozen=True)
 class Model:
     sde: Mapping[str, Any]
-    parameters: Mapping[str, float]
-    x0: float | str
+    parameters: Mapping[str, Any]
+    x0: float | str | Mapping[str, float]
     end_time: float
     pace: float  # the shortest time scale, beside which a step is coarse or fine
     questions: Questions
     schemes: Sequence[str]  # those a modeller might name
     observables: Mapping[str, str] = field(default_factory=dict)
-    level: float | None = None  # for reached[level] and capped_time[level]
+    level: float | str | None = None  # for reached[level] and capped_time[level]
     period: float | None = None
     hard: bool = False  # a rare payoff or a heavy tail, which no step mends
+    size: float | None = None  # the unit of a named barrier, if not that of the first state
 
 
-def equation(drift: str, diffusion: str, domain: Sequence[object], **ends: str) -> dict[str, Any]:
-    sde = {"drift": drift, "diffusion": diffusion, "domain": list(domain)}
-    return sde | ({"boundaries": ends} if ends else {})
+Family = Callable[[Draw], Model]

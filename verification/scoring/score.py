@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from verification.scalar.answer import Answer
-from verification.scalar.trial import Trial
+from verification.scoring.answer import Answer
+from verification.scoring.trial import Trial
 
 Pairs = Sequence[tuple[Trial, Answer]]
 

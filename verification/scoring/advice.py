@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from verification.scalar.generator import Spec, changed
+from verification.problems.generator import Spec, changed
 
 _SENTENCE_END = re.compile(r"(?<=\.)\s+(?=[A-Z])")
 _TOKEN = re.compile(r"`([^`]+)`|\b(set|leave out|or)\b", re.IGNORECASE)
@@ -31,13 +31,20 @@ def settings_in(message: str) -> Iterator[tuple[str, Any]]:
                 yield from yaml.safe_load(quoted).items()
 
 
+def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Boundaries by end, or by state and then by end."""
+    return old | {
+        key: old.get(key, {}) | own if isinstance(own, dict) else own for key, own in new.items()
+    }
+
+
 def followed(spec: Spec, messages: Sequence[str], quantity: str) -> Spec:
     """All the advice. Where it conflicts, a warning that names the quantity has the last word."""
     named = re.compile(rf"(?<![\w\[]){re.escape(quantity)}(?!\w)")
     for message in sorted(messages, key=lambda text: bool(named.search(text))):
         for key, value in settings_in(message):
             if key == "boundaries":
-                ends = spec["sde"].get(key, {}) | value if value else {}
+                ends = _merged(spec["sde"].get(key, {}), value) if value else {}
                 rest = {name: own for name, own in spec["sde"].items() if name != key}
                 spec = spec | {"sde": rest | ({key: ends} if ends else {})}
             else:

@@ -1,0 +1,1 @@
+"""How any part turns its families into seeded specs with true answers."""

@@ -1,0 +1,1 @@
+"""Is every number of `statistics` right or flagged, on systems and equations as on paper?"""
