@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from abcli import runner
 from abcli.arrays import Floats
+from abcli.engine.job import NOISE_WORK
 from abcli.errors import AbcliWarning, SpecError
 from abcli.execution.progress import execute
 from abcli.jit.native import run_compiled
@@ -215,6 +216,7 @@ def simulate(
     scheme: str | Mapping[str, str] = "abem",
     samples: int | None = None,
     seed: int = 0,
+    generator: Literal["philox", "xoshiro"] = "philox",
     d: float | None = None,
     barrier: float | None = None,
     increments: ArrayLike | None = None,
@@ -251,6 +253,9 @@ def simulate(
     )
     study |= {"save_every": save_every, "regulators": regulators} | _given(t0=t0 or None)
     settings, remarks = load_settings({**sde._spec, "studies": {"paths": study}})
+    if generator not in NOISE_WORK:
+        raise SpecError(f"generator is {generator!r}. Pass one of {', '.join(NOISE_WORK)}.")
+    settings = replace(settings, generator=generator)
     cases = all_cases(settings)
     if len(cases) > 1:
         raise SpecError("simulate takes one scheme and one dt. To compare several, use abcli.run.")

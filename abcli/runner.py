@@ -76,13 +76,17 @@ class _Run:
         self._numbers, self._planned = count(), 0
         self._asides: Counter[str] = Counter()
         self._work = sum(s.job.work for planned in experiment.studies for s in planned.simulations)
-        self._work_done = 0.0
+        self._work_done = self._expected = 0.0
         self._saved_at = time.monotonic()
 
     def begin(self, planned: Planned) -> None:
+        self.expect(0.0)
         self.label = planned.settings.label
         self._numbers = count(self._planned)
         self._planned += len(planned.simulations)
+
+    def expect(self, work: float) -> None:
+        self._work, self._expected = self._work + work - self._expected, work
 
     def _name(self, job: Job, aside: bool) -> str:
         """Planned jobs are numbered. An aside is named by what it computes, so that adding one
@@ -95,7 +99,9 @@ class _Run:
 
     def execute(self, job: Job, aside: bool) -> Arrays:
         name, checkpoint = self._name(job, aside), self.checkpoint
-        self._work += job.work * aside
+        if aside:
+            self._work += max(0.0, job.work - self._expected)
+            self._expected = max(0.0, self._expected - job.work)
         job = checkpoint.as_begun(name, job) if checkpoint else job
 
         def on_progress(progress: Progress) -> None:
@@ -133,6 +139,7 @@ def compute(
     for planned in experiment.studies:
         settings, began = planned.settings, time.perf_counter()
         lab = Lab(run.execute, begun_by=checkpoint.begun_by if checkpoint else ENGINE_VERSION)
+        lab.expect = run.expect
         run.begin(planned)
         warn(f"{run.label}: ", assumption_warnings(settings, planned.study.measures_bias(settings)))
         try:
@@ -199,6 +206,14 @@ def _write(
     listener.note(f"Wrote {len(file_names(experiment, formats)) + 1} files to {folder.path}")
     if earlier:
         listener.note(f"From earlier runs, and marked so in run.json: {', '.join(earlier)}")
+
+
+def foreseen_steps(planned: Planned, jobs: int | None) -> float:
+    """Path-steps. A study that has a tolerance runs a short trial to tell."""
+    if planned.study.forecast is None:
+        return planned.path_steps
+    with open_pool(jobs) as pool:
+        return planned.study.forecast(planned.settings, Lab(lambda job, _: execute(job, pool)))
 
 
 def estimate_seconds(planned: Planned, workers: int) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED
 from abcli.diagnosis.findings import Diagnosis
-from abcli.lab.advice import diagnosed, recommend, recommend_for_all
+from abcli.lab.advice import diagnosed, higher_orders, recommend, recommend_for_all
 from abcli.lab.assumptions import model_faults
 from abcli.lab.labels import joined
 from abcli.model.domain import End
@@ -64,6 +64,11 @@ def _state_data(model: Model, state: int, found: Diagnosis) -> dict[str, Any]:
     return {**ends, **unknown, "theorem_applies": False}
 
 
+def _higher_orders(model: Model, end_time: float) -> list[str]:
+    best, _ = recommend_for_all([model], end_time, "never")
+    return [scheme.name for scheme in higher_orders([model], end_time, best)]
+
+
 def as_data(model: Model, end_time: float) -> dict[str, Any]:
     equation, states = model.equation, {}
     for v, part in enumerate(model.parts):
@@ -77,6 +82,7 @@ def as_data(model: Model, end_time: float) -> dict[str, Any]:
         **({"states": states} if len(states) > 1 else states[equation.state]),
         "scheme": scheme.name,
         "reason": reason,
+        "higher_order": _higher_orders(model, end_time),
         "warnings": list(model_faults(model, end_time)),
         "sde": dict(equation.written),
         **({"definitions": dict(equation.defined)} if equation.defined else {}),
@@ -137,6 +143,8 @@ def as_lines(model: Model, end_time: float) -> list[str]:
     if several:
         facts.append(("paper's theorem", "does not apply: it is for one state"))
         facts.append(("schemes", recommend_for_all([model], end_time, "growth")[0].name))
+    if better := _higher_orders(model, end_time):
+        facts.append(("higher order", f"{', '.join(better)}: the coefficients are smooth"))
     facts += [("warning", fault) for fault in model_faults(model, end_time)]
     width = 19 if several else 17
     lines = [f"  {label:<{width}} {text}".rstrip() for label, text in facts]

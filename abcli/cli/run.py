@@ -117,12 +117,13 @@ def _show_plan(
             planned.settings.key,
             str(len(planned.settings.models)),
             ", ".join(scheme.name for scheme in planned.settings.schemes),
-            f"{planned.settings.samples:,}",
-            f"{planned.path_steps:.2g}",
-            duration(runner.estimate_seconds(planned, workers)),
+            "-" if planned.study.forecast else f"{planned.settings.samples:,}",
+            f"{steps:.2g}",
+            duration(runner.estimate_seconds(planned, workers) * steps / planned.path_steps),
             f"{runner.estimate_bytes(planned, formats) / 1e6:.1f} MB",
         ]
         for planned in experiment.studies
+        for steps in [runner.foreseen_steps(planned, jobs)]
     ]
     header = ["study", "sets", "schemes", "paths", "steps in all", "time", "disk"]
     notes = [
@@ -132,7 +133,7 @@ def _show_plan(
             "take, "
             "and `max_work` the most."
             for planned in experiment.studies
-            if "dt" in planned.settings.left_open
+            if "dt" in planned.settings.left_open and not planned.study.forecast
         ),
         f"Would write to {folder}: {', '.join(runner.file_names(experiment, formats))}, run.json",
     ]

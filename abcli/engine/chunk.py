@@ -81,9 +81,11 @@ class _Ensemble:
         self.levels = _levels(strides)
         self.tracks = np.zeros(len(job.tracks), dtype=driver.TRACK)
         self.constants = np.zeros((len(job.tracks), max(len(t.constants) for t in job.tracks)))
-        watches = [track.watch for track in job.tracks if track.watch]
+        stages = [track.watch.stages if track.watch else () for track in job.tracks]
+        watches = [watch for own in stages for watch in own]
         size = max((len(watch.constants(0)) for watch in watches), default=0)
-        self.watch_constants = np.zeros((len(job.tracks), size))
+        self.watch_constants = np.zeros((len(job.tracks), max(map(len, stages)), size))
+        self.formulas = np.zeros(self.watch_constants.shape[:2], dtype=np.int64)
         rows = 0
         for k, track in enumerate(job.tracks):
             recipe, spacing = track.recipe, track.stride * track.record_every
@@ -91,7 +93,7 @@ class _Ensemble:
             per_plane, watch = len(job.marks) + 1 if job.marks else per_plane, track.watch
             self.tracks[k] = (
                 recipe.address(),
-                0 if recipe.follows_bridge else strides.index(track.stride),
+                0 if recipe.follows_bridge or recipe.areas else strides.index(track.stride),
                 strides.index(track.stride),
                 track.record_every,
                 rows,
@@ -101,13 +103,14 @@ class _Ensemble:
                 recipe.pushes,
                 track.extremes,
                 watch.address() if watch else 0,
-                formulas_address(watch.source) if watch and watch.source else 0,
+                len(stages[k]),
                 len(track.starts),
                 watch.recorded if watch else 0,
             )
-            if watch:
-                own = watch.constants(job.end_time / (job.steps // track.stride))
-                self.watch_constants[k, : len(own)] = own
+            for number, stage in enumerate(stages[k]):
+                own = stage.constants(job.end_time / (job.steps // track.stride))
+                self.watch_constants[k, number, : len(own)] = own
+                self.formulas[k, number] = formulas_address(stage.source) if stage.source else 0
             self.constants[k, : len(track.constants)] = recipe.linked(track.constants, job.fields)
             rows += per_plane * track.recorded_planes(job.states)
         self.state = aligned_zeros(len(job.tracks), job.variables, job.fields, self.width)
@@ -116,7 +119,7 @@ class _Ensemble:
         self.slots = aligned_zeros(len(job.tracks), slots, self.width)
         work = work_planes(job.variables, job.motions)[-1].stop // ROWS + 1
         planes = max([PLANES * job.variables + work, *(watch.planes for watch in watches)])
-        self.scratch = aligned_zeros(planes + len(strides) * job.motions, ROWS, TILE)
+        self.scratch = aligned_zeros(planes + (len(strides) + 1) * job.motions, ROWS, TILE)
         self.records = aligned_zeros(rows, self.width)
         self.records_of = [
             self.records[first : first + per_plane * track.recorded_planes(job.states)].reshape(
@@ -154,6 +157,7 @@ class _Ensemble:
             self.tracks,
             self.constants,
             self.watch_constants,
+            self.formulas,
             np.array(self.job.marks[self.job.marks_in(start, stop)], dtype=np.int64),
             self._given(start, stop),
             self.seed,
@@ -162,16 +166,18 @@ class _Ensemble:
             stop,
             self.job.rows,
             self.job.motions,
+            self.job.generator == "xoshiro",
             self.job.end_time / self.job.steps,
         )
         return self._block(start, stop)
 
     def _given(self, start: int, stop: int) -> Floats:
         if self.job.increments is None:
-            return np.zeros((0, self.width))
-        given = np.zeros(((stop - start) * self.job.motions, self.width))
+            return np.zeros((0, 0, self.width))
         own = self.job.increments[self.paths.start : self.paths.stop, start:stop]
-        given[:, : len(self.paths)] = own.reshape(len(self.paths), -1).T
+        own = own.reshape(len(self.paths), stop - start, -1).T
+        given = np.zeros((*own.shape[:2], self.width))
+        given[:, :, : len(self.paths)] = own
         return given
 
     def _open_records(self) -> None:

@@ -25,10 +25,11 @@ from abcli.engine.layout import (
     VALUE,
     Piece,
 )
-from abcli.jit.inline import inline
+from abcli.jit.inline import inline, outline
 from abcli.jit.lanes import for_each_lane
 from abcli.jit.native import call_kernel, pointer_to
 from abcli.jit.vector_math import bits_of
+from abcli.noise import xoshiro
 from abcli.noise.variates import fill_increments
 
 # A level is one step size; its increments are sums of `ratio` increments of level `parent`.
@@ -46,8 +47,8 @@ TRACK = np.dtype(
         ("states", np.int64),
         ("pushes", np.int64),
         ("extremes", np.int64),
-        ("watcher", np.int64),  # a kernel, or 0
-        ("formulas", np.int64),  # likewise
+        ("watcher", np.int64),  # a kernel
+        ("stages", np.int64),  # of its watch, or 0
         ("variables", np.int64),
         ("extras", np.int64),  # planes of the watch that are recorded
     ]
@@ -156,13 +157,16 @@ def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floa
         _record_row(track, out, row, number, records)
 
 
-@inline
-def _watch(track: Any, arrays: tuple[int, ...], piece: Piece) -> None:
-    if track.formulas:
-        rows, first = max(piece.rows, 1), piece.first_step - (piece.rows == 0)
-        shown = Piece(rows, piece.lanes, 0, first, ROWS, 0, 0)
-        call_kernel(track.formulas, arrays, shown)
-    call_kernel(track.watcher, arrays, piece)
+@outline
+def _watch(
+    track: Any, slots: int, dw: int, out: int, constants: Floats, formulas: Ints, piece: Piece
+) -> None:
+    rows, first = max(piece.rows, 1), piece.first_step - (piece.rows == 0)
+    for stage in range(track.stages):
+        arrays = slots, dw, out, constants[stage].ctypes.data
+        if formulas[stage]:
+            call_kernel(formulas[stage], arrays, Piece(rows, piece.lanes, 0, first, ROWS, 0, 0))
+        call_kernel(track.watcher, arrays, piece)
 
 
 @inline
@@ -170,13 +174,6 @@ def _from_lane(array: Floats, left: int) -> Floats:
     """A 2-D array shifted so that lane 0 is column `left`, and still known to be contiguous."""
     shifted: Floats = carray(pointer_to(array.ctypes.data + 8 * left), array.shape)
     return shifted
-
-
-@inline
-def _watched(
-    slots: Floats, left: int, dw: Floats, out: Floats, constants: Floats
-) -> tuple[int, ...]:
-    return slots.ctypes.data + 8 * left, dw.ctypes.data, out.ctypes.data, constants.ctypes.data
 
 
 @inline
@@ -199,6 +196,7 @@ def advance(
     tracks: Any,
     constants: Floats,
     watch_constants: Floats,
+    formulas: Ints,
     marks: Ints,
     given: Floats,
     seed: int,
@@ -207,26 +205,37 @@ def advance(
     stop: int,
     rows: int,
     motions: int,
+    by_xoshiro: bool,
     dt: float,
 ) -> None:
-    """Take fine steps `start` to `stop`, on the `given` increments if that array has rows.
+    """Take fine steps `start` to `stop`, on the increments of the motions that are `given`.
 
     They are taken `rows` at a time. Every track is recorded at the fine steps in `marks`.
     """
-    width, planes = state.shape[3], len(scratch) - len(levels) * motions
+    width, planes = state.shape[3], len(scratch) - (len(levels) + 1) * motions
     for left in range(0, width, TILE):
         lanes, path = min(TILE, width - left), first_path + left
         dw = carray(pointer_to(scratch[planes].ctypes.data), (len(levels), motions, ROWS, lanes))
         out = carray(pointer_to(scratch.ctypes.data), (planes, ROWS, lanes))
+        keys = carray(pointer_to(scratch[-motions].ctypes.data), (motions, xoshiro.WORDS, lanes))
         kept, marked = _from_lane(records, left), 0
         for k in range(len(tracks)):
-            if tracks[k].watcher:
+            if tracks[k].stages:
                 for v in range(tracks[k].variables):
                     _copy(_from_lane(state[k, v], left)[VALUE], out[PLANES * v, 0], lanes)
                 stride = levels[tracks[k].level].stride
-                arrays = _watched(slots[k], left, dw[0], out, watch_constants[k])
+                piece, own = (
+                    Piece(0, lanes, width, start // stride, stride, path, seed),
+                    slots[k].ctypes.data + 8 * left,
+                )
                 _watch(
-                    tracks[k], arrays, Piece(0, lanes, width, start // stride, stride, path, seed)
+                    tracks[k],
+                    own,
+                    dw.ctypes.data,
+                    out.ctypes.data,
+                    watch_constants[k],
+                    formulas[k],
+                    piece,
                 )
                 _record_row(tracks[k], out, 0, 0, kept)
         for first in range(start, stop, rows):
@@ -234,12 +243,16 @@ def advance(
             while marked < len(marks) and marks[marked] <= last:
                 marked += 1
             for j in range(motions):
-                if len(given):
-                    for step in range(first, last):
-                        own = _from_lane(given, left)[(step - start) * motions + j]
-                        _copy(own, dw[0, j, step - first], lanes)
+                apart, count = first + j * APART, last - first
+                if j < given.shape[0]:
+                    for row in range(count):
+                        _copy(_from_lane(given[j], left)[first + row - start], dw[0, j, row], lanes)
+                elif by_xoshiro:
+                    xoshiro.fill_increments(
+                        dw[0, j], count, seed, path, apart, dt, keys[j], first > start
+                    )
                 else:
-                    fill_increments(dw[0, j], last - first, seed, path, first + j * APART, dt)
+                    fill_increments(dw[0, j], count, seed, path, apart, dt)
             levels[0].done, levels[0].rows = first, last - first
             for k in range(1, len(levels)):
                 level = levels[k]
@@ -264,12 +277,19 @@ def advance(
                 )
                 if level.rows == 0:
                     continue
-                if track.watcher:
-                    arrays = _watched(slots[k], left, dw[0], out, watch_constants[k])
+                if track.stages:
+                    piece, own = (
+                        Piece(level.rows, lanes, width, level.done, level.stride, path, seed),
+                        slots[k].ctypes.data + 8 * left,
+                    )
                     _watch(
                         track,
-                        arrays,
-                        Piece(level.rows, lanes, width, level.done, level.stride, path, seed),
+                        own,
+                        dw.ctypes.data,
+                        out.ctypes.data,
+                        watch_constants[k],
+                        formulas[k],
+                        piece,
                     )
                 for v in range(track.variables):
                     _note(track, level, _from_lane(state[k, v], left), out[PLANES * v :], v)

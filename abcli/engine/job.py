@@ -14,7 +14,7 @@ from abcli.engine.watch import Watch
 from abcli.model.laws import Draw
 
 # Work is counted in steps of a plain scheme. These are the costs of a fine step's other parts.
-_NOISE_WORK = 6
+NOISE_WORK = {"philox": 6, "xoshiro": 3}  # by generator
 _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
@@ -74,7 +74,7 @@ class Block:
 
 
 def _watch_work(watch: Watch | None) -> int:
-    return watch.observables + len(watch.passages) if watch else 0
+    return sum(stage.observables + len(stage.passages) for stage in watch.stages) if watch else 0
 
 
 class Probe(ABC):
@@ -118,6 +118,7 @@ class Job:
     increments: Floats | None = None  # [path, fine step, motion], in place of the generator's
     states: int = 1
     motions: int = 1
+    generator: str = "philox"
     marks: tuple[int, ...] = ()  # fine steps at which all tracks are recorded, in order
     chunks: int | None = None  # their number, where a checkpoint of another release has set it
 
@@ -145,7 +146,8 @@ class Job:
 
     @cached_property
     def fields(self) -> int:
-        return FIELDS if any(track.recipe.follows_bridge for track in self.tracks) else GRID_FIELDS
+        fine = any(track.recipe.follows_bridge or track.recipe.areas for track in self.tracks)
+        return FIELDS if fine else GRID_FIELDS
 
     @cached_property
     def variables(self) -> int:
@@ -160,10 +162,15 @@ class Job:
     def work_per_step(self) -> float:
         stepping = sum(
             (len(track.starts) + _watch_work(track.watch)) / track.stride
+            + track.recipe.areas * (1 + 2 / track.stride)
             + _BRIDGE_WORK * len(track.starts) * track.recipe.follows_bridge
             for track in self.tracks
         )
-        return _NOISE_WORK * self.motions + stepping + _RECORD_WORK * self._records_per_step
+        return (
+            NOISE_WORK[self.generator] * self.motions
+            + stepping
+            + _RECORD_WORK * self._records_per_step
+        )
 
     @property
     def work(self) -> float:

@@ -9,7 +9,7 @@ from numba import carray
 from abcli.arrays import Floats
 from abcli.engine.carried import carried_stepper
 from abcli.engine.layout import FIELDS, MOST_PLANES, ROWS, Piece
-from abcli.engine.steppers import bridge_stepper, exact_stepper, grid_stepper
+from abcli.engine.steppers import area_stepper, bridge_stepper, exact_stepper, grid_stepper
 from abcli.jit.codegen import load_source
 from abcli.jit.inline import inline
 from abcli.jit.native import kernel_address, run_compiled
@@ -39,6 +39,10 @@ class Recipe:
         name = self.scheme.name if self.scheme else None
         return repr((self.source, name, self.follows_bridge, self.pushes, self.carried))
 
+    @property
+    def areas(self) -> bool:
+        return bool(self.scheme and self.scheme.areas)
+
     def address(self) -> int:
         return kernel_address(_kernel, self.identity, self._names)
 
@@ -54,6 +58,8 @@ class Recipe:
             loop = carried_stepper(self.scheme, Coefficients(**functions))
         elif self.follows_bridge:
             loop = bridge_stepper(self.scheme, Coefficients(**functions))
+        elif self.scheme.areas:
+            loop = area_stepper(self.scheme, Coefficients(**functions), self.pushes)
         else:
             loop = grid_stepper(self.scheme, Coefficients(**functions), self.pushes)
         return {"parameters": read_parameters, "stepper": inline(loop)}
@@ -112,7 +118,7 @@ def _kernel(
 ) -> None:
     stepper(
         carray(state, (FIELDS, width)),
-        carray(dw, (ROWS, lanes)),
+        carray(dw, (2 * ROWS, lanes)),
         carray(out, (MOST_PLANES, ROWS, lanes)),
         _unpack(constants, parameters(constants, FIRST_PARAMETER)),
         Piece(rows, lanes, width, first_step, stride, first_path, seed),

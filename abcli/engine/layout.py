@@ -32,6 +32,7 @@ ROWS = 32  # steps taken together: a tile's increments and states then fit the f
     STEP_UPPER_PUSH,
     ABSORBED,  # in a system: -1 at the lower end, 1 at the upper
 ) = range(17)
+AREA = ABSORBED  # under W since the step began. No system has a scheme that needs it
 FIELDS = ABSORBED + 1
 GRID_FIELDS = DRIFT
 

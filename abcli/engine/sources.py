@@ -20,10 +20,22 @@ from abcli.expressions.tree import (
 from abcli.jit.codegen import NOW, write_planes, write_source
 from abcli.model.sde import Equation, Model
 from abcli.model.system import System, total
+from abcli.schemes.base import Coefficients
+
+_UNUSED: Expression = Number(0.0)
+
+
+def _taylor_terms(f: Expression, g: Expression) -> dict[str, Expression]:
+    def l0(tree: Expression) -> Expression:
+        spread = times(times(Number(0.5), times(g, g)), derivative(slope := derivative(tree)))
+        return total([derivative(tree, "t"), times(f, slope), spread])
+
+    l1_f, l1_l1_g = (times(g, derivative(tree)) for tree in (f, times_own_derivative(g)))
+    return {"l0_f": l0(f), "l1_f": l1_f, "l0_g": l0(g), "l1_l1_g": l1_l1_g}
 
 
 @functools.lru_cache(maxsize=256)
-def coefficient_source(equation: Equation, model: Model | None = None) -> str:
+def coefficient_source(equation: Equation, model: Model | None = None, taylor: bool = False) -> str:
     """For the functions of `abcli.schemes.base.Coefficients`.
 
     Given one of the equation's models, they take their limits on the ends where they are 0/0.
@@ -34,6 +46,9 @@ def coefficient_source(equation: Equation, model: Model | None = None) -> str:
         "df": derivative(equation.ito_drift),
         "g_dg": times_own_derivative(equation.diffusion),
     }
+    functions = dict.fromkeys(Coefficients._fields, _UNUSED) | functions
+    if taylor:
+        functions |= _taylor_terms(equation.ito_drift, equation.diffusion)
     if model is not None:
         # Milstein's term is read only on ends that reflect, and SEM can do without f'.
         reflects = "reflecting" in equation.behaviours

@@ -9,9 +9,11 @@ from collections.abc import Callable
 from abcli.arrays import Floats
 from abcli.engine.bridge import follow
 from abcli.engine.layout import (
+    AREA,
     DIFFUSION,
     DRIFT,
     NOISE,
+    ROWS,
     START,
     STEP_LOWER_PUSH,
     STEP_UPPER_PUSH,
@@ -80,6 +82,47 @@ def grid_stepper(scheme: Scheme, sde: Coefficients, pushes: bool) -> Stepper:
                     if math.isnan(out[0, row, i]):
                         out[0, row, i] = careful_step(state[X, i], t, dw[row, i], c)[0]
                     state[X, i] = out[0, row, i]
+
+    return stepper
+
+
+@inline
+def _add_area(i: int, state: Floats, dw: Floats, row: int, dt: float) -> None:
+    """Over one fine step, before W moves on. A second motion gives the part that W leaves open.
+
+    Summing fine areas makes that of every coarser step exact, on the same path.
+    """
+    state[AREA, i] += dt * (state[NOISE, i] + (dw[row, i] + dw[ROWS + row, i] / math.sqrt(3)) / 2)
+
+
+def area_stepper(scheme: Scheme, sde: Coefficients, pushes: bool) -> Stepper:
+    """Steps from grid point to grid point, having gathered each step's fine increments."""
+    step, _ = steps_of(scheme, sde)
+
+    @inline
+    def gather(i: int, state: Floats, dw: Floats, row: int, dt: float) -> None:
+        _add_area(i, state, dw, row, dt)
+        state[NOISE, i] += dw[row, i]
+
+    @inline
+    def finish(i: int, state: Floats, out: Floats, row: int, t: float, c: Constants) -> None:
+        x, up, down = step(state[X, i], t, (state[NOISE, i], state[AREA, i]), c)
+        state[X, i] = out[0, row, i] = x
+        state[NOISE, i] = state[AREA, i] = 0.0
+        if pushes:
+            out[1, row, i], out[2, row, i] = up, down
+
+    def stepper(state: Floats, dw: Floats, out: Floats, c: Constants, piece: Piece) -> None:
+        done, phase = divmod(piece.first_step, piece.stride)
+        written = 0
+        for row in range(piece.rows):
+            for_each_lane(piece.lanes, gather, (state, dw, row, c.dt / piece.stride))
+            phase += 1
+            if phase == piece.stride:
+                for_each_lane(
+                    piece.lanes, finish, (state, out, written, (done + written) * c.dt, c)
+                )
+                phase, written = 0, written + 1
 
     return stepper
 
@@ -188,7 +231,12 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
     retries, projects = scheme.careful_step is not None, scheme.reports_projection
     own_step = scheme.step is not None
     f, g = sde.f, sde.g
-    margins = scheme.damping == "implicit"
+    margins, areas = scheme.damping == "implicit", scheme.areas
+    noise: Callable[[Floats, int], object] = inline(
+        (lambda state, i: (state[NOISE, i], state[AREA, i]))
+        if areas
+        else lambda state, i: state[NOISE, i]
+    )
     walk, damp = _walker(margins), _damper(scheme, sde, step, careful_step)
 
     @inline
@@ -199,15 +247,17 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
         state[DRIFT, i] = 0.0 if stays else drift
         state[DIFFUSION, i] = 0.0 if stays else diffusion
         state[NOISE, i] = state[STEP_LOWER_PUSH, i] = state[STEP_UPPER_PUSH, i] = 0.0
+        if areas:
+            state[AREA, i] = 0.0
 
     @inline
     def finish(i: int, state: Floats, out: Floats, row: int, t: float, c: Constants) -> None:
         x, up, down = state[WALK, i], state[STEP_LOWER_PUSH, i], state[STEP_UPPER_PUSH, i]
         x = x + 0.0 * x
         if own_step:
-            y, push_up, push_down = step(state[X, i], t, state[NOISE, i], c)
+            y, push_up, push_down = step(state[X, i], t, noise(state, i), c)
             if retries and math.isnan(y):
-                y = careful_step(state[X, i], t, state[NOISE, i], c)[0]
+                y = careful_step(state[X, i], t, noise(state, i), c)[0]
             y = project(y, c.a, c.b)[0] if _absorbed(y, c) else y
             over = _absorbed(x, c)
             if margins:  # a path may be past an end, and still within the margin
@@ -231,6 +281,8 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
             if phase == 0:
                 for_each_lane(piece.lanes, freeze, (state, t, c))
                 damp(state, t, c, piece.lanes)
+            if areas:
+                for_each_lane(piece.lanes, _add_area, (state, dw, row, c.dt / piece.stride))
             walk(state, dw[row], lo, hi, c, piece, piece.first_step + row)
             phase += 1
             if phase == piece.stride:

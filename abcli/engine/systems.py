@@ -44,6 +44,7 @@ class SystemRecipe:
     members: tuple[Scheme, ...]  # by variable
     follows_bridge: bool
     pushes: bool
+    areas: bool = False
 
     @property
     def identity(self) -> str:

@@ -1,4 +1,4 @@
-"""Measures beside the step, while its values are in cache: integrals and first passages.
+"""Measures beside the step, while its values are in cache: integrals, extremes and passages.
 
 A track's formulas fill further planes of the kernel's output. The one kernel here then works on
 planes alone, so it is the same for every equation.
@@ -24,9 +24,10 @@ from abcli.model.reflection import within_reach
 BAD_STEP, BAD_FORMULA, BAD_STATE, FIRST_INTEGRAL = range(4)
 
 # A watch's constants are the step, these, and the parameters, which is where formulas look.
-_OBSERVABLES, _PASSAGES, _FIRST_PLANE, _PLANES, _MOTIONS, _PLAN = range(1, 7)
+_OBSERVABLES, _PASSAGES, _FIRST_PLANE, _PLANES, _MOTIONS, _PLAN, _FIRST_SLOT = range(1, 8)
 # Then come these for each passage, and for each of its terms a plane and a row of L.
-_LEVEL, _VALUE, _SCALE, _TOUCH, _STOPS, _ALSO_STOPS, _STATE, _TERMS, _PER_PASSAGE = range(9)
+_LEVEL, _VALUE, _SCALE, _TOUCH, _STOPS, _ALSO_STOPS, _STATE, _RECORD, _SIDE, _TERMS = range(10)
+_PER_PASSAGE = _TERMS + 1
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,22 @@ class Passage:
     terms: tuple[tuple[int, tuple[float, ...]], ...] = ()  # of the noise: a plane, and its row of L
     touch: int = 0  # the plane of the pushes that mean it was touched, if any
     stopped_by: tuple[int, ...] = ()  # the passages to the state's absorbing ends, which come first
+    # For an extreme, the plane that gets it, and 1 for the lowest or -1 for the highest. It takes
+    # the place of the step of arrival, and `level` is then as far as it can go.
+    record: int = 0
+    side: int = 0
 
     @property
     def plan(self) -> list[float]:
         stops = (*self.stopped_by, -1, -1)[:2]
-        head = self.level, self.plane, self.scale, self.touch, *stops, self.state, len(self.terms)
-        return [*head, *(number for plane, row in self.terms for number in (plane, *row))]
+        head = self.level, self.plane, self.scale, self.touch, *stops, self.state
+        return [
+            *head,
+            self.record,
+            self.side,
+            len(self.terms),
+            *(number for plane, row in self.terms for number in (plane, *row)),
+        ]
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,12 @@ class Watch:
     first_plane: int
     planes: int  # in all
     motions: int
+    first_slot: int = FIRST_INTEGRAL
+    earlier: tuple["Watch", ...] = ()  # that work out the functions of the path in its formulas
+
+    @property
+    def stages(self) -> tuple["Watch", ...]:
+        return *self.earlier, self
 
     @property
     def recorded(self) -> int:
@@ -71,12 +88,12 @@ class Watch:
 
     @property
     def arrivals(self) -> slice:
-        first = FIRST_INTEGRAL + self.observables
+        first = self.first_slot + self.observables
         return slice(first, first + len(self.passages))
 
     @property
     def slots(self) -> int:
-        return FIRST_INTEGRAL + self.observables + 2 * len(self.passages) + self.planes
+        return self.first_slot + self.observables + 2 * len(self.passages) + self.planes
 
     def constants(self, dt: float) -> list[float]:
         head = [
@@ -87,7 +104,7 @@ class Watch:
             self.planes,
             self.motions,
         ]
-        head += [FIRST_PARAMETER + len(self.parameters), *[0] * (FIRST_PARAMETER - _PLAN - 1)]
+        head += [FIRST_PARAMETER + len(self.parameters), self.first_slot]
         return [*head, *self.parameters, *(n for passage in self.passages for n in passage.plan)]
 
     def address(self) -> int:
@@ -146,7 +163,7 @@ def _noise(plan: Floats, before: Floats, dw: Floats, fine_row: int, i: int) -> f
 
 
 @outline
-def _dips(
+def _least_gap(
     gap: float,
     move: float,
     side: float,
@@ -157,8 +174,8 @@ def _dips(
     i: int,
     row: int,
     piece: Piece,
-) -> bool:
-    """Whether the bridge over one step closes the `gap` to a level.
+) -> float:
+    """How far the bridge over one step closes the `gap` to a level: below 0 if it crosses.
 
     It follows the finest increments and takes their draws, so that all step sizes mostly agree.
     """
@@ -167,16 +184,16 @@ def _dips(
         total += _noise(plan, before, dw, first + k, i)
     scale = before[int(plan[_SCALE])] * math.sqrt(dt / stride)
     first_draw = piece.first_step * stride + first + int(plan[_STATE]) * APART
+    least = gap
     for k in range(stride):
         part = move
         if stride > 1:
             part = (move - total) / stride + _noise(plan, before, dw, first + k, i)
-        if within_reach(gap, gap + side * part, scale * scale, 0.0):
+        if gap <= 0.0 or within_reach(gap, gap + side * part, scale * scale, 0.0):
             draw = piece.seed, piece.first_path + i, first_draw + k
-            if gap + excursion(part, scale, side, draw, 1) <= 0.0:
-                return True
+            least = min(least, gap + excursion(part, scale, side, draw, 1))
         gap += side * part
-    return False
+    return least
 
 
 @inline
@@ -186,6 +203,110 @@ def _is_stopped(plan: Floats, arrivals: Floats, i: int, step: int) -> bool:
     return bool(
         (first >= 0 and arrivals[first, i] <= step) or (second >= 0 and arrivals[second, i] <= step)
     )
+
+
+@inline
+def _follow_passage(
+    plan: Floats,
+    arrivals: Floats,
+    k: int,
+    side: Floats,
+    out: Floats,
+    last: Floats,
+    dw: Floats,
+    dt: float,
+    piece: Piece,
+) -> None:
+    level, value, scale, touch = (
+        plan[_LEVEL],
+        int(plan[_VALUE]),
+        int(plan[_SCALE]),
+        int(plan[_TOUCH]),
+    )
+    arrival, lanes = arrivals[k], piece.lanes
+    for i in range(lanes * (piece.rows == 0 and piece.first_step == 0)):
+        side[i] = np.sign(out[value, 0, i] - level)
+        arrival[i] = math.inf if side[i] else 0.0
+    for row in range(piece.rows):
+        before, after = out[value, row - 1] if row else last[value], out[value, row]
+        g = out[scale, row - 1] if row else last[scale]
+        tested = (
+            before,
+            after,
+            g,
+            out[touch, row],
+            arrival,
+            side,
+            level,
+            dt * (scale > 0),
+            touch > 0,
+        )
+        for base in range(0, lanes, 64):
+            mask = lanes_where(base, lanes, _may_arrive, tested)
+            while mask:
+                i, mask = base + lowest_bit(mask), mask & (mask - 1)
+                if _is_stopped(plan, arrivals, i, piece.first_step + row):
+                    continue
+                x, y, lane = before[i], after[i], out[:, row - 1, i] if row else last[:, i]
+                gap = side[i] * (y - level) * (scale > 0)
+                if gap > 0.0:
+                    gap = _least_gap(
+                        side[i] * (x - level), y - x, side[i], dt, plan, lane, dw, i, row, piece
+                    )
+                if gap <= 0.0:
+                    arrival[i] = piece.first_step + row + 1
+
+
+@inline
+def _may_beat(
+    i: int, before: Floats, after: Floats, g: Floats, best: Floats, out: Floats, dt: float
+) -> bool:
+    out[i] = best[i]
+    return within_reach(before[i], after[i], g[i] * g[i] * dt, best[i])
+
+
+@inline
+def _follow_extreme(
+    plan: Floats,
+    slots: Floats,
+    k: int,
+    out: Floats,
+    last: Floats,
+    dw: Floats,
+    dt: float,
+    piece: Piece,
+) -> None:
+    value, scale, record, side = (
+        int(plan[_VALUE]),
+        int(plan[_SCALE]),
+        int(plan[_RECORD]),
+        plan[_SIDE],
+    )
+    best, lanes = slots[k], piece.lanes
+    for i in range(lanes * (piece.rows == 0)):
+        out[record, 0, i] = best[i] = best[i] if piece.first_step else out[value, 0, i]
+    for row in range(piece.rows):
+        before, after = out[value, row - 1] if row else last[value], out[value, row]
+        tested = (
+            before,
+            after,
+            out[scale, row - 1] if row else last[scale],
+            best,
+            out[record, row],
+            dt,
+        )
+        for base in range(0, lanes, 64):
+            mask = lanes_where(base, lanes, _may_beat, tested)
+            while mask:
+                i, mask = base + lowest_bit(mask), mask & (mask - 1)
+                x, y, lane = before[i], after[i], out[:, row - 1, i] if row else last[:, i]
+                found = min(side * best[i], side * y)
+                if not _is_stopped(plan, slots, i, piece.first_step + row):
+                    gap = _least_gap(
+                        side * (x - best[i]), y - x, side, dt, plan, lane, dw, i, row, piece
+                    )
+                    found = min(found, max(side * best[i] + gap, side * plan[_LEVEL]))
+                out[record, row, i] = best[i] = side * found
 
 
 def _watch(
@@ -210,11 +331,12 @@ def _watch(
         carray(dw_at, (int(c[_MOTIONS]), ROWS, lanes)),
     )
     out = carray(out_at, (MOST_PLANES, ROWS, lanes))
-    arrivals = FIRST_INTEGRAL + count
+    first_slot = int(c[_FIRST_SLOT])
+    arrivals = first_slot + count
     last = slots[arrivals + 2 * passages :]
 
     for k in range(count):
-        values, running, total = first_plane + k, first_plane + count + k, slots[FIRST_INTEGRAL + k]
+        values, running, total = first_plane + k, first_plane + count + k, slots[first_slot + k]
         for row in range(rows):
             arguments = out[values, row], last[values], total, out[running, row], dt
             for_each_lane(lanes, _trapezoid, arguments)
@@ -225,45 +347,24 @@ def _watch(
             mask = lanes_where(base, lanes, _not_finite, (total if rows else out[values, 0],))
             while mask:
                 i, mask = base + lowest_bit(mask), mask & (mask - 1)
-                _note_failure(slots, out, values, k, i, first_step + min(rows, 1), max(rows, 1))
+                _note_failure(
+                    slots,
+                    out,
+                    values,
+                    k if first_slot == FIRST_INTEGRAL else -2,
+                    i,
+                    first_step + min(rows, 1),
+                    max(rows, 1),
+                )
 
     plan = c[int(c[_PLAN]) :]
     for k in range(passages):
-        level, value, scale, touch = (
-            plan[_LEVEL],
-            int(plan[_VALUE]),
-            int(plan[_SCALE]),
-            int(plan[_TOUCH]),
-        )
-        arrival, side = slots[arrivals + k], slots[arrivals + passages + k]
-        for i in range(lanes * (rows == 0 and first_step == 0)):
-            side[i] = np.sign(out[value, 0, i] - level)
-            arrival[i] = math.inf if side[i] else 0.0
-        for row in range(rows):
-            before, after = out[value, row - 1] if row else last[value], out[value, row]
-            g = out[scale, row - 1] if row else last[scale]
-            tested = (
-                before,
-                after,
-                g,
-                out[touch, row],
-                arrival,
-                side,
-                level,
-                dt * (scale > 0),
-                touch > 0,
+        if plan[_RECORD]:
+            _follow_extreme(plan, slots[arrivals:], k, out, last, dw, dt, piece)
+        else:
+            _follow_passage(
+                plan, slots[arrivals:], k, slots[arrivals + passages + k], out, last, dw, dt, piece
             )
-            for base in range(0, lanes, 64):
-                mask = lanes_where(base, lanes, _may_arrive, tested)
-                while mask:
-                    i, mask = base + lowest_bit(mask), mask & (mask - 1)
-                    if _is_stopped(plan, slots[arrivals:], i, first_step + row):
-                        continue
-                    x, y = before[i], after[i]
-                    crossed = scale == 0 or side[i] * (y - level) <= 0.0
-                    gap, lane = side[i] * (x - level), out[:, row - 1, i] if row else last[:, i]
-                    if crossed or _dips(gap, y - x, side[i], dt, plan, lane, dw, i, row, piece):
-                        arrival[i] = first_step + row + 1
         plan = plan[_PER_PASSAGE + int(plan[_TERMS]) * (1 + len(dw)) :]
 
     for plane in range(int(c[_PLANES]) * (passages > 0)):

@@ -124,4 +124,6 @@ class Errors:
         _, low, high = self.order(sizes)
         if low is None or high is None or high - low > WIDEST_INTERVAL:
             reasons.append("the interval is too wide to tell orders 1/4 apart; raise samples")
+        elif self.weak and self.values.min() == self.values.max():
+            reasons.append("the same few paths make the error at every step; raise samples")
         return reasons

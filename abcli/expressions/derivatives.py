@@ -117,3 +117,14 @@ def _square(node: Expression, squares: list[Expression]) -> Expression:
 def times_own_derivative(g: Expression, variable: str = "x") -> Expression:
     """g g', taken as (g^2)' / 2 so that it stays finite where a square root vanishes."""
     return times(Number(0.5), derivative(fold(g, _square), variable))
+
+
+def has_kink(tree: Expression) -> bool:
+    kinks = ("abs", "min", "max", "where", *COMPARISONS)
+    return fold(
+        tree,
+        lambda n, below: (
+            any(below)
+            or (isinstance(n, Call) and (n.operation in kinks or isinstance(n.operation, Lookup)))
+        ),
+    )

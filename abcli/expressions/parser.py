@@ -12,6 +12,7 @@ from abcli.expressions.notation import to_ascii
 from abcli.expressions.tree import (
     COMPARISONS,
     FUNCTIONS,
+    OF_THE_PATH,
     Call,
     Expression,
     Name,
@@ -200,13 +201,14 @@ class _Parser:
 
     def function(self, typed: str) -> Expression:
         name = _ALIASES.get(typed.casefold(), typed.casefold())
-        if name not in _CALLABLE and self.tokens[self.position :][:3] == ["(", "t", ")"]:
+        known = name in _CALLABLE or typed in OF_THE_PATH
+        if not known and self.tokens[self.position :][:3] == ["(", "t", ")"]:
             self.position += 3
             return OfTime(typed)
-        if name not in _CALLABLE:
+        if not known:
             raise self.error(
                 f"{quoted(typed)} is not a function. For a product, write {typed} * (...). "
-                f"For a function: {suggest(name, _CALLABLE)}"
+                f"For a function: {suggest(name, (*_CALLABLE, *OF_THE_PATH))}"
             )
         self.take()
         arguments = [self.comparison()]

@@ -75,6 +75,7 @@ FUNCTIONS = (
     *("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
+OF_THE_PATH = ("integral", "highest", "lowest")  # from the start to t; only observables have them
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 _NUMPY: dict[str, Callable[..., Any]] = {
@@ -150,6 +151,11 @@ def nodes_in(*trees: Expression) -> list[Expression]:
     found: list[Expression] = []
     fold(Call("", trees), lambda node, _: found.append(node))
     return found[:-1]
+
+
+def path_functions_in(*trees: Expression) -> list[Call]:
+    """The inner ones first."""
+    return [n for n in nodes_in(*trees) if isinstance(n, Call) and n.operation in OF_THE_PATH]
 
 
 def tables_in(*trees: Expression) -> list[Lookup]:

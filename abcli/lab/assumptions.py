@@ -10,7 +10,8 @@ import numpy as np
 from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.diagnosis.poles import Obstacle
-from abcli.expressions.tree import COMPARISONS, Call, Expression, fold, show_number, tables_in
+from abcli.expressions.derivatives import has_kink
+from abcli.expressions.tree import show_number, tables_in
 from abcli.lab.advice import diagnosed, recommend, recommend_for_all, spread
 from abcli.lab.settings import Settings, Start, step_text
 from abcli.lab.shared_keys import REFERENCE
@@ -201,11 +202,6 @@ def model_faults(model: Model, end_time: float, start: Start | None = None) -> I
         yield from (_face_fault(words, face) for face in reach.open_faces)
 
 
-def _has_kink(tree: Expression) -> bool:
-    kinks = ("abs", "min", "max", "where", *COMPARISONS)
-    return fold(tree, lambda n, below: any(below) or (isinstance(n, Call) and n.operation in kinks))
-
-
 def _scheme_fault(words: _Wording, end_time: float, whole: Scheme, measured: bool) -> str | None:
     """The gravest of the scheme's assumptions that fails for one state."""
     part, scheme = words.model.parts[words.state], whole.of(words.state)
@@ -241,7 +237,9 @@ def _scheme_fault(words: _Wording, end_time: float, whole: Scheme, measured: boo
         return words.about(
             f"the coefficients are not Lipschitz on the domain, so no order is assured.{remedy}"
         )
-    if scheme.order > 0.5 and _has_kink(found.model.equation.diffusion):
+    if scheme.areas and has_kink(found.model.equation.drift):
+        return f"the drift may have a kink, which lowers the order from {scheme.order:g}."
+    if scheme.order > 0.5 and has_kink(found.model.equation.diffusion):
         return words.about(
             f"the diffusion may have a kink, which lowers the order from {scheme.order:g}."
         )

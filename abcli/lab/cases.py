@@ -107,7 +107,7 @@ class Case:
         if self.scheme is None:
             recipe = Recipe(exact_source(equation), None)
         else:
-            source = coefficient_source(equation, self.model)
+            source = coefficient_source(equation, self.model, self.scheme.areas)
             recipe = Recipe(source, self.scheme, self.follows_bridge, pushes)
         draw, limits = self._start(settings)
         constants = *self._constants(settings.end_time), *self.model.values
@@ -180,7 +180,7 @@ class Case:
 
 
 def case_of(settings: Settings, model: Model, scheme: Scheme, steps: int, rule: Offset) -> Case:
-    offset = rule.at(settings.dt(steps)) if scheme.has_artificial_barriers else 0.0
+    offset = rule.of(scheme).at(settings.dt(steps)) if scheme.has_artificial_barriers else 0.0
     return Case(model, scheme, steps, offset)
 
 

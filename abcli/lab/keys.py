@@ -29,6 +29,22 @@ class Positive(Kind[float]):
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    size: float
+    percent: bool = False
+
+    def at(self, value: float) -> float:
+        return self.size / 100 * abs(value) if self.percent else self.size
+
+    def __str__(self) -> str:
+        return f"{self.size:.12g}" + "%" * self.percent
+
+
+class SizeOrPercentage(Kind[Tolerance]):
+    """Above 0."""
+
+
+@dataclass(frozen=True)
 class Count(Kind[int]):
     least: int
     most: int
@@ -60,6 +76,7 @@ class Formula(Kind[Expression]):
     """An expression in the parameters and t."""
 
     of_states: bool = True  # whether it may use them too
+    of_path: bool = False  # and integral, highest and lowest
 
 
 @dataclass(frozen=True)

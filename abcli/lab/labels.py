@@ -89,11 +89,12 @@ class Labels:
     def of(self, model: Model) -> str:
         return describe(model, self.swept)
 
-    def title(self, *more: str, offset: bool = True) -> str:
+    def title(self, *more: str, offset: bool = True, step: bool = True) -> str:
         settings = self._settings
         fixed = [name for name in settings.equation.parameters if name not in self.swept]
         rule = settings.offsets[0]
         barrier = f"d = {rule.d:g}" if rule.barrier is None else f"1/N = {rule.barrier:g}"
+        offset = offset and not rule.usual
         offset = offset and any(scheme.has_artificial_barriers for scheme in settings.schemes)
         offset = offset and any(
             e.takes_artificial_barrier for p in settings.models[0].parts for e in p.domain.ends
@@ -103,7 +104,7 @@ class Labels:
             *map(_start_text, settings.states[:_MOST_STARTS], settings.start.laws),
             f"t0 = {settings.start_time:g}" if settings.start_time else "",
             f"T = {settings.equation.end_time:g}",
-            f"Δt = {settings.dt(settings.steps[0]):g}" if len(settings.steps) == 1 else "",
+            f"Δt = {settings.dt(settings.steps[0]):g}" if step and len(settings.steps) == 1 else "",
             barrier if offset else "",
             *more,
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.estimators import law, quantiles
+from abcli.lab.arrival_report import arrival_outputs, censoring_notes
 from abcli.lab.labels import (
     INTERVAL,
     T_AXIS,
@@ -22,7 +23,7 @@ from abcli.lab.sampling.sample import Sample
 from abcli.lab.step_check import remedies
 from abcli.lab.step_check.check import Checked
 from abcli.lab.step_check.doubts import Doubts
-from abcli.lab.step_check.findings import BIASED, OK, UNCHECKED, UNRELIABLE, Findings
+from abcli.lab.step_check.findings import BIASED, UNRELIABLE, Findings, overall
 from abcli.model.sde import Model
 from abcli.outputs.chart import Bars, Chart, Curve, Layer, Panel, fan
 from abcli.outputs.report import Report
@@ -72,6 +73,7 @@ def _view(checked: Checked, title: str) -> View:
         notes.append("left_domain counts a path that only touched an open end, too.")
     if any(q.kind == "capped" for s in checked.samples for q in s.quantities.values()):
         notes.append("capped_time is the mean of min(arrival, T); censored paths had not arrived.")
+    notes += censoring_notes(checked.samples)
     header = [*labels.header, "scheme", "quantity", "at T", INTERVAL, "bias", "verdict"]
     return View(title, header, lines, notes)
 
@@ -89,13 +91,8 @@ def _fan(sample: Sample, findings: Findings, t: Floats, name: str) -> Panel:
         flagged[:, np.arange(len(t)) % -(-len(t) // _MOST_CROSSES) > 0] = False
         at, values = np.broadcast_to(t, flagged.shape)[flagged], np.array(curves)[flagged]
         layers.append(Curve(at, values, "biased or unreliable", kind="crosses"))
-    title = f"{name} ({_overall(verdicts.ravel().tolist())})"
+    title = f"{name} ({overall(verdicts.ravel().tolist())})"
     return Panel(title, layers, y_label=state_axis(sample.part.model.equation.state))
-
-
-def _overall(verdicts: Sequence[str]) -> str:
-    worst = next((v for v in (BIASED, UNRELIABLE, UNCHECKED) if v in verdicts), OK)
-    return worst if len(set(verdicts)) == 1 else f"partly {worst}"
 
 
 def _histogram(checked: Checked, k: int, name: str) -> Panel:
@@ -113,7 +110,7 @@ def _histogram(checked: Checked, k: int, name: str) -> Panel:
     ]
     beyond = shares[0] + shares[-3]
     verdicts = [checked.findings[k][quantiles.quantile_name(p)][-1].verdict for p in quantiles.FAN]
-    remarks = [_overall(verdicts), *atoms, *[f"{beyond:.1%} off the axis"] * int(beyond >= 0.0005)]
+    remarks = [overall(verdicts), *atoms, *[f"{beyond:.1%} off the axis"] * int(beyond >= 0.0005)]
     bars = Bars(bins.edges, bins.densities(counts))
     return Panel(
         f"{name} ({'; '.join(remarks)})",
@@ -164,10 +161,18 @@ def report(checked: Checked, limit: int | None) -> Report:
     if pairs:
         shown = paths_text(min(settings.samples, quantiles.EDGES))
         charts["-joint"] = Chart(labels.title(f"the first {shown}"), "", "", pairs)
+    tables = {}
+    if any(
+        quantity.timing for sample in checked.samples for quantity in sample.quantities.values()
+    ):
+        tables["-arrival"], charts["-arrival"] = arrival_outputs(
+            settings, checked.samples, checked.findings, title
+        )
     return Report(
         {
             "": labels.table(_COLUMNS + labels.variable_column, _rows(checked, t.tolist())),
             "-law": labels.table(law.COLUMNS + labels.variable_column, law_rows),
+            **tables,
         },
         charts,
         [_view(checked, title)],

@@ -40,6 +40,12 @@ class Offset:
 
     d: float = 1.0
     barrier: float | None = None
+    usual: bool = field(default=False, compare=False)  # each scheme takes its own usual d
+
+    def of(self, *schemes: Scheme) -> "Offset":
+        """With a d of its own, if these schemes agree on one."""
+        usual = {scheme.usual_d for scheme in schemes if scheme.has_artificial_barriers} or {1.0}
+        return Offset(usual.pop()) if self.usual and len(usual) == 1 else self
 
     def at(self, dt: float) -> float:
         try:
@@ -68,6 +74,7 @@ class Settings:
     samples: int
     seed: int
     own: Mapping[str, Any] = field(default_factory=dict)  # the values of the study's own keys
+    generator: str = "philox"
     # Which of "dt", "schemes" and "barrier" the spec leaves to abcli. They hold a first choice.
     left_open: frozenset[str] = frozenset()
 

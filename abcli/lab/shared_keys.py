@@ -1,7 +1,9 @@
 """The keys that more than one study takes."""
 
+from collections.abc import Mapping
+
 from abcli.expressions.tree import Expression
-from abcli.lab.keys import Between, Choice, Count, Formula, Key, Kind, Several
+from abcli.lab.keys import Between, Choice, Count, Formula, Key, Kind, Named, Several
 from abcli.lab.settings import MOST_STEPS, Reference
 
 
@@ -31,4 +33,11 @@ OBSERVABLE: Key[Expression | None] = Key(
 )
 SAVE_EVERY: Key[int | None] = Key(
     "save_every", Count(1, MOST_STEPS), None, "Report every nth step.", "10"
+)
+OBSERVABLES: Key[Mapping[str, Expression]] = Key(
+    "observables",
+    Named(Formula(of_path=True), 20),
+    {},
+    "Named expressions in the states, t and functions of the path, to be averaged.",
+    "{square: x^2}",
 )

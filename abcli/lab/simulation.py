@@ -111,17 +111,19 @@ class Simulation:
             settings.seed,
             increments,
             states=len(settings.states),
-            motions=len(system.motions) if system else 1,
+            motions=len(system.motions) if system else 1 + any(t.recipe.areas for t in tracks),
+            generator=settings.generator,
             marks=tuple(marks),
         )
         return cls(settings, cases, job, formulas)
 
     def explain(self, failure: PathFailure) -> str:
         case, end_time = channels(self.cases)[failure.channel], self.settings.end_time
-        if failure.formula < 0:
+        if failure.formula == -1:
             return case.explain_failure(end_time, failure.path, failure.step, failure.state)
+        formula = self.formulas[failure.formula] if failure.formula >= 0 else "an integrand"
         return (
-            f"{self.formulas[failure.formula]} is not finite on path {failure.path} of {case.name} "
+            f"{formula} is not finite on path {failure.path} of {case.name} "
             f"at t = {self.settings.start_time + failure.step * end_time / case.steps:g}, "
             f"{case.model.equation.state} = {failure.state:.6g}. "
             "Guard it with where() or max(), or use a scheme that stays inside the domain."
@@ -137,6 +139,7 @@ class Lab:
     notes: list[str] = field(default_factory=list)
     chosen: Settings | None = None  # the settings, once a study has filled in what was left open
     begun_by: int = ENGINE_VERSION  # the engine that began the run, if it is being resumed
+    expect: Callable[[float], None] = lambda _: None  # hears of work to come that was not planned
 
     def run(self, simulation: Simulation) -> Arrays:
         """For what the study planned, in the order planned."""

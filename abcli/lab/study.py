@@ -26,7 +26,11 @@ class Study:
     run: Callable[[Settings, Sequence[Simulation], Lab], Report]  # is given what `plan` returned
     rows: Callable[[Settings], int] = lambda _: 0  # of CSV, where that can be many
     exponents: tuple[float, ...] = (1.0,)  # the default d; a study with several takes a list
-    system_charts: tuple[str, ...] = ()  # more, for several states
+    # Further tables and charts, which depend on the settings.
+    more_files: Callable[[Settings], tuple[tuple[str, ...], tuple[str, ...]]] = lambda _: ((), ())
+    generator: str = "philox"  # the default
+    # For a study that has no use for `dt` and `samples`: the work that a short trial foresees.
+    forecast: Callable[[Settings, Lab], float] | None = None
     chooses_step: bool = False  # whether `dt` may be left out
     measures_bias: Callable[[Settings], bool] = lambda _: (
         False

@@ -9,7 +9,7 @@ from numpy import int64, uint64
 from abcli.jit.inline import inline
 
 # Streams. Adding one leaves the draws of the others as they are.
-INCREMENTS, STARTS, EXTREMES, MIDPOINTS = range(4)
+INCREMENTS, STARTS, EXTREMES, MIDPOINTS, XOSHIRO_KEYS, OVERHANGS = range(6)
 
 _LOW = uint64(0xFFFFFFFF)
 _HALF = uint64(32)

@@ -51,6 +51,7 @@ class Bars:
     edges: ArrayLike
     heights: ArrayLike
     style: int = 0
+    label: str = ""
 
 
 @dataclass(frozen=True)

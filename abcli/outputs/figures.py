@@ -133,9 +133,11 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
                 colour = _COLOURS[style % len(_COLOURS)]
                 band = axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0)
                 entries.setdefault(label, band)
-            case Bars(edges, heights, style):
+            case Bars(edges, heights, style, label):
                 colour = _COLOURS[style % len(_COLOURS)]
-                axes.stairs(heights, edges, fill=True, color=colour, alpha=0.6)
+                entries.setdefault(
+                    label, axes.stairs(heights, edges, fill=True, color=colour, alpha=0.6)
+                )
             case Level(y, label, solid):
                 line = axes.axhline(y, color="0.25", lw=0.9, ls="-" if solid else ":", zorder=1.8)
                 entries.setdefault(label, line)

@@ -1,6 +1,6 @@
 """The numerical schemes, one to a file."""
 
-from abcli.schemes import abem, abep, abmil, abrem, em, fte, pem, sem, te
+from abcli.schemes import abem, abep, abit, abmil, abrem, em, fte, pem, sem, te
 
 SCHEMES = {
     scheme.name: scheme
@@ -13,6 +13,7 @@ SCHEMES = {
         pem.PEM,
         abrem.ABREM,
         abmil.ABMIL,
+        abit.ABIT,
         fte.FTE,
     )
 }

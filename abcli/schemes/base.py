@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from abcli.jit.inline import inline
 from abcli.model.reflection import Move
@@ -23,16 +23,23 @@ class Constants(NamedTuple):
 
 
 Coefficient = Callable[[float, float, Constants], float]  # of (x, t, c)
-Step = Callable[[float, float, float, Constants], Move]  # of (x, t, dw, c)
+Step = Callable[[float, float, Any, Constants], Move]  # of (x, t, dw, c)
 
 
 class Coefficients(NamedTuple):
-    """The Itô drift f and diffusion g, with f' and g g'."""
+    """The Itô drift f and diffusion g, with f' and g g'.
+
+    The rest are only for a scheme with `areas`. L0 is the generator, and L1 is g times d/dx.
+    """
 
     f: Coefficient
     g: Coefficient
     df: Coefficient
     g_dg: Coefficient
+    l0_f: Coefficient
+    l1_f: Coefficient
+    l0_g: Coefficient
+    l1_l1_g: Coefficient
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,9 @@ class Scheme:
     # How the step holds back a stiff drift, if it does. Absorption must not follow Euler's then.
     damping: Literal["implicit", "tamed"] | None = None
 
+    # Its `dw` is a pair: the increment of W, and the area under W over the step.
+    areas: bool = False
+    usual_d: float = 1.0
     # Why it cannot take one state of a system at a time, if it cannot.
     not_for_systems: str = ""
     members: tuple["Scheme", ...] = ()  # by state, where states are treated differently

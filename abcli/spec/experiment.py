@@ -37,8 +37,10 @@ class Planned:
         return sum(len(s.job.paths) * sum(c.steps for c in s.cases) for s in self.simulations)
 
     def file_names(self, formats: Sequence[str]) -> list[str]:
-        charts = self.study.charts + self.study.system_charts * (len(self.settings.states) > 1)
-        return file_names(self.settings.key, self.study.tables, charts, formats)
+        tables, charts = self.study.more_files(self.settings)
+        return file_names(
+            self.settings.key, self.study.tables + tables, self.study.charts + charts, formats
+        )
 
 
 @dataclass(frozen=True)

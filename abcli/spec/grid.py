@@ -31,7 +31,10 @@ def _step_count(node: Node, end_time: float, notes: list[str]) -> int:
         return round(ratio)
     steps = max(1, math.ceil(ratio))
     notes.append(
-        node.say(f"{dt:g} does not divide T = {end_time:g}, so the step is {end_time / steps:.9g}.")
+        node.say(
+            f"{dt:g} does not divide the time span {end_time:g}, so the step is "
+            f"{end_time / steps:.9g}."
+        )
     )
     return steps
 
@@ -105,6 +108,7 @@ def read_reference(
     usual = Reference(SCHEMES["abem"], fine, offset)
     if "scheme" in fields:
         usual = replace(usual, scheme=read_scheme(fields["scheme"], models))
+    usual = replace(usual, offset=offset.of(usual.scheme))
     if has_rule:
         return usual
     chosen = usual

@@ -1,5 +1,6 @@
 """The keys that all studies share, and the JSON Schema of a spec."""
 
+from abcli.engine.job import NOISE_WORK
 from abcli.model.catalogue import CATALOGUE
 from abcli.model.domain import BEHAVIOURS, SIDES
 from abcli.model.laws import LAWS
@@ -66,12 +67,14 @@ _SHARED: dict[str, tuple[str, Schema]] = {
     "barrier": ("The barrier offset 1/N itself, in place of d.", NUMBERS),
     "schemes": ("The schemes to compare.", one_or_list(SCHEME)),
     "samples": ("The number of paths.", NUMBER),
+    "generator": ("The generator of the noise.", one_of(NOISE_WORK)),
     "seed": ("The seed of the noise.", NUMBER),
 }
 
 TOP_ONLY = ("name", "studies")
 _FIRST_COMMON = ("sde", "parameters", "x0", "T", "dt", "d", "barrier", "schemes", "samples", "seed")
-COMMON = (*_FIRST_COMMON, "t0")
+COMMON = (*_FIRST_COMMON, "t0", "generator")
+STEPPING = ("dt", "d", "barrier", "samples")  # which a study with a tolerance chooses
 # These never name a parameter. Any other key gives way to a parameter of the same name, so that
 # adding a key cannot change what an existing spec means.
 FIXED = (*TOP_ONLY, "study", *_FIRST_COMMON, "reference", "p", "published")

@@ -1,7 +1,7 @@
 """For each kind of value that a study's key can have: its reader, its writer and its schema."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from abcli.expressions.tree import Expression, Number, show
@@ -18,6 +18,8 @@ from abcli.lab.keys import (
     Named,
     Positive,
     Several,
+    SizeOrPercentage,
+    Tolerance,
 )
 from abcli.lab.settings import Offset, Settings
 from abcli.lab.shared_keys import ReferenceRule
@@ -43,6 +45,10 @@ class Reader:
                 return values.within(least, most)(node)
             case Positive():
                 return values.positive(node)
+            case SizeOrPercentage():
+                text = node.text("a number, or a percentage such as 0.1%")
+                size = values.positive(replace(node, value=text.removesuffix("%")))
+                return Tolerance(size, percent=text.endswith("%"))
             case Count(least, most):
                 return values.integer(node, least, most)
             case CountOrWord(count, word):
@@ -58,7 +64,7 @@ class Reader:
                 return {state: self.read(item, child) for state, child in own}
             case Formula(of_states):
                 variables = [*self.states, "t"] if of_states else ["t"]
-                tree = values.expression(node, variables)
+                tree = values.expression(node, variables, of_path=kind.of_path)
                 for name in values.uses_in(node, tree, variables):
                     if name in self.states:
                         raise node.error(
@@ -114,6 +120,8 @@ def write(kind: Kind[Any], value: Any, settings: Settings) -> Any:
             return bare(items) if kind.bare and items else items or None
         case Named(item):
             return {name: write(item, one, settings) for name, one in value.items()} or None
+        case SizeOrPercentage():
+            return f"{value.size!r}%" if value.percent else value.size
         case ReferenceRule():
             step = settings.dt(value.steps)
             return {"scheme": value.scheme.name, "dt": step, **offset_data([value.offset])}

@@ -6,12 +6,14 @@ from typing import Any
 from abcli.lab.settings import Settings
 from abcli.lab.study import Study
 from abcli.spec import kinds
-from abcli.spec.keys import FIRST_KEYS
+from abcli.spec.keys import FIRST_KEYS, STEPPING
 from abcli.spec.kinds import bare, offset_data
 
 
 def study_data(study: Study, settings: Settings) -> dict[str, Any]:
     own = {key.name: kinds.write(key.kind, settings[key], settings) for key in study.keys}
+    if {settings.generator, study.generator} != {"philox"}:
+        own["generator"] = settings.generator
     # A later key gives way to a parameter of its name, so it cannot have been set.
     taken = {
         name.casefold() for name in (*settings.equation.parameters, *settings.equation.defined)
@@ -28,7 +30,7 @@ def study_data(study: Study, settings: Settings) -> dict[str, Any]:
         **({"t0": settings.start_time} if settings.start_time else {}),
         "T": settings.equation.end_time,
         "dt": bare([settings.dt(steps) for steps in settings.steps]),
-        **offset_data(settings.offsets),
+        **({} if settings.offsets[0].usual else offset_data(settings.offsets)),
         "schemes": [scheme.name for scheme in settings.schemes],
         "samples": settings.samples,
         "seed": settings.seed,
@@ -36,6 +38,7 @@ def study_data(study: Study, settings: Settings) -> dict[str, Any]:
     }
     # Until its step is chosen, a study has no first choices to write down.
     left_out = {*settings.left_open, *["d"] * ("barrier" in settings.left_open)}
+    left_out |= {*STEPPING} if study.forecast else set()
     return {k: v for k, v in data.items() if "dt" not in left_out or k not in left_out}
 
 

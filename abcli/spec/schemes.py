@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from abcli.diagnosis.commutation import clash
+from abcli.lab.advice import objection
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme, by_state
@@ -13,35 +13,6 @@ from abcli.spec.nodes import Node
 
 def scheme_named(node: Node) -> Scheme:
     return SCHEMES[values.choice(node, SCHEMES, "a scheme", {"tem": "te"})]
-
-
-def objection(scheme: Scheme, models: Sequence[Model]) -> str | None:
-    """Why the scheme is not valid for these models, if it is not."""
-    model = models[0]
-    if model.equation.system is None:
-        return None
-    members = [scheme.of(v) for v in range(len(model.parts))]
-    between_steps = any(m.step is None for m in members) or any(
-        end.absorbs for part in model.parts for end in part.domain.ends
-    )
-    for v, member in enumerate(members):
-        if member.not_for_systems:
-            return (
-                f"{member.name} takes no system, random parameter or moving end: "
-                f"{member.not_for_systems}"
-            )
-        if member.order > 0.5 and between_steps:
-            return (
-                f"in a system, {member.name} cannot follow a path to an absorbing end, or beside "
-                "abep"
-            )
-        if member.order > 0.5 and (pair := clash(models, v)):
-            return (
-                f"{member.name} needs noise that commutes, and in the equation of "
-                f"{model.equation.states[v]}, "
-                f"{pair[0]} and {pair[1]} do not. It would need their Lévy area"
-            )
-    return None
 
 
 def read_scheme(node: Node, models: Sequence[Model]) -> Scheme:

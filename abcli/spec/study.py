@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from abcli.engine.job import NOISE_WORK
 from abcli.errors import quoted
 from abcli.expressions.notation import to_ascii
-from abcli.lab.advice import recommend_for_all
+from abcli.lab.advice import objection, recommend_for_all
 from abcli.lab.settings import Offset, Settings, Start
 from abcli.lab.shared_keys import REFERENCE
 from abcli.lab.study import Study
@@ -14,12 +15,12 @@ from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, kinds, values
 from abcli.spec.equations import Written, read_equation
-from abcli.spec.keys import COMMON
+from abcli.spec.keys import COMMON, STEPPING
 from abcli.spec.layers import Stack
 from abcli.spec.models import read_models
 from abcli.spec.nodes import Node
 from abcli.spec.parameters import Defined
-from abcli.spec.schemes import objection, read_scheme
+from abcli.spec.schemes import read_scheme
 from abcli.spec.starts import Starts, check_start, missing_start, read_starts, start_names
 
 MOST_DEFINED = 200
@@ -113,6 +114,10 @@ class Draft:
     def check_own_keys(self) -> None:
         for layer in self.stack.layers:
             for key, node in layer.settings.items():
+                if layer.is_study and self.study.forecast and key in STEPPING:
+                    raise node.error(
+                        f"this study chooses `{key}` itself, to meet `tolerance`. Remove it."
+                    )
                 if layer.is_study and key not in ("study", *COMMON, *self.study.key_names):
                     raise node.error(
                         f"a {self.study.name} study takes no `{key}`. Remove it; "
@@ -121,7 +126,9 @@ class Draft:
 
 
 def _offsets(draft: Draft) -> tuple[Offset, ...]:
-    defaults = tuple(Offset(d) for d in draft.study.exponents)
+    defaults = tuple(
+        Offset(d, usual=len(draft.study.exponents) == 1) for d in draft.study.exponents
+    )
     if (found := draft.stack.nearest("d", "barrier")) is None:
         return defaults
     key, node = found
@@ -153,7 +160,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     left_open = {"schemes"} if stack.get("schemes") is None else set()
     left_open |= {"barrier"} if stack.nearest("d", "barrier") is None else set()
     dt_node = stack.get("dt") or (stack.home if study.chooses_step else stack.require("dt", "0.01"))
-    if dt_node is stack.home or str(dt_node.value).casefold() == "auto":
+    if study.forecast or dt_node is stack.home or str(dt_node.value).casefold() == "auto":
         if not study.chooses_step:
             raise dt_node.error(f"a {study.name} study does not choose its step. Give it a `dt`.")
         left_open, steps = left_open | {"dt"}, (1,)
@@ -163,7 +170,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     own = dict(draft.formulas)
     for key in study.keys:
         if key is REFERENCE:
-            offset = offsets[0] if len(study.exponents) == 1 else Offset()
+            offset = offsets[0] if len(study.exponents) == 1 else Offset(usual=True)
             own[key.name] = grid.read_reference(
                 stack.get(key.name), dt_node, models, start, steps, end_time, offset, notes
             )
@@ -185,7 +192,11 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
             models, end_time, "never" if "dt" in left_open else "roughness"
         )
         schemes = [scheme]
-        if scheme.name != "te":  # which must first pass the check
+        if scheme.name != "te" and not study.forecast:  # which must first pass the check
             notes.append(f"{name}: {draft.key} starts with {scheme.name}: {reason}.")
+    generator = study.generator
+    if node := stack.get("generator"):
+        generator = values.choice(node, NOISE_WORK, "a generator")
+    offsets = tuple(rule.of(*schemes) for rule in offsets)
     fixed = (start, end_time, steps, offsets, tuple(schemes), samples, seed)
-    return Settings(name, draft.key, models, *fixed, own, frozenset(left_open))
+    return Settings(name, draft.key, models, *fixed, own, generator, frozenset(left_open))

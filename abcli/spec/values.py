@@ -8,11 +8,20 @@ from typing import TypeVar
 from abcli.errors import quoted, suggest
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED, parse
-from abcli.expressions.tree import Expression, Number, evaluate, fold, names_in
+from abcli.expressions.tree import (
+    Expression,
+    Name,
+    Number,
+    evaluate,
+    fold,
+    names_in,
+    path_functions_in,
+)
 from abcli.spec.nodes import Node, twice
 
 T = TypeVar("T")
 
+_MOST_PATH_FUNCTIONS = 8
 VARIABLES = ("x", "t", "x0")
 
 
@@ -67,6 +76,7 @@ def expression(
     variables: Collection[str] = (),
     infinite: bool = False,
     joins: Callable[[str], bool] = lambda _: False,
+    of_path: bool = False,
 ) -> Expression:
     """Any name that is not among `variables` is a parameter."""
     text = node.text("a number or an expression")
@@ -76,6 +86,21 @@ def expression(
         if name in VARIABLES and name not in variables:
             allowed = ", ".join((*variables, "numbers"))
             raise node.error(f"{name} has no meaning here. Use {allowed} and parameters.")
+    for function in path_functions_in(tree):
+        if not of_path:
+            raise node.error(
+                f"{function.operation}() is a function of the path. Use it under `observables`."
+            )
+        (argument,) = function.arguments
+        is_state = isinstance(argument, Name) and argument.name in {*variables} - {"t"}
+        if function.operation != "integral" and not is_state:
+            raise node.error(
+                f"{function.operation}() takes the name of a state alone. Put the rest outside it."
+            )
+    if len(path_functions_in(tree)) > _MOST_PATH_FUNCTIONS:
+        raise node.error(
+            f"it has more than {_MOST_PATH_FUNCTIONS} functions of the path. Simplify it."
+        )
     if not infinite and fold(tree, lambda n, below: any(below) or n == Number(math.inf)):
         raise node.error("only an end of the domain can be infinite. Give a finite value.")
     return tree

@@ -1,6 +1,15 @@
 """The studies, one to a file: what each measures, its table and what its figure shows."""
 
-from abcli.studies import barrier, boundary, convergence, paths, pathwise, precision, statistics
+from abcli.studies import (
+    barrier,
+    boundary,
+    convergence,
+    estimate,
+    paths,
+    pathwise,
+    precision,
+    statistics,
+)
 
 STUDIES = {
     study.name: study
@@ -12,5 +21,6 @@ STUDIES = {
         pathwise.PATHWISE,
         statistics.STATISTICS,
         precision.PRECISION,
+        estimate.ESTIMATE,
     )
 }

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from abcli.errors import RunError, SettingError, quoted
-from abcli.estimators import quantiles
+from abcli.estimators import arrivals, quantiles
 from abcli.expressions.tree import Expression, show
 from abcli.lab.cases import all_cases, channels
-from abcli.lab.keys import Between, ByState, Count, FlagOrCount, Formula, Key, Named, Several
+from abcli.lab.keys import Between, ByState, Count, FlagOrCount, Formula, Key, Several
 from abcli.lab.sampling import times
 from abcli.lab.sampling.questions import Level, Questions
 from abcli.lab.sampling.sample import draw, is_built_in, stages
 from abcli.lab.sampling_report import report
 from abcli.lab.settings import Offset, Settings, step_text
-from abcli.lab.shared_keys import SAVE_EVERY
+from abcli.lab.shared_keys import OBSERVABLES, SAVE_EVERY
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.step_check import choice, remedies
 from abcli.lab.step_check.check import Checked, check, path_steps, unchecked
@@ -31,13 +31,6 @@ QUANTILES: Key[tuple[float, ...]] = Key(
     (),
     "Quantiles beside the usual five.",
     "[0.01, 0.99]",
-)
-OBSERVABLES: Key[Mapping[str, Expression]] = Key(
-    "observables",
-    Named(Formula(), 20),
-    {},
-    "Named expressions in the states and t, to be averaged and integrated.",
-    "{square: x^2}",
 )
 FIRST_PASSAGE: Key[Mapping[str, tuple[Expression, ...]]] = Key(
     "first_passage",
@@ -57,16 +50,17 @@ MAX_WORK = Key(
     "max_work",
     Count(10**4, 10**14),
     4 * 10**9,
-    "Without dt, the most path-steps to spend on finding one.",
+    "The most path-steps to spend where abcli chooses the step.",
     "1e11",
 )
 
 
-def _ask(settings: Settings, cycles: bool = True) -> Questions:
+def _ask(settings: Settings, whole: bool = True) -> Questions:
+    """A checkpoint of engine 1 has the usual times alone, and no times of arrival."""
     resolve = settings.equation.resolve
     observables = {name: resolve(tree) for name, tree in settings[OBSERVABLES].items()}
     saved = times.listed(settings, settings[TIMES], settings[SAVE_EVERY])
-    if cycles and not settings[TIMES] and not settings[SAVE_EVERY]:
+    if whole and not settings[TIMES] and not settings[SAVE_EVERY]:
         saved = times.showing_cycles(settings, saved, list(observables.values()))
     levels = tuple(sorted({*quantiles.FAN, *settings[QUANTILES]}))
     passages = (
@@ -74,7 +68,8 @@ def _ask(settings: Settings, cycles: bool = True) -> Questions:
         for v, state in enumerate(settings.states)
         for tree in settings[FIRST_PASSAGE].get(state, ())
     )
-    return Questions(saved, levels, observables, tuple(passages))
+    timed = tuple(sorted({*arrivals.USUAL, *settings[QUANTILES]})) if whole else ()
+    return Questions(saved, levels, observables, tuple(passages), timed)
 
 
 def _unit(settings: Settings) -> int:
@@ -139,8 +134,7 @@ def _at_given_step(settings: Settings, lab: Lab) -> Checked:
     if (roomy := _with_room(settings)) is not settings:
         settings = lab.chosen = roomy
         lab.notes.append(f"dt^d does not fit in the domain, so it uses {_method_text(roomy)}.")
-    # The histograms in a checkpoint of engine 1 are for the usual times alone.
-    questions, allowance = _ask(settings, cycles=lab.begun_by > 1), settings[STEP_CHECK]
+    questions, allowance = _ask(settings, whole=lab.begun_by > 1), settings[STEP_CHECK]
     samples = draw(settings, questions, lab, aside=False)
     if allowance is False:
         return unchecked(settings, questions, samples)
@@ -185,6 +179,12 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     return report(checked, limit)
 
 
+def _more_files(settings: Settings) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    absorbs = any(end.absorbs for part in settings.models[0].parts for end in part.domain.ends)
+    arrival = ("-arrival",) * bool(absorbs or settings[FIRST_PASSAGE])
+    return arrival, ("-joint",) * (len(settings.states) > 1) + arrival
+
+
 STATISTICS = Study(
     name="statistics",
     purpose="means, quantiles, the law at T, observables and passage times",
@@ -196,7 +196,7 @@ STATISTICS = Study(
     plan=plan,
     run=run,
     rows=lambda settings: 800 * len(settings.models) * len(settings.schemes),
-    system_charts=("-joint",),
+    more_files=_more_files,
     chooses_step=True,
     measures_bias=lambda settings: bool(settings[STEP_CHECK]),
 )

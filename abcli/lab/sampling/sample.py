@@ -1,7 +1,7 @@
 """Runs a sample of paths, and reads it as quantities with their intervals."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 from abcli.arrays import Arrays, Floats, Ints
 from abcli.errors import RunError
 from abcli.estimators import intervals, law, moments, quantiles
+from abcli.estimators.arrivals import Arrivals
 from abcli.estimators.intervals import Estimate
 from abcli.lab.cases import Case, all_cases, channels
 from abcli.lab.sampling.questions import Questions
@@ -20,7 +21,16 @@ from abcli.model.domain import SIDES
 from abcli.model.sde import Model
 
 Kind = Literal[
-    "mean", "variance", "covariance", "quantile", "arrived", "censored", "capped", "exact", "sample"
+    "mean",
+    "variance",
+    "covariance",
+    "quantile",
+    "arrived",
+    "censored",
+    "capped",
+    "timed",
+    "exact",
+    "sample",
 ]
 
 
@@ -31,9 +41,12 @@ class Quantity:
     name: str
     kind: Kind
     estimates: Sequence[Estimate]
-    source: int = 0  # which quantile or passage, or the other state of a covariance
+    source: int = 0  # which quantile, or the other state of a covariance
     sums: Floats | None = None  # the moments behind a mean, by time
     series: int = 0  # among those recorded: the states, then the observables and their integrals
+    targets: tuple[int, ...] = ()  # for a quantity of arrival
+    timing: Arrivals | None = None
+    level: float | None = None  # of a quantile of the time
 
     @property
     def values(self) -> Floats:
@@ -72,12 +85,18 @@ def is_built_in(name: str) -> bool:
     return name in fixed or name.startswith(families) or is_quantile
 
 
+def _groups(settings: Settings, questions: Questions) -> tuple[tuple[int, ...], ...]:
+    return tuple(group.targets for group in questions.groups(settings.models[0]))
+
+
 def stages(
     settings: Settings, questions: Questions, probe: Stream | None = None
 ) -> list[Simulation]:
     """The first paths, which set the edges of the histograms, and the rest."""
     cases, paths = all_cases(settings), range(settings.samples)
-    probe = probe or Stream(tuple(part.model.domain for part in channels(cases)))
+    probe = probe or Stream(
+        tuple(part.model.domain for part in channels(cases)), _groups(settings, questions)
+    )
     parts = paths[: quantiles.EDGES], paths[quantiles.EDGES :]
     return [questions.simulation(settings, cases, probe, part) for part in parts if part]
 
@@ -104,7 +123,13 @@ def draw(settings: Settings, questions: Questions, lab: Lab, aside: bool) -> lis
         for values, part in zip(first["values"], channels(first_stage.cases), strict=True)
     )
     edges = quantiles.edges_from(first["values"])
-    probe = Stream(domains, edges, bins, first["moments"][:, : len(settings.states), -1, 1])
+    probe = Stream(
+        domains,
+        _groups(settings, questions),
+        edges,
+        bins,
+        first["moments"][:, : len(settings.states), -1, 1],
+    )
     summary = probe.counted(first)
     for rest in stages(settings, questions, probe)[1:]:
         summary = probe.merge(summary, run(rest))
@@ -142,6 +167,7 @@ class _Reading:
                 *(self._observables(k) if count == 1 else ()),
                 *self._passages(k, v, case),
                 *self._repairs(k, v, channel),
+                *(q for q in self._timings(k, v, case) if q.name not in self.questions.observables),
             ]
             histogram = self.probe.bins[channel], summary[f"law{channel}"]
             yield Sample(
@@ -208,20 +234,44 @@ class _Reading:
             yield Quantity(
                 f"absorbed_{side}", "exact", [(0.0, 0.0, 0.0)] * len(self.questions.saved)
             )
-        own = [
-            (p, t.name) for p, t in enumerate(self.questions.targets(case.model)) if t.state == v
-        ]
-        for p, name in own:
-            yield Quantity(
-                name, "arrived", [intervals.proportion(n, samples) for n in arrived[p]], p
-            )
-        for p, name in own:
-            target = name.removeprefix("absorbed_").removeprefix("reached[").removesuffix("]")
+        own = [(p, t) for p, t in enumerate(self.questions.targets(case.model)) if t.state == v]
+        for p, target in own:
+            shares = [intervals.proportion(count, samples) for count in arrived[p]]
+            yield Quantity(target.name, "arrived", shares, targets=(p,))
+        for p, target in own:
             censored = intervals.proportion(samples - arrived[p][-1], samples)
-            yield Quantity(f"censored[{target}]", "censored", [censored], p)
+            yield Quantity(f"censored[{target.short_name}]", "censored", [censored], targets=(p,))
             sums = self.summary["totals"][k, len(case.parts) + p].copy()
             sums[1] += self.settings.start_time
-            yield Quantity(f"capped_time[{target}]", "capped", [moments.mean(sums)], p, sums[None])
+            name = f"capped_time[{target.short_name}]"
+            yield Quantity(name, "capped", [moments.mean(sums)], sums=sums[None], targets=(p,))
+
+    def _timings(self, k: int, v: int, case: Case) -> Iterator[Quantity]:
+        settings = self.settings
+        for g, group in enumerate(self.questions.groups(case.model)):
+            if group.state != v:
+                continue
+            timing = Arrivals(
+                self.summary["timed"][k, g],
+                case.steps,
+                settings.dt(case.steps),
+                settings.start_time,
+            )
+            if group.name == "any":
+                censored = intervals.proportion(settings.samples - timing.arrived, settings.samples)
+                yield Quantity("censored[any]", "censored", [censored], targets=group.targets)
+            kind: Kind = "timed" if timing.arrived else "sample"
+            mean = Quantity(
+                f"arrival_time[{group.name}]",
+                kind,
+                [timing.mean()],
+                targets=group.targets,
+                timing=timing,
+            )
+            yield mean
+            for level in self.questions.arrival_quantiles:
+                name = f"arrival_{quantiles.quantile_name(level)}[{group.name}]"
+                yield replace(mean, name=name, estimates=[timing.quantile(level)], level=level)
 
     def _repairs(self, k: int, v: int, channel: int) -> Iterator[Quantity]:
         yield Quantity("repaired_steps", "sample", [moments.mean(self.summary["totals"][k, v])])

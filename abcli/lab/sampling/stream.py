@@ -9,7 +9,7 @@ from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, PathFailure, Probe
 from abcli.engine.layout import REPAIRS, VALUE
 from abcli.engine.watch import BAD_FORMULA, BAD_STATE, BAD_STEP
-from abcli.estimators import moments, quantiles
+from abcli.estimators import arrivals, moments, quantiles
 from abcli.estimators.law import Bins
 from abcli.lab.counting import stayed_inside
 from abcli.model.domain import Domain
@@ -21,7 +21,7 @@ def new_times(block: Block) -> tuple[slice, slice]:
     return slice(marks.start + later, marks.stop + 1), slice(later, None)
 
 
-def arrivals(block: Block, track: int) -> Floats:
+def arrival_steps(block: Block, track: int) -> Floats:
     """By passage and path, the step that arrives, or infinity."""
     watch = block.job.tracks[track].watch
     return block.slots[track, watch.arrivals if watch else slice(0)]
@@ -38,11 +38,13 @@ class Stream(Probe):
 
     Summaries by track: `moments` [series, time] for each state, observable and integral; `arrived`
     [passage, time]; `totals`, the moments of each state's share of repaired steps and of each
-    passage time capped at T; and `products`, those of each pair of states at T, about `centres`.
+    passage time capped at T;
+    `timed` [group]; and `products`, those of each pair of states at T, about `centres`.
     By channel: `least`, `most` and `ranks` by time; `repaired`, `left` and `law`.
     """
 
     domains: tuple[Domain, ...]
+    groups: tuple[tuple[int, ...], ...]  # of passages, for the time of the first arrival in each
     edges: Floats | None = None
     bins: tuple[Bins, ...] = ()
     centres: Floats | None = None  # [track, state]
@@ -84,7 +86,7 @@ class Stream(Probe):
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         steps, repairs = block.job.steps, block.state[:, REPAIRS]
-        arrival = np.array([arrivals(block, k) for k in range(len(block.records))])
+        arrival = np.array([arrival_steps(block, k) for k in range(len(block.records))])
         capped = capped_times(arrival, steps, block.job.end_time)
         totals = np.concatenate(
             [repairs.reshape(len(capped), block.job.states, -1) / steps, capped], axis=1
@@ -98,6 +100,11 @@ class Stream(Probe):
             "repaired": np.count_nonzero(repairs, axis=1),
             "left": np.count_nonzero(~stayed_inside(block, self.domains), axis=1),
         }
+        if self.groups:
+            firsts = [[own[list(group)].min(axis=0) for group in self.groups] for own in arrival]
+            summary["timed"] = np.array(
+                [[arrivals.count(one, steps) for one in own] for own in firsts]
+            )
         if self.edges is None:
             return summary | {"values": memory["values"]}
         return summary | {"ranks": memory["ranks"], **self._at_end(block.state[:, VALUE])}

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.errors import SettingError
-from abcli.expressions.tree import Expression, evaluate, names_in
+from abcli.expressions.tree import Expression, evaluate, names_in, path_functions_in
 from abcli.lab.recording import saved_count, saved_steps
 from abcli.lab.settings import Settings
 from abcli.model.sde import Model
@@ -17,7 +17,7 @@ from abcli.model.sde import Model
 MOST_SNAPSHOTS = 2100  # cases times saved times; each holds a histogram for its quantiles
 USUAL_INTERVALS = 20  # each reported time costs a path about five steps
 _MOST_INTERVALS = 640
-_PROBES = 4096
+_PROBES = 2**14
 # How far straight lines between the saved times may stray from a cycle, as a share of its size.
 _ALIASED, _SMOOTH = 0.25, 0.06
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -90,12 +90,22 @@ def _stray(settings: Settings, trees: Sequence[Expression], saved: Sequence[int]
     return worst
 
 
+def _in_time(settings: Settings, more: Sequence[Expression]) -> list[Expression]:
+    trees = (*settings.equation.coefficients, *more)
+    return [tree for tree in trees if "t" in names_in(tree) and not path_functions_in(tree)]
+
+
+def steps_for_cycles(settings: Settings, integrands: Sequence[Expression]) -> int:
+    """The fewest steps, as a power of two, that follow what depends on t."""
+    trees, counts = _in_time(settings, integrands), (2**k for k in range(13))
+    return next((n for n in counts if _stray(settings, trees, range(n + 1)) <= _ALIASED), 2**13)
+
+
 def showing_cycles(
     settings: Settings, usual: tuple[int, ...], observables: Sequence[Expression]
 ) -> tuple[int, ...]:
     """The usual steps, with more between them if they would hide what depends on t."""
-    equation, steps = settings.equation, usual[-1]
-    trees = [t for t in (*equation.coefficients, *observables) if "t" in names_in(t)]
+    trees, steps = _in_time(settings, observables), usual[-1]
     if _stray(settings, trees, usual) <= _ALIASED:
         return usual
     room = min(

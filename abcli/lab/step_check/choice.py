@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from abcli.errors import RunError
+from abcli.lab.advice import higher_orders
 from abcli.lab.assumptions import steps_to_see_tables
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import draw
@@ -23,6 +25,8 @@ Ask = Callable[[Settings], Questions]
 FIRST_STEPS = 100
 _TRIAL_PATHS = 512
 _MOST_REFINEMENT = 16  # in one round, since a large bias says little about the next
+_DEARER = 3  # a step of order 1.5, than Euler's
+_MUCH = 5e8  # path-steps, beside which compiling another scheme takes little time
 _CHECK_PER_RUN = 8  # path-steps
 
 
@@ -101,7 +105,7 @@ def _refinement(checked: Checked, trial: bool) -> float:
 class _Search:
     def __init__(self, settings: Settings, ask: Ask, lab: Lab, limit: int, unit: int) -> None:
         self.settings, self.ask, self.lab, self.unit = settings, ask, lab, unit
-        self.left = limit
+        self.left, self.tried = limit, False
 
     def affordable(self) -> int:
         """The most steps for which the run and a check of half its size are within the limit."""
@@ -123,6 +127,27 @@ class _Search:
         few = replace(self.at(steps), samples=min(_TRIAL_PATHS, self.settings.samples))
         work = min(path_steps(few, 16 * _TRIAL_PATHS), self.left // 8)
         return self.measure(few, max(1, work), math.sqrt(few.samples / self.settings.samples))
+
+    def try_higher_order(self, steps: int, factor: float) -> float:
+        """Once, where much work lies ahead. Returns the refinement for the scheme that it keeps."""
+        settings, ahead = self.settings, path_steps(self.at(steps), self.settings.samples) * factor
+        if (
+            self.tried
+            or "schemes" not in settings.left_open
+            or factor < 2 * _DEARER
+            or ahead < _MUCH
+        ):
+            return factor
+        self.tried = True
+        better = higher_orders(settings.models, settings.end_time, settings.schemes[0])
+        if not (better and better[-1].areas):  # Milstein's weak order is no higher than Euler's
+            return factor
+        self.settings = replace(settings, schemes=(better[-1],))
+        with suppress(RunError):
+            if (own := _refinement(self.trial(steps), trial=True)) * _DEARER < factor:
+                return max(2.0, math.sqrt(own))  # its weak order is 2
+        self.settings = settings
+        return factor
 
     def allowance(self, steps: int) -> int:
         own = path_steps(self.at(steps), self.settings.samples)
@@ -160,6 +185,7 @@ def choose(
         search.settings = replace(search.settings, schemes=better.schemes, offsets=better.offsets)
         if result and factor == 1 and not changed:
             return result, work, False
+        factor = factor if last else search.try_higher_order(steps, factor)
         finer = min(at_least(steps * min(factor, _MOST_REFINEMENT), unit), search.affordable())
         if result and (finer < steps or (finer == steps and not changed) or last):
             return result, work, True

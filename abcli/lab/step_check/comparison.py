@@ -16,7 +16,7 @@ from abcli.engine.layout import FAILED_STEP, REPAIRS
 from abcli.engine.watch import BAD_FORMULA
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
-from abcli.lab.sampling.stream import arrivals, new_times
+from abcli.lab.sampling.stream import arrival_steps, new_times
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Simulation
 from abcli.lab.step_check.methods import Method
@@ -83,7 +83,7 @@ class Comparison(Probe):
             failed |= block.slots[:, BAD_FORMULA] != 0
         saved = np.array((0, *job.marks), dtype=float)
         seen = [
-            Seen(series, arrivals(block, k), saved / track.stride, job.end_time)
+            Seen(series, arrival_steps(block, k), saved / track.stride, job.end_time)
             for k, (series, track) in enumerate(zip(memory["series"], job.tracks, strict=True))
         ]
         summary: Arrays = {}

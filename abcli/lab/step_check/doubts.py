@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abcli.estimators import moments
-from abcli.expressions.tree import Expression, names_in
+from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.lab.advice import diagnosed, spread
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
@@ -15,6 +15,7 @@ from abcli.model.sde import Model
 
 # A variance is in effect that of 1/concentration paths. It needs more of them than a mean does.
 _FEWEST_FOR_A_MEAN, _FEWEST_FOR_A_VARIANCE = 15, 50
+_FEWEST_ARRIVALS = 30
 _HEAVY = 15  # a kurtosis. Below it, few paths are just a small sample
 
 
@@ -71,14 +72,18 @@ class Doubts:
         return any((e.traps or e.crossed) and not e.end.behaviour for e in ends)
 
     def cannot_arrive(self, quantity: Quantity) -> bool:
-        if quantity.kind not in ("arrived", "censored", "capped"):
-            return False
-        level = self._levels[quantity.source]
-        return level != self._start and self._attainable(level) is False
+        levels = [self._levels[k] for k in quantity.targets]
+        return bool(levels) and all(
+            x != self._start and self._attainable(x) is False for x in levels
+        )
 
     def about(self, quantity: Quantity, time: int) -> Cause | None:
         """`time` counts among the quantity's own."""
         value, low, high = quantity.estimates[time]
+        if quantity.timing and quantity.timing.arrived < min(
+            _FEWEST_ARRIVALS, self._settings.samples
+        ):
+            return Cause.FEW_PATHS
         if low is None and high is None:
             return Cause.TOO_SMALL
         at_start = time == 0 and len(quantity.estimates) > 1
@@ -99,7 +104,7 @@ class Doubts:
     def _is_exact(self, quantity: Quantity, time: int) -> bool:
         """Whether all paths had to give the same value."""
         if quantity.kind == "capped":
-            at_once = math.isclose(self._levels[quantity.source], self._start)
+            at_once = math.isclose(self._levels[quantity.targets[0]], self._start)
             return at_once or not self._random or self.cannot_arrive(quantity)
         t = self._questions.saved[time] * self._settings.dt(self._questions.saved[-1])
         states = len(self._settings.states)
@@ -112,6 +117,6 @@ class Doubts:
             return stays or (quiet and not (noise and self._sample.at_end("repaired_paths")))
         trees = list(self._questions.observables.values())
         tree = trees[(quantity.series - states) % len(trees)]
-        if self._settings.equation.system:
+        if self._settings.equation.system or path_functions_in(tree):
             return not self._random or not {*names_in(tree)} & {*self._settings.equation.variables}
         return not self._random or _is_constant(self._model, tree, t, self._start)

@@ -1,5 +1,6 @@
 """What the check says of one number."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -61,3 +62,8 @@ class Finding:
 
 
 Findings = dict[str, list[Finding]]  # by quantity and time
+
+
+def overall(verdicts: Sequence[str]) -> str:
+    worst = next((v for v in (BIASED, UNRELIABLE, UNCHECKED) if v in verdicts), OK)
+    return worst if len(set(verdicts)) == 1 else f"partly {worst}"

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.lab.advice import (
     finite_ends,
+    higher_orders,
+    objection,
     recommend_for_all,
     room_to_ends,
     round_barrier,
@@ -71,6 +73,16 @@ def _converges_like(scheme: Scheme, best: Scheme, ends: Sequence[EndClass]) -> b
     return best.name == "abem" and scheme.keeps != "closed domain" and not rough
 
 
+def _suited(settings: Settings, scheme: Scheme, best: Scheme) -> Scheme:
+    """State by state, `scheme` where it tends to the right law, and `best` elsewhere."""
+    members = []
+    for v in range(len(settings.states)):
+        ends = finite_ends([model.parts[v] for model in spread(settings.models)], settings.end_time)
+        members.append((scheme if _converges_like(scheme.of(v), best.of(v), ends) else best).of(v))
+    mixed = by_state(members)
+    return best if objection(mixed, settings.models) else mixed
+
+
 def narrow_offset(settings: Settings, questions: Questions, checked: float = math.inf) -> float:
     """In the model's own units: far inside the start and every level, and below `checked`."""
     ends = [e for e in end_classes(settings) if e.end.takes_artificial_barrier]
@@ -96,12 +108,13 @@ def reference_method(settings: Settings, questions: Questions, case: Case) -> Me
     """The case's own scheme if it tends to the right law, since that is what its user trusts."""
     assert case.scheme is not None
     best, _ = best_scheme(settings, questions)
-    members = []
-    for v in range(len(settings.states)):
-        ends = finite_ends([model.parts[v] for model in spread(settings.models)], settings.end_time)
-        own = _converges_like(case.scheme.of(v), best.of(v), ends)
-        members.append((case.scheme if own else best).of(v))
-    follows = any(member.step is None for member in members)  # which Milstein's term cannot
-    return method_with(
-        settings, questions, best if follows and len(members) > 1 else by_state(members), case
-    )
+    return method_with(settings, questions, _suited(settings, case.scheme, best), case)
+
+
+def candidates(settings: Settings) -> list[Scheme]:
+    """For a study that refines without end: those of the spec's schemes that tend to the right law,
+    or else the recommended one and its betters."""
+    best, _ = recommend_for_all(settings.models, settings.end_time, "never")
+    if "schemes" in settings.left_open:
+        return [best, *higher_orders(settings.models, settings.end_time, best)]
+    return [scheme for scheme in settings.schemes if _suited(settings, scheme, best) == scheme]

@@ -54,7 +54,8 @@ class Score:
     kind: Kind
     source: int
     series: int
-    knots: Floats  # by time: each state's mean, or the ends of a quantile's two ramps
+    targets: tuple[int, ...]
+    knots: Floats  # by time: each state's mean, or the ends of a quantile's ramps. See too `_timed`
 
     @classmethod
     def of(cls, quantity: Quantity, sample: Sample, questions: Questions) -> "Score":
@@ -62,7 +63,16 @@ class Score:
         if quantity.kind == "quantile":
             level = questions.quantiles[quantity.source]
             knots = np.array([_ramps(quantity, sample, t, level) for t in range(knots.shape[1])]).T
-        return cls(quantity.kind, quantity.source, quantity.series, knots)
+        if timing := quantity.timing:
+            share, wanted = timing.arrived / sample.counted[0].samples, quantity.level
+            own = [quantity.values[0] - timing.start_time]
+            if wanted is not None:
+                own = [
+                    1 - wanted,
+                    *(timing.at(wanted + side * window(wanted)) for side in (-1, 0, 1)),
+                ]
+            knots = np.array([share, *own])
+        return cls(quantity.kind, quantity.source, quantity.series, quantity.targets, knots)
 
     def __call__(self, seen: Seen) -> Floats:
         """As [time, path]."""
@@ -74,16 +84,26 @@ class Score:
                     (seen.series[self.series] - self.knots[self.series, :, None]) ** 2
                 )
             case "covariance":
-                u, v = (seen.series[k, -1:] - self.knots[k, -1] for k in (self.series, self.source))
-                return np.asarray(u * v)
+                u, v = (seen.series[k, -1:] for k in (self.series, self.source))
+                return np.asarray((u - u.mean()) * (v - v.mean()))
             case "quantile":
                 x, knots = seen.series[self.series], self.knots
                 return (_ramp(x, knots[0], knots[1]) + _ramp(x, knots[2], knots[3])) / 2
-        arrival = seen.arrivals[self.source, None]
+        arrival = seen.arrivals[list(self.targets)].min(axis=0, keepdims=True)
+        if self.kind == "timed":
+            return self._timed(arrival, seen.end_time / seen.saved[-1])
         if self.kind == "capped":
             return capped_times(arrival, int(seen.saved[-1]), seen.end_time)
         found = arrival <= seen.saved[:, None] if self.kind == "arrived" else np.isinf(arrival)
         return np.asarray(found, dtype=float)
+
+    def _timed(self, arrival: Floats, dt: float) -> Floats:
+        """The knots are the share that arrives, the score's mean among those, and any times."""
+        share, centre, *times = self.knots.tolist()
+        own = np.maximum(arrival - 0.5, 0) * dt
+        if times:
+            own = np.mean([np.clip(arrival - time / dt, 0, 1) for time in times], axis=0)
+        return np.where(arrival < math.inf, (own - centre) / share, 0.0)
 
 
 def _ramps(quantity: Quantity, sample: Sample, time: int, level: float) -> tuple[float, ...]:

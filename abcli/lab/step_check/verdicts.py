@@ -8,6 +8,7 @@ import numpy as np
 
 from abcli.arrays import Arrays, Floats
 from abcli.estimators import quantiles
+from abcli.estimators.arrivals import Arrivals
 from abcli.estimators.bias import Bias, Gaps
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
@@ -116,6 +117,8 @@ class Judge:
         if self._pole:
             return Finding(UNRELIABLE, cause=Cause.POLE)
         if self._doubts.cannot_arrive(quantity):
+            if quantity.timing:
+                return Finding(BIASED, None, Cause.UNREACHABLE)
             truth = {"arrived": 0.0, "censored": 1.0}.get(
                 quantity.kind, self._settings.equation.end_time
             )
@@ -158,6 +161,8 @@ class Judge:
                 gaps = Gaps(*next(rows), RATIO, order)
                 if not math.isfinite(gaps.total):
                     finding = Finding(UNCHECKED, None, Cause.FAILED, refinement=8.0)
+                elif quantity.timing:
+                    finding = self._of_timing(quantity, quantity.timing, gaps, evidence.paths)
                 elif quantity.kind == "quantile":
                     finding = self._of_quantile(quantity, time, gaps, evidence)
                 else:
@@ -182,6 +187,22 @@ class Judge:
             _, _, m2, _, m4 = quantity.sums[time].tolist()
             jump = math.sqrt(m4 / m2) if m2 else 0.0
         return _finding(gaps.total, gaps.beside(tolerance, jump / paths))
+
+    def _of_timing(self, quantity: Quantity, timing: Arrivals, gaps: Gaps, paths: int) -> Finding:
+        (value, low, high), level = quantity.estimates[0], quantity.level
+        if value is None or low is None or high is None:
+            return Finding(UNRELIABLE, None, Cause.FEW_PATHS)
+        margin = max((high - low) / 2, _ROUNDING * self._settings.end_time)
+        one_path = self._settings.samples / timing.arrived / paths
+        if level is None:
+            jump = margin * math.sqrt(timing.arrived)
+            return _finding(gaps.total, gaps.beside(margin * self._shrink, jump * one_path))
+        share = 1.96 * math.sqrt(level * (1 - level) / timing.arrived)
+        if value == high == self._settings.start_time:  # they start there
+            return Finding(OK, 0.0)
+        return _finding(
+            gaps.total / share * margin, gaps.beside(share * self._shrink, one_path / 2)
+        )
 
     def _of_quantile(
         self, quantity: Quantity, time: int, gaps: Gaps, evidence: Evidence

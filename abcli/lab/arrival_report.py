@@ -1,0 +1,106 @@
+"""Times of arrival as a histogram and its figure."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from abcli.estimators.arrivals import Arrivals
+from abcli.estimators.intervals import proportion
+from abcli.lab.labels import Labels, joined
+from abcli.lab.sampling.sample import Sample
+from abcli.lab.settings import Settings
+from abcli.lab.step_check.findings import Findings, overall
+from abcli.outputs.chart import Bars, Chart, Layer, Level, Panel
+from abcli.outputs.table import Table
+
+_COLUMNS = (
+    "scheme",
+    "target",
+    "t_low",
+    "t_high",
+    "count",
+    "probability",
+    "ci_low",
+    "ci_high",
+    "density",
+)
+_MEAN = "arrival_time["
+_MUCH = 0.05  # of the paths, censored
+_SHOWN = 0.995  # of the arrivals lie in the even bins
+
+
+def _timings(sample: Sample) -> dict[str, Arrivals]:
+    return {
+        name[len(_MEAN) : -1]: quantity.timing
+        for name, quantity in sample.quantities.items()
+        if quantity.timing and quantity.level is None
+    }
+
+
+def censoring_notes(samples: Sequence[Sample]) -> Iterator[str]:
+    censored = {
+        sample.label(f"{_MEAN}{target}]"): share
+        for sample in samples
+        for target, timing in _timings(sample).items()
+        if target not in ("lower", "upper") and timing.arrived
+        if (share := sample.at_end(f"censored[{target}]")) > _MUCH
+    }
+    if censored:
+        name = max(censored, key=censored.__getitem__)
+        yield (
+            f"{name} is conditional on arriving by T, and {censored[name]:.0%} of paths had not. "
+            "T is short for the mean over all paths, which is larger."
+        )
+
+
+def arrival_outputs(
+    settings: Settings, samples: Sequence[Sample], findings: Sequence[Findings], title: str
+) -> tuple[Table, Chart]:
+    labels, rows, panels = Labels(settings), [], []
+    bins = min(60, max(5, round(math.sqrt(settings.samples) / 2)))
+    for sample, found in zip(samples, findings, strict=True):
+        if not (timings := _timings(sample)):
+            continue
+        last = (
+            max(t.at(_SHOWN) if t.arrived else 0.0 for t in timings.values()) or settings.end_time
+        )
+        layers: list[Layer] = []
+        for target, timing in timings.items():
+            times, counts = timing.histogram(last, bins)
+            densities = counts / settings.samples / np.diff(times)
+            for low, high, count, density in zip(
+                times[:-1].tolist(),
+                times[1:].tolist(),
+                map(int, counts),
+                densities.tolist(),
+                strict=True,
+            ):
+                cells = target, low, high, count, *proportion(count, settings.samples), density
+                rows.append(
+                    (sample.case.model, (sample.case.name, *cells, *labels.variable(sample.state)))
+                )
+            if target != "any":
+                shown = max(1, int(np.searchsorted(times, settings.start_time + last)))
+                below = target == "lower" and "upper" in timings  # so that the two ends lie apart
+                name = f"{target} end" if target in ("lower", "upper") else f"level {target}"
+                name += f"{', drawn downwards' * below}: {timing.arrived / settings.samples:.1%}"
+                heights = densities[:shown] * (-1 if below else 1)
+                layers.append(
+                    Bars(
+                        times[: shown + 1],
+                        heights,
+                        len(layers),
+                        name if len(samples) == 1 else name.rpartition(":")[0],
+                    )
+                )
+        verdicts = [own[-1].verdict for name, own in found.items() if name.startswith("arrival_")]
+        name = joined(sample.label(sample.part.name.upper()), labels.of(sample.case.model))
+        panels.append(
+            Panel(
+                f"{name} ({overall(verdicts) if verdicts else 'none arrives'})",
+                [*layers, Level(0.0)],
+            )
+        )
+    table = labels.table(_COLUMNS + labels.variable_column, rows)
+    return table, Chart(title, "time of arrival", "density, among all paths", panels)

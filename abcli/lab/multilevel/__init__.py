@@ -1,0 +1,1 @@
+"""A number to a tolerance: coupled levels of steps, and the search for the cheapest mix."""
