@@ -38,7 +38,9 @@ def settled_level(settings: Settings, ladder: Ladder) -> int:
     rates = [0.0]
     for part in settings.models[0].parts:
         x, t = np.array([settings.start.typical(part)]), times.scattered(16) * settings.end_time
-        rates += [blind_spots.stiffness(part, x, t), 4 * blind_spots.overshooting(part, x, t)]
+        rates.append(blind_spots.stiffness(part, x, t))
+        if ladder.scheme.of(part.equation.index).has_artificial_barriers:
+            rates.append(4 * blind_spots.overshooting(part, x, t))
     inner = (f.arguments[0] for f in path_functions_in(*ladder.observables.values()))
     cycles = times.steps_for_cycles(settings, list(inner))
     steps = max(
@@ -205,14 +207,14 @@ class Search:
             large = [own for own, most in pairs if own.bias(self.top) > _SMALL_BIAS * most]
             if plan and not large:
                 return plan
-            cost = plan.cost if plan else max(self._plain_cost(*pair) for pair in pairs)
+            cost = plan.cost if plan else max(self._least_cost(*pair) for pair in pairs)
             runs = self._around(own for own in large if self.top not in own.clear)
             more = {run: 3 * ladder.samples(*run) for run in runs}
             cheap = sum(n * ladder.cost(*run) for run, n in more.items()) < _EVIDENCE * cost
             if (
                 more
                 and cheap
-                and sum(n * ladder.steps(*run) for run, n in more.items()) < self.limit / 100
+                and sum(n * ladder.steps(*run) for run, n in more.items()) < self.limit / 30
             ):
                 for run, count in more.items():
                     ladder.draw(self.lab, *run, count)
@@ -225,11 +227,15 @@ class Search:
             if not (needed and small and self._add_level(level)):
                 return plan
 
-    def _plain_cost(self, own: Levels, tolerance: float) -> float:
-        """Of sampling the coarsest level that could be the last, were there no bias."""
-        level = min(max(_LEAST_LEVEL, own.settled + 1), self.top)
-        cost = self.ladder.cost(level, False)
-        return allocation([own.value_variance(level)], [cost], tolerance)[0] * cost
+    def _least_cost(self, own: Levels, tolerance: float) -> float:
+        """Were the levels so far enough."""
+        totals = []
+        for base in range(max(self.ladder.lowest, min(own.settled, self.top)), self.top + 1):
+            costs = [self.ladder.cost(*run) for run in Plan(base, self.top, {}, 0.0).runs]
+            totals.append(
+                np.dot(allocation(own.variances(base, self.top), costs, tolerance / 2), costs)
+            )
+        return float(min(totals))
 
     def _around(self, levels: Iterable[Levels]) -> list[Run]:
         """The gaps beside the last clear one, which the bias is read from."""
