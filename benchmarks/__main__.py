@@ -1,4 +1,4 @@
-"""python -m benchmarks [engine] [peers] [accuracy] [commands]"""
+"""python -m benchmarks [everyday] [peers] [engine] [accuracy] [commands] [release]"""
 
 import os
 import sys
@@ -9,13 +9,15 @@ from llvmlite import binding
 
 import abcli
 from abcli.execution.cores import usable_cores
-from benchmarks import commands, engine, side_by_side
+from benchmarks import commands, engine, everyday, release, side_by_side
 
 PARTS = {
+    "everyday": everyday.report,
     "peers": side_by_side.report,
     "engine": engine.report,
     "accuracy": side_by_side.report_accuracy,
     "commands": commands.report,
+    "release": release.report,
 }
 
 if not set(sys.argv[1:]) <= set(PARTS):

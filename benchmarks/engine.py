@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
+import numpy as np
 
 import abcli
 from abcli.arrays import Floats
@@ -24,8 +25,9 @@ def boundary_study(paths: int, steps: int, jobs: int | None = None, **changes: A
 
 @numba.njit(nogil=True)
 def _draw(tile: Floats, steps: int) -> None:
+    paths = np.arange(TILE)
     for step in range(0, steps, ROWS):
-        fill_increments(tile, ROWS, 0, 0, step, 1.0)
+        fill_increments(tile, ROWS, 0, paths, step, 1.0)
 
 
 def noise_alone(normals: int) -> Task:
@@ -50,13 +52,17 @@ def report() -> None:
         {
             "ABEM": boundary_study(PATHS, STEPS),
             "noise alone": noise_alone(PATHS * STEPS),
+            "xoshiro": boundary_study(PATHS, STEPS, generator="xoshiro"),
             "one thread": boundary_study(PATHS, STEPS, jobs=1),
+            "40 paths": boundary_study(40, PATHS * STEPS // 40),
+            "40 paths, one thread": boundary_study(40, PATHS * STEPS // 40, jobs=1),
+            "with tanh": _with_diffusion("tanh(1 - x^2)"),
             "with exp": _with_diffusion("(1 - x^2) * exp(-x^2)"),
             "with sin": _with_diffusion("sin(pi * (x + 1) / 2)"),
             "with a power 0.7": _with_diffusion("(1 - x^2)^0.7"),
             "ABEP": boundary_study(PATHS, STEPS, schemes="abep"),
         },
-        rounds=15,
+        rounds=9,
     )
     base = timings["ABEM"].median
     rows = [[name, *t.cells, f"{t.median / base:.2f}"] for name, t in timings.items()]

@@ -11,7 +11,10 @@ every scheme and step size sees the same ones, and the increments are not distur
 
 import math
 
+from abcli.engine.layout import Piece
 from abcli.jit.inline import inline, outline
+from abcli.jit.native import pointer_to
+from abcli.jit.vector_math import bits_of
 from abcli.model.reflection import Move, bridge_minimum, may_touch_both, project
 from abcli.noise.philox import EXTREMES, MIDPOINTS, random_bits
 from abcli.noise.variates import laplace, normal_pair, uniform
@@ -24,13 +27,23 @@ Draw = tuple[int, int, int]  # seed, path, fine step
 
 
 @inline
-def excursion(w: float, scale: float, inward: float, draw: Draw, piece: int) -> float:
+def path_of(piece: Piece, lane: int) -> int:
+    return int(bits_of(pointer_to(piece.paths)[lane]))
+
+
+@inline
+def excursion(gap: float, w: float, scale: float, inward: float, draw: Draw, piece: int) -> float:
     """The bridge's minimum if `inward` is 1, or minus its maximum if it is -1.
 
-    `scale` is g √dt with its sign, which decides the extreme of W that is meant.
+    `scale` is g √dt with its sign, which decides the extreme of W that is meant. It gives 0
+    where that is far from closing the `gap` to a barrier, which spares a logarithm.
     """
     for_minimum, for_maximum = random_bits(draw[0], EXTREMES, draw[1], draw[2], piece)
     u = uniform(for_minimum if scale * inward > 0.0 else for_maximum)
+    # It closes the gap if u < exp(-z), and the series of exp(z) bounds that.
+    z = 2.0 * gap * (gap + inward * w) / (scale * scale)
+    if gap > 0.0 and z > 0.0 and u * (1.0 + z * (1.0 + z * (0.5 + z * (1 / 6)))) > 1.001:
+        return 0.0
     return bridge_minimum(inward * w, scale * scale, u)
 
 
@@ -64,7 +77,7 @@ def follow(
         middle = x + part / 2
         at_lower = middle - lo < hi - middle
         inward, gap = (1.0, x - lo) if at_lower else (-1.0, hi - x)
-        push = -(gap + excursion(part, spread, inward, draw, piece))
+        push = -(gap + excursion(gap, part, spread, inward, draw, piece))
         if push > 0.0 and (c.absorbs_at_a if at_lower else c.absorbs_at_b):
             return lo if at_lower else hi, lower, upper
         push = max(push, 0.0)

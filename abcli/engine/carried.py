@@ -6,7 +6,7 @@ It takes one fine step at a call. Its `dw` holds, in rows, what the system has w
 import math
 
 from abcli.arrays import Floats
-from abcli.engine.bridge import follow
+from abcli.engine.bridge import follow, path_of
 from abcli.engine.layout import (
     ABSORBED,
     APART,
@@ -64,7 +64,7 @@ def _near_barrier(
     low, high = _ends(i, given, LOWER, lo, hi, c)
     next_low, next_high = _ends(i, given, NEXT_LOWER, lo, hi, c)
     move = next_low - low if x + w / 2 - low < high - x - w / 2 else next_high - high
-    draw = piece.seed, piece.first_path + i, piece.first_step + int(c.p[2]) * APART
+    draw = piece.seed, path_of(piece, i), piece.first_step + int(c.p[2]) * APART
     scale = given[SCALE, i] * math.sqrt(c.dt / piece.stride)
     y, up, down = follow(x, w - move, scale, low, high, c, draw)
     moved = project(y + move, next_low, next_high)[0]

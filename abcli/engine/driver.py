@@ -5,7 +5,7 @@ while they are still in cache.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import carray
@@ -53,6 +53,22 @@ TRACK = np.dtype(
         ("extras", np.int64),  # planes of the watch that are recorded
     ]
 )
+
+
+class Run(NamedTuple):
+    """What one call of the driver covers."""
+
+    first_lane: int
+    last_lane: int
+    block_start: int  # the fine step that records are counted from
+    start: int
+    stop: int
+    rows: int  # fine steps that are taken together
+    marked: int  # how many of the block's marks lie before
+    seed: int
+    by_xoshiro: bool
+    keyed: bool  # whether the generator's state is that at `start`
+    dt: float
 
 
 @inline
@@ -159,11 +175,11 @@ def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floa
 
 @outline
 def _watch(
-    track: Any, slots: int, dw: int, out: int, constants: Floats, formulas: Ints, piece: Piece
+    track: Any, slots: int, dw: Floats, out: Floats, constants: Floats, formulas: Ints, piece: Piece
 ) -> None:
     rows, first = max(piece.rows, 1), piece.first_step - (piece.rows == 0)
     for stage in range(track.stages):
-        arrays = slots, dw, out, constants[stage].ctypes.data
+        arrays = slots, dw.ctypes.data, out.ctypes.data, constants[stage].ctypes.data
         if formulas[stage]:
             call_kernel(formulas[stage], arrays, Piece(rows, piece.lanes, 0, first, ROWS, 0, 0))
         call_kernel(track.watcher, arrays, piece)
@@ -190,6 +206,8 @@ def advance(
     state: Floats,
     slots: Floats,
     sums: Floats,
+    keys: Floats,
+    paths: Ints,
     records: Floats,
     scratch: Floats,
     levels: Any,
@@ -199,60 +217,41 @@ def advance(
     formulas: Ints,
     marks: Ints,
     given: Floats,
-    seed: int,
-    first_path: int,
-    start: int,
-    stop: int,
-    rows: int,
-    motions: int,
-    by_xoshiro: bool,
-    dt: float,
+    run: Run,
 ) -> None:
-    """Take fine steps `start` to `stop`, on the increments of the motions that are `given`.
+    """Step some lanes, on the increments of the motions that are `given`.
 
-    They are taken `rows` at a time. Every track is recorded at the fine steps in `marks`.
+    Every track is recorded at the fine steps in `marks`.
     """
-    width, planes = state.shape[3], len(scratch) - (len(levels) + 1) * motions
-    for left in range(0, width, TILE):
-        lanes, path = min(TILE, width - left), first_path + left
+    width, motions, start, seed = state.shape[3], len(keys), run.start, run.seed
+    planes = len(scratch) - len(levels) * motions
+    for left in range(run.first_lane, run.last_lane, TILE):
+        lanes, path = min(TILE, run.last_lane - left), paths.ctypes.data + 8 * left
         dw = carray(pointer_to(scratch[planes].ctypes.data), (len(levels), motions, ROWS, lanes))
         out = carray(pointer_to(scratch.ctypes.data), (planes, ROWS, lanes))
-        keys = carray(pointer_to(scratch[-motions].ctypes.data), (motions, xoshiro.WORDS, lanes))
-        kept, marked = _from_lane(records, left), 0
-        for k in range(len(tracks)):
+        kept, marked = _from_lane(records, left), run.marked
+        for k in range(len(tracks) * (start == run.block_start)):
             if tracks[k].stages:
                 for v in range(tracks[k].variables):
                     _copy(_from_lane(state[k, v], left)[VALUE], out[PLANES * v, 0], lanes)
-                stride = levels[tracks[k].level].stride
-                piece, own = (
-                    Piece(0, lanes, width, start // stride, stride, path, seed),
-                    slots[k].ctypes.data + 8 * left,
-                )
-                _watch(
-                    tracks[k],
-                    own,
-                    dw.ctypes.data,
-                    out.ctypes.data,
-                    watch_constants[k],
-                    formulas[k],
-                    piece,
-                )
+                stride, own = levels[tracks[k].level].stride, slots[k].ctypes.data + 8 * left
+                piece = Piece(0, lanes, width, start // stride, stride, path, seed)
+                _watch(tracks[k], own, dw, out, watch_constants[k], formulas[k], piece)
                 _record_row(tracks[k], out, 0, 0, kept)
-        for first in range(start, stop, rows):
-            last, unmarked = min(first + rows, stop), marked
+        for first in range(start, run.stop, run.rows):
+            last, unmarked = min(first + run.rows, run.stop), marked
             while marked < len(marks) and marks[marked] <= last:
                 marked += 1
             for j in range(motions):
-                apart, count = first + j * APART, last - first
-                if j < given.shape[0]:
-                    for row in range(count):
+                where = dw[0, j], last - first, seed, paths[left:], first + j * APART, run.dt
+                if j < len(given):
+                    for row in range(last - first):
                         _copy(_from_lane(given[j], left)[first + row - start], dw[0, j, row], lanes)
-                elif by_xoshiro:
-                    xoshiro.fill_increments(
-                        dw[0, j], count, seed, path, apart, dt, keys[j], first > start
-                    )
+                elif run.by_xoshiro:
+                    goes_on = run.keyed or first > start
+                    xoshiro.fill_increments(*where, _from_lane(keys[j], left), goes_on)
                 else:
-                    fill_increments(dw[0, j], count, seed, path, apart, dt)
+                    fill_increments(*where)
             levels[0].done, levels[0].rows = first, last - first
             for k in range(1, len(levels)):
                 level = levels[k]
@@ -278,23 +277,13 @@ def advance(
                 if level.rows == 0:
                     continue
                 if track.stages:
-                    piece, own = (
-                        Piece(level.rows, lanes, width, level.done, level.stride, path, seed),
-                        slots[k].ctypes.data + 8 * left,
-                    )
-                    _watch(
-                        track,
-                        own,
-                        dw.ctypes.data,
-                        out.ctypes.data,
-                        watch_constants[k],
-                        formulas[k],
-                        piece,
-                    )
+                    own = slots[k].ctypes.data + 8 * left
+                    piece = Piece(level.rows, lanes, width, level.done, level.stride, path, seed)
+                    _watch(track, own, dw, out, watch_constants[k], formulas[k], piece)
                 for v in range(track.variables):
                     _note(track, level, _from_lane(state[k, v], left), out[PLANES * v :], v)
                 if track.record_every:
-                    _record(track, level, out, start, kept)
+                    _record(track, level, out, run.block_start, kept)
                 for number in range(unmarked, marked):
                     row = marks[number] // level.stride - level.done - 1
                     _record_row(track, out, row, number + 1, kept)

@@ -19,6 +19,7 @@ _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
 _BLOCK_WORK = 2**25  # milliseconds, so that Python's share is small and Ctrl-C is prompt
+RETIRING_ROWS = 3  # pieces between two looks for absorbed paths
 _BLOCK_RECORDS = 2**18  # doubles
 _CHUNK_STATE = 2**18  # doubles
 _CHUNK_MARKS = 2**18  # doubles
@@ -37,6 +38,7 @@ class Track:
     extremes: bool = False  # whether LOWEST and HIGHEST are kept
     planes: int = 1  # that are recorded: the values alone, or with the regulators
     watch: Watch | None = None
+    stops_at: tuple[float, ...] = ()  # for one state with an absorbing end: each end, or NaN
 
     def recorded_planes(self, states: int) -> int:
         return self.planes * states + (self.watch.recorded if self.watch else 0)
@@ -129,6 +131,26 @@ class Job:
         assert unit <= ROWS
         return ROWS // unit * unit
 
+    @cached_property
+    def retires(self) -> bool:
+        """Whether a path is done with once every track has absorbed it."""
+        steady = all(
+            t.stops_at and not t.record_every and (t.watch is None or t.watch.steady)
+            for t in self.tracks
+        )
+        whole = all(self.rows % track.stride == 0 for track in self.tracks)
+        return (
+            steady
+            and whole
+            and self.increments is None
+            and self.steps > 2 * RETIRING_ROWS * self.rows
+        )
+
+    @cached_property
+    def _block_work(self) -> int:
+        """Wide chunks keep the vectors full while paths drop out."""
+        return _BLOCK_WORK * (4 if self.retires else 1)
+
     def marks_in(self, start: int, stop: int) -> slice:
         """Those after `start`, up to `stop`."""
         return slice(bisect_right(self.marks, start), bisect_right(self.marks, stop))
@@ -180,7 +202,7 @@ class Job:
     def _chunk_size(self) -> int:
         """The most paths in a chunk: one tile, or more if the paths are short."""
         size = min(
-            _BLOCK_WORK / (self.work_per_step * self.steps),
+            self._block_work / (self.work_per_step * self.steps),
             _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_STATE / (len(self.tracks) * self.variables * self.fields),
             _CHUNK_MARKS
@@ -201,6 +223,6 @@ class Job:
     @cached_property
     def block_steps(self) -> int:
         per_step = max(
-            self.work_per_step / _BLOCK_WORK, self._records_per_step / _BLOCK_RECORDS
+            self.work_per_step / self._block_work, self._records_per_step / _BLOCK_RECORDS
         ) * min(self._chunk_size, max(len(self.paths), LANE_GROUP))
         return self.rows * max(1, math.ceil(min(1 / per_step, self.steps) / self.rows))

@@ -88,7 +88,7 @@ def _formulas(
     width: int,
     first_step: int,
     stride: int,
-    first_path: int,
+    paths: int,
     seed: int,
 ) -> None:
     planes, dt = carray(out, (MOST_PLANES, stride, lanes)), constants[0]
@@ -113,7 +113,7 @@ def _kernel(
     width: int,
     first_step: int,
     stride: int,
-    first_path: int,
+    paths: int,
     seed: int,
 ) -> None:
     stepper(
@@ -121,7 +121,7 @@ def _kernel(
         carray(dw, (2 * ROWS, lanes)),
         carray(out, (MOST_PLANES, ROWS, lanes)),
         _unpack(constants, parameters(constants, FIRST_PARAMETER)),
-        Piece(rows, lanes, width, first_step, stride, first_path, seed),
+        Piece(rows, lanes, width, first_step, stride, paths, seed),
     )
 
 

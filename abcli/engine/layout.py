@@ -51,7 +51,7 @@ class Piece(NamedTuple):
     width: int  # of the state array
     first_step: int  # counted in the steps of the increments passed
     stride: int  # fine steps to one step of the scheme
-    first_path: int
+    paths: int  # the address of each lane's path number
     seed: int
 
 

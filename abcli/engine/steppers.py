@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 from abcli.arrays import Floats
-from abcli.engine.bridge import follow
+from abcli.engine.bridge import follow, path_of
 from abcli.engine.layout import (
     AREA,
     DIFFUSION,
@@ -132,7 +132,9 @@ def _absorbed(x: float, c: Constants) -> bool:
     return c.absorbs_at_a & (x <= c.a) | c.absorbs_at_b & (x >= c.b)
 
 
-def _walker(margins: bool) -> Callable[[Floats, Floats, float, float, Constants, Piece, int], None]:
+def _walker(margins: bool) -> tuple[Callable[..., None], Callable[..., None]]:
+    """For a fine step of all lanes, and for that of one which is near a barrier."""
+
     @inline
     def levels(state: Floats, i: int, lo: float, hi: float) -> tuple[float, float]:
         if margins:
@@ -151,27 +153,40 @@ def _walker(margins: bool) -> Callable[[Floats, Floats, float, float, Constants,
         return near
 
     @inline
+    def walk_near(
+        i: int,
+        state: Floats,
+        dw: Floats,
+        lo: float,
+        hi: float,
+        c: Constants,
+        piece: Piece,
+        fine_step: int,
+    ) -> None:
+        dt, g = c.dt / piece.stride, state[DIFFUSION, i]
+        w, draw = state[DRIFT, i] * dt + g * dw[i], (piece.seed, path_of(piece, i), fine_step)
+        low, high = levels(state, i, lo, hi)
+        x, up, down = follow(state[WALK, i], w, g * math.sqrt(dt), low, high, c, draw)
+        state[WALK, i] = x
+        if not margins:
+            state[STEP_LOWER_PUSH, i] += up
+            state[STEP_UPPER_PUSH, i] += down
+        if (x <= low) | (x >= high) if margins else _absorbed(x, c):
+            state[DRIFT, i] = state[DIFFUSION, i] = 0.0
+
+    @inline
     def walk(
         state: Floats, dw: Floats, lo: float, hi: float, c: Constants, piece: Piece, fine_step: int
     ) -> None:
-        """One fine step of the frozen path. Only those near a barrier sample an extreme."""
-        dt = c.dt / piece.stride
         for base in range(0, piece.lanes, 64):
-            mask = lanes_where(base, piece.lanes, walk_lane, (state, dw, lo, hi, dt))
+            mask = lanes_where(
+                base, piece.lanes, walk_lane, (state, dw, lo, hi, c.dt / piece.stride)
+            )
             while mask:
                 i, mask = base + lowest_bit(mask), mask & (mask - 1)
-                g, draw = state[DIFFUSION, i], (piece.seed, piece.first_path + i, fine_step)
-                w = state[DRIFT, i] * dt + g * dw[i]
-                low, high = levels(state, i, lo, hi)
-                x, up, down = follow(state[WALK, i], w, g * math.sqrt(dt), low, high, c, draw)
-                state[WALK, i] = x
-                if not margins:
-                    state[STEP_LOWER_PUSH, i] += up
-                    state[STEP_UPPER_PUSH, i] += down
-                if (x <= low) | (x >= high) if margins else _absorbed(x, c):
-                    state[DRIFT, i] = state[DIFFUSION, i] = 0.0
+                walk_near(i, state, dw, lo, hi, c, piece, fine_step)
 
-    return walk
+    return walk, walk_near
 
 
 def _damper(
@@ -237,7 +252,11 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
         if areas
         else lambda state, i: state[NOISE, i]
     )
-    walk, damp = _walker(margins), _damper(scheme, sde, step, careful_step)
+    whole_noise: Callable[[Floats, int], object] = inline(
+        (lambda dw, i: (dw[i], 0.0)) if areas else lambda dw, i: dw[i]
+    )
+    (walk, walk_near), damp = _walker(margins), _damper(scheme, sde, step, careful_step)
+    fuses = not (retries or areas or scheme.damping)
 
     @inline
     def freeze(i: int, state: Floats, t: float, c: Constants) -> None:
@@ -271,9 +290,55 @@ def bridge_stepper(scheme: Scheme, sde: Coefficients) -> Stepper:
         out[0, row, i] = project(x, c.lo, c.hi)[0] if projects else x
         out[1, row, i], out[2, row, i] = up, down
 
+    @inline
+    def far_step(
+        i: int,
+        state: Floats,
+        dw: Floats,
+        out: Floats,
+        row: int,
+        t: float,
+        lo: float,
+        hi: float,
+        c: Constants,
+    ) -> bool:
+        """All of a step that is one fine step, unless it comes near a barrier, which it tells."""
+        x = project(state[X, i], c.lo, c.hi)[0] if projects else state[X, i]
+        diffusion, stays = g(x, t, c), _absorbed(x, c)
+        walked, variance = x + f(x, t, c) * c.dt + diffusion * dw[i], diffusion * diffusion * c.dt
+        y, up, down = step(state[X, i], t, whole_noise(dw, i), c) if own_step else free(walked)
+        near = within_reach(x, walked, variance, lo) | within_reach(x, walked, variance, hi)
+        near = (near | _absorbed(y, c) | (not abs(walked) < math.inf)) & (not stays)
+        y = x if stays else y
+        state[X, i] = state[X, i] if near else y
+        out[0, row, i] = project(y, c.lo, c.hi)[0] if projects else y
+        out[1, row, i] = 0.0 if stays | c.absorbs_at_a else up
+        out[2, row, i] = 0.0 if stays | c.absorbs_at_b else down
+        return near
+
+    @inline
+    def whole_steps(
+        state: Floats, dw: Floats, out: Floats, lo: float, hi: float, c: Constants, piece: Piece
+    ) -> None:
+        for row in range(piece.rows):
+            t, own = (piece.first_step + row) * c.dt, dw[row]
+            for base in range(0, piece.lanes, 64):
+                mask = lanes_where(
+                    base, piece.lanes, far_step, (state, own, out, row, t, lo, hi, c)
+                )
+                while mask:
+                    i, mask = base + lowest_bit(mask), mask & (mask - 1)
+                    freeze(i, state, t, c)
+                    state[NOISE, i] = own[i]
+                    walk_near(i, state, own, lo, hi, c, piece, piece.first_step + row)
+                    finish(i, state, out, row, t, c)
+
     def stepper(state: Floats, dw: Floats, out: Floats, c: Constants, piece: Piece) -> None:
         lo = -math.inf if own_step and not c.absorbs_at_a else c.lo
         hi = math.inf if own_step and not c.absorbs_at_b else c.hi
+        if fuses and piece.stride == 1:
+            whole_steps(state, dw, out, lo, hi, c, piece)
+            return
         done, phase = divmod(piece.first_step, piece.stride)
         written = 0
         for row in range(piece.rows):

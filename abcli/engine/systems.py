@@ -18,7 +18,7 @@ from abcli.engine.layout import MOST_PLANES, PLANES, ROWS, VALUE, Piece
 from abcli.expressions.tree import Expression, Number
 from abcli.jit.codegen import write_source
 from abcli.jit.inline import inline
-from abcli.jit.lanes import for_each_lane
+from abcli.jit.lanes import copy_lane, for_each_lane
 from abcli.jit.native import call_kernel, kernel_address, pointer_to
 from abcli.schemes.base import Coefficients, Scheme
 
@@ -85,11 +85,6 @@ class SystemRecipe:
 
 
 @inline
-def _copy(i: int, source: Floats, target: Floats) -> None:
-    target[i] = source[i]
-
-
-@inline
 def _scaled(i: int, source: Floats, target: Floats, weight: float, earlier: int) -> None:
     target[i] = weight * source[i] + (target[i] if earlier else 0.0)
 
@@ -104,7 +99,7 @@ def _system(
     width: int,
     first_step: int,
     stride: int,
-    first_path: int,
+    paths: int,
     seed: int,
 ) -> None:
     k = carray(constants, MOST_PLANES)
@@ -115,7 +110,7 @@ def _system(
     mixing = blocks + variables * _BLOCK
     span = stride if k[_BRIDGED] != 0.0 else 1
     for v in range(variables):
-        for_each_lane(lanes, _copy, (state[v, VALUE], work[v]))
+        for_each_lane(lanes, copy_lane, (state[v, VALUE], work[v]))
     written = 0
     for row in range(rows):
         step = first_step + row
@@ -133,7 +128,7 @@ def _system(
             block, result = blocks + v * _BLOCK, out[PLANES * v, written]
             given = work[variables + motions + GIVEN * v].ctypes.data
             own = state[v].ctypes.data, given, result.ctypes.data, k.ctypes.data + 8 * (block + 1)
-            call_kernel(int(k[block]), own, Piece(1, lanes, width, step, span, first_path, seed))
+            call_kernel(int(k[block]), own, Piece(1, lanes, width, step, span, paths, seed))
             if phase == span - 1:
-                for_each_lane(lanes, _copy, (result, work[v]))
+                for_each_lane(lanes, copy_lane, (result, work[v]))
         written += phase == span - 1

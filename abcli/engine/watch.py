@@ -12,11 +12,11 @@ import numpy as np
 from numba import carray
 
 from abcli.arrays import Floats
-from abcli.engine.bridge import excursion
+from abcli.engine.bridge import excursion, path_of
 from abcli.engine.kernels import FIRST_PARAMETER
 from abcli.engine.layout import APART, MOST_PLANES, PLANES, ROWS, Piece
 from abcli.jit.inline import inline, outline
-from abcli.jit.lanes import for_each_lane, lanes_where, lowest_bit
+from abcli.jit.lanes import copy_lane, for_each_lane, lanes_where, lowest_bit
 from abcli.jit.native import kernel_address
 from abcli.model.reflection import within_reach
 
@@ -76,6 +76,7 @@ class Watch:
     planes: int  # in all
     motions: int
     first_slot: int = FIRST_INTEGRAL
+    steady: bool = False  # whether all that it measures stops changing once its state is absorbed
     earlier: tuple["Watch", ...] = ()  # that work out the functions of the path in its formulas
 
     @property
@@ -90,6 +91,15 @@ class Watch:
     def arrivals(self) -> slice:
         first = self.first_slot + self.observables
         return slice(first, first + len(self.passages))
+
+    @property
+    def integrals(self) -> slice:
+        return slice(self.first_slot, self.arrivals.start)
+
+    @property
+    def last_values(self) -> slice:
+        first = self.slots - self.planes + self.first_plane
+        return slice(first, first + self.observables)
 
     @property
     def slots(self) -> int:
@@ -113,9 +123,10 @@ class Watch:
 
 
 @inline
-def _trapezoid(i: int, values: Floats, last: Floats, total: Floats, out: Floats, dt: float) -> None:
-    out[i] = total[i] = total[i] + (dt / 2) * (last[i] + values[i])
-    last[i] = values[i]
+def _trapezoid(
+    i: int, before: Floats, after: Floats, total: Floats, out: Floats, dt: float
+) -> None:
+    out[i] = total[i] + (dt / 2) * (before[i] + after[i])
 
 
 @inline
@@ -190,8 +201,8 @@ def _least_gap(
         if stride > 1:
             part = (move - total) / stride + _noise(plan, before, dw, first + k, i)
         if gap <= 0.0 or within_reach(gap, gap + side * part, scale * scale, 0.0):
-            draw = piece.seed, piece.first_path + i, first_draw + k
-            least = min(least, gap + excursion(part, scale, side, draw, 1))
+            draw = piece.seed, path_of(piece, i), first_draw + k
+            least = min(least, gap + excursion(gap, part, scale, side, draw, 1))
         gap += side * part
     return least
 
@@ -203,6 +214,29 @@ def _is_stopped(plan: Floats, arrivals: Floats, i: int, step: int) -> bool:
     return bool(
         (first >= 0 and arrivals[first, i] <= step) or (second >= 0 and arrivals[second, i] <= step)
     )
+
+
+@inline
+def _has_arrived(i: int, values: Floats, arrival: Floats, side: Floats, level: float) -> bool:
+    return bool((side[i] * (values[i] - level) <= 0.0) & (arrival[i] == math.inf))
+
+
+@inline
+def _follow_absorption(
+    plan: Floats, arrivals: Floats, k: int, side: Floats, values: Floats, piece: Piece
+) -> None:
+    """An absorbed path stays, so the last row tells whether to look at the others."""
+    level, arrival = plan[_LEVEL], arrivals[k]
+    for base in range(0, piece.lanes * (piece.rows > 0), 64):
+        mask = lanes_where(
+            base, piece.lanes, _has_arrived, (values[piece.rows - 1], arrival, side, level)
+        )
+        while mask:
+            i, mask, row = base + lowest_bit(mask), mask & (mask - 1), 0
+            while side[i] * (values[row, i] - level) > 0.0:
+                row += 1
+            if not _is_stopped(plan, arrivals, i, piece.first_step + row + 1):
+                arrival[i] = piece.first_step + row + 1
 
 
 @inline
@@ -227,6 +261,9 @@ def _follow_passage(
     for i in range(lanes * (piece.rows == 0 and piece.first_step == 0)):
         side[i] = np.sign(out[value, 0, i] - level)
         arrival[i] = math.inf if side[i] else 0.0
+    if k == plan[_STOPS] or k == plan[_ALSO_STOPS]:
+        _follow_absorption(plan, arrivals, k, side, out[value], piece)
+        return
     for row in range(piece.rows):
         before, after = out[value, row - 1] if row else last[value], out[value, row]
         g = out[scale, row - 1] if row else last[scale]
@@ -319,11 +356,11 @@ def _watch(
     width: int,
     first_step: int,
     stride: int,
-    first_path: int,
+    paths: int,
     seed: int,
 ) -> None:
     """With no rows, row 0 holds the values to start from."""
-    piece = Piece(rows, lanes, width, first_step, stride, first_path, seed)
+    piece = Piece(rows, lanes, width, first_step, stride, paths, seed)
     c, dt = carray(constants, MOST_PLANES), constants[0]
     count, passages, first_plane = int(c[_OBSERVABLES]), int(c[_PASSAGES]), int(c[_FIRST_PLANE])
     slots, dw = (
@@ -337,12 +374,24 @@ def _watch(
 
     for k in range(count):
         values, running, total = first_plane + k, first_plane + count + k, slots[first_slot + k]
-        for row in range(rows):
-            arguments = out[values, row], last[values], total, out[running, row], dt
+        if rows:
+            for_each_lane(
+                lanes, _trapezoid, (last[values], out[values, 0], total, out[running, 0], dt)
+            )
+        for row in range(1, rows):
+            arguments = (
+                out[values, row - 1],
+                out[values, row],
+                out[running, row - 1],
+                out[running, row],
+                dt,
+            )
             for_each_lane(lanes, _trapezoid, arguments)
-        if rows == 0:
-            for i in range(lanes):
-                last[values, i], out[running, 0, i] = out[values, 0, i], total[i]
+        final = max(rows - 1, 0)
+        for_each_lane(lanes, copy_lane, (out[values, final], last[values]))
+        for_each_lane(
+            lanes, copy_lane, (out[running, final], total) if rows else (total, out[running, 0])
+        )
         for base in range(0, lanes, 64):
             mask = lanes_where(base, lanes, _not_finite, (total if rows else out[values, 0],))
             while mask:
@@ -369,5 +418,4 @@ def _watch(
 
     for plane in range(int(c[_PLANES]) * (passages > 0)):
         if plane >= first_plane + 2 * count or (plane < first_plane and plane % PLANES == 0):
-            for i in range(lanes):
-                last[plane, i] = out[plane, max(rows - 1, 0), i]
+            for_each_lane(lanes, copy_lane, (out[plane, max(rows - 1, 0)], last[plane]))

@@ -8,6 +8,7 @@ from abcli.engine.job import Job
 from abcli.execution.cores import usable_cores
 
 _SLICE_SECONDS = 0.1
+_LONG = 10_000  # steps
 
 
 class Pool(Protocol):
@@ -32,7 +33,9 @@ class Threads:
         self._executor = ThreadPoolExecutor(self.workers, thread_name_prefix="abcli")
 
     def submit(self, job: Job, index: int, carry: Carry | None) -> Future[Carry]:
-        return self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS)
+        # A few long paths make fewer chunks than there are cores, so each gets several.
+        spare = max(1, self.workers // job.chunk_count) if job.steps >= _LONG else 1
+        return self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS, spare)
 
     def result(self, future: Future[Carry]) -> Carry:
         return future.result()

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abcli.expressions.tree import COMPARISONS, FUNCTIONS, Call, Expression, Lookup, Name, fold
-from abcli.jit import vector_math
+from abcli.jit import derived_math, vector_math
 from abcli.jit.inline import inline
 from abcli.jit.lanes import for_each_lane
 
@@ -34,7 +34,8 @@ _TEMPLATES = {
 }
 
 _NAMESPACE: dict[str, Any] = {
-    **{name: getattr(math, name) for name in FUNCTIONS if name != "abs"},
+    **{name: getattr(derived_math, name) for name in FUNCTIONS if hasattr(derived_math, name)},
+    "sqrt": math.sqrt,
     **{name: getattr(vector_math, name) for name in ("exp", "log", "sin", "cos", "power")},
     "inf": math.inf,
     "array": np.array,

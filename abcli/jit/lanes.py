@@ -12,6 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from abcli.arrays import Floats
+from abcli.jit.inline import inline
+
 
 class _AccessGroup(ir.MDValue):  # type: ignore[misc]
     def descr(self, buffer: list[str]) -> None:
@@ -85,3 +88,8 @@ def lowest_bit(_: Any, mask: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), lower
+
+
+@inline
+def copy_lane(i: int, source: Floats, target: Floats) -> None:
+    target[i] = source[i]

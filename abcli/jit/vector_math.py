@@ -55,7 +55,7 @@ def _fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def _horner(_: Any, z: Any, coefficients: Any) -> Any:
+def horner(_: Any, z: Any, coefficients: Any) -> Any:
     """A polynomial in z, unrolled: a loop here would stop the caller's loop from vectorising."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -77,7 +77,7 @@ def log_of_normal(x: float, doublings: int) -> float:
     z = s * s
     k = from_bits(_ROUNDER_BITS + exponent - doublings) - _ROUNDER
     # log(1 + m) = 2 atanh(s), and 2s = m - sm keeps the leading term exact.
-    return float(k * _LN2_HIGH + (m - (s * (m - 2.0 * z * _horner(z, _ATANH)) - k * _LN2_LOW)))
+    return float(k * _LN2_HIGH + (m - (s * (m - 2.0 * z * horner(z, _ATANH)) - k * _LN2_LOW)))
 
 
 @inline
@@ -96,7 +96,7 @@ def exp(x: float) -> float:
     rounded = x * (1 / math.log(2)) + _ROUNDER
     k = rounded - _ROUNDER
     r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-    y = 1.0 + (r + r * r * _horner(r, _EXP))
+    y = 1.0 + (r + r * r * horner(r, _EXP))
     # 2^k in two factors, since it may lie outside the range of a double while the result does not.
     n = bits_of(rounded) - _ROUNDER_BITS
     half = n >> 1
@@ -117,7 +117,7 @@ def power(x: float, y: float) -> float:
 def sin_cos_near_zero(r: float) -> tuple[float, float]:
     """Sine and cosine for |r| <= pi/4."""
     z = r * r
-    return r + r * z * _horner(z, _SIN), 1.0 + z * _horner(z, _COS)
+    return r + r * z * horner(z, _SIN), 1.0 + z * horner(z, _COS)
 
 
 @inline

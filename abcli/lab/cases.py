@@ -111,7 +111,11 @@ class Case:
             recipe = Recipe(source, self.scheme, self.follows_bridge, pushes)
         draw, limits = self._start(settings)
         constants = *self._constants(settings.end_time), *self.model.values
-        return Track(recipe, constants, (draw,), (limits,), stride)
+        ends = tuple(e.position if e.absorbs else math.nan for e in self.model.domain.ends)
+        absorbs = self.scheme and any(end.absorbs for end in self.model.domain.ends)
+        return Track(
+            recipe, constants, (draw,), (limits,), stride, stops_at=ends if absorbs else ()
+        )
 
     def _system_track(
         self, settings: Settings, system: System, stride: int, pushes: bool, mixes: bool

@@ -4,7 +4,7 @@ import math
 
 from numpy import int64
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, Ints
 from abcli.jit.inline import inline, outline
 from abcli.jit.lanes import for_each_lane
 from abcli.jit.vector_math import bits_of, from_bits, log_of_normal, sin_cos_near_zero
@@ -40,8 +40,8 @@ def normal_pair(size: float, bits: int64, variance: float) -> tuple[float, float
 
 
 @inline
-def _draw_bits(lane: int, even: Floats, odd: Floats, seed: int, first_path: int, pair: int) -> None:
-    first, second = random_bits(seed, INCREMENTS, first_path + lane, pair, 0)
+def _draw_bits(lane: int, even: Floats, odd: Floats, seed: int, paths: Ints, pair: int) -> None:
+    first, second = random_bits(seed, INCREMENTS, paths[lane], pair, 0)
     even[lane], odd[lane] = from_bits(first), from_bits(second)
 
 
@@ -57,16 +57,16 @@ def _size_to_normals(lane: int, even: Floats, odd: Floats, dt: float) -> None:
 
 @outline
 def fill_increments(
-    out: Floats, rows: int, seed: int, first_path: int, first_step: int, dt: float
+    out: Floats, rows: int, seed: int, paths: Ints, first_step: int, dt: float
 ) -> None:
-    """Set out[r, i] to the increment of path `first_path + i` over step `first_step + r`.
+    """Set out[r, i] to the increment of path `paths[i]` over step `first_step + r`.
 
     Steps come in pairs: `first_step` must be even, and an odd `rows` is rounded up.
     """
     for row in range(0, rows, 2):
         even, odd, pair = out[row], out[row + 1], (first_step + row) >> 1
         # Three short loops, with the bits parked in `out`, keep the processor busier than one.
-        for_each_lane(len(even), _draw_bits, (even, odd, seed, first_path, pair))
+        for_each_lane(len(even), _draw_bits, (even, odd, seed, paths, pair))
         for_each_lane(len(even), _bits_to_size, (even,))
         for_each_lane(len(even), _size_to_normals, (even, odd, dt))
 

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, Ints
 from abcli.jit.inline import inline, outline
 from abcli.jit.lanes import for_each_lane, lowest_bit
 from abcli.jit.vector_math import from_bits
@@ -93,8 +93,8 @@ def _draw_rows(_: Any, keys: Any, out: Any, table: Any, lane: Any, rows: Any, sc
 
 
 @inline
-def _key_lane(lane: int, keys: Floats, half: int, seed: int, first_path: int, block: int) -> None:
-    first, second = random_bits(seed, XOSHIRO_KEYS, first_path + lane, block, half)
+def _key_lane(lane: int, keys: Floats, half: int, seed: int, paths: Ints, block: int) -> None:
+    first, second = random_bits(seed, XOSHIRO_KEYS, paths[lane], block, half)
     keys[2 * half, lane], keys[2 * half + 1, lane] = from_bits(first), from_bits(second)
 
 
@@ -103,13 +103,13 @@ def fill_increments(
     out: Floats,
     rows: int,
     seed: int,
-    first_path: int,
+    paths: Ints,
     first_step: int,
     dt: float,
     keys: Floats,
     goes_on: bool,
 ) -> None:
-    """Set out[r, i] to the increment of path `first_path + i` over step `first_step + r`.
+    """Set out[r, i] to the increment of path `paths[i]` over step `first_step + r`.
 
     The lanes are a multiple of 8. `keys` holds their states, which are those at `first_step` if
     the last call `goes_on` to there.
@@ -119,7 +119,7 @@ def fill_increments(
     while step < stop:
         if step % KEYED_STEPS == 0:
             for half in range(2):
-                for_each_lane(lanes, _key_lane, (keys, half, seed, first_path, step // KEYED_STEPS))
+                for_each_lane(lanes, _key_lane, (keys, half, seed, paths, step // KEYED_STEPS))
         wanted = step >= first_step  # earlier draws are made only to get past them
         count = min(
             KEYED_STEPS - step % KEYED_STEPS, (stop if wanted else first_step) - step, len(out), 64
@@ -131,5 +131,5 @@ def fill_increments(
                 row, mask = lowest_bit(mask), mask & (mask - 1)
                 for i in range(left, left + _LANES):
                     if math.isnan(target[row, i]):
-                        target[row, i] = scale * from_the_rest(seed, first_path + i, step + row)
+                        target[row, i] = scale * from_the_rest(seed, paths[i], step + row)
         step += count

@@ -48,6 +48,29 @@ def test_vector_functions_are_within_two_ulps_of_libm(name, x):
     np.testing.assert_allclose(compiled(f"{name}(x)", EDGES), value(f"{name}(x)", x=EDGES), 1e-15)
 
 
+WIDE = np.concatenate([UNIT, 5 * UNIT, np.sign(UNIT) * np.exp(600 * UNIT[::-1])])
+
+
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [
+        ("tan", np.concatenate([7 * UNIT, 1e9 * UNIT])),
+        *((name, np.concatenate([3 * UNIT, 710 * UNIT, UNIT**9])) for name in ("sinh", "cosh")),
+        *((name, WIDE) for name in ("tanh", "atan", "asinh")),
+        *(
+            (name, np.concatenate([UNIT, UNIT**9, 1 - UNIT**2]))
+            for name in ("asin", "acos", "atanh")
+        ),
+        ("acosh", 1 + np.abs(WIDE)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_derived_functions_are_within_six_ulps_of_libm(name, x):
+    """Each takes two functions that are within two ulps, and then a few roundings."""
+    assert ulps(compiled(f"{name}(x)", x), np.array(list(map(getattr(math, name), x)))).max() <= 6
+    np.testing.assert_allclose(compiled(f"{name}(x)", EDGES), value(f"{name}(x)", x=EDGES), 1e-15)
+
+
 @pytest.mark.parametrize("y", [0.7, -1.3, 3.0, -2.0, 0.0])
 def test_powers(y):
     x = np.exp(20 * UNIT)

@@ -79,10 +79,10 @@ def test_a_checkpoint_resumes_in_the_middle_of_its_path(checkpoint, spec, result
         *finished, last = json.loads(archive["header"].tobytes())["jobs"].values()
     begun, run_slice = {}, pool.run_slice
 
-    def watched(job, index, carry, seconds):
+    def watched(job, index, carry, *more):
         plan = job.paths.start, job.paths.stop, job.steps, len(job.tracks)
         begun.setdefault(plan, {}).setdefault(str(index), carry and carry.step)
-        return run_slice(job, index, carry, seconds)
+        return run_slice(job, index, carry, *more)
 
     monkeypatch.setattr(pool, "run_slice", watched)
     assert "Resuming" in run_into("out", spec=DATA / spec).stderr

@@ -160,4 +160,5 @@ def watch(case: Case, observables: Sequence[Expression], targets: Sequence[Targe
     last = layout.stage(layout.first, observables, list(map(layout.passage, targets)))
     for k, stage in enumerate(earlier):
         earlier[k] = replace(stage, first_slot=(earlier[k - 1] if k else last).slots)
-    return replace(last, earlier=tuple(earlier))
+    steady = not earlier and "t" not in names_in(*observables)
+    return replace(last, earlier=tuple(earlier), steady=steady)
