@@ -7,9 +7,9 @@ over. They stand for the rest: the overhangs beside the rectangles, the cap abov
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from abcli.arrays import Floats
-from abcli.jit.inline import outline
 from abcli.noise.philox import OVERHANGS, random_bits
 from abcli.noise.variates import uniform
 
@@ -52,7 +52,8 @@ WIDTHS = np.concatenate([EDGES[:-1], np.full(ENTRIES + 1 - len(EDGES), np.nan)])
 _HEIGHTS, _SHARES = np.exp(-EDGES * EDGES / 2), _shares(EDGES)
 
 
-@outline
+# No fused multiply-add, so that a draw has the same bits on processors with and without one.
+@register_jitable(error_model="numpy", fastmath=False, no_cfunc_wrapper=True)  # type: ignore[untyped-decorator]
 def from_the_rest(seed: int, path: int, step: int) -> float:
     """A draw from what the rectangles leave, exactly, by rejection on a stream of its own."""
     choice, sign = random_bits(seed, OVERHANGS, path, step, 0)
