@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from abcli.arrays import Floats
 from abcli.estimators.arrivals import Arrivals
 from abcli.estimators.intervals import proportion
 from abcli.lab.labels import Labels, joined
 from abcli.lab.sampling.sample import Sample
 from abcli.lab.settings import Settings
 from abcli.lab.step_check.findings import Findings, overall
+from abcli.model.domain import SIDES
 from abcli.outputs.chart import Bars, Chart, Layer, Level, Panel
 from abcli.outputs.table import Table
 
@@ -38,13 +40,18 @@ def _timings(sample: Sample) -> dict[str, Arrivals]:
     }
 
 
+def _under_way(sample: Sample, target: str) -> float:
+    """At most this share could still arrive after T: an absorbed path reaches no further level."""
+    names = f"censored[{target}]", "censored[any]"
+    return min(sample.at_end(name) for name in names if name in sample.quantities)
+
+
 def censoring_notes(samples: Sequence[Sample]) -> Iterator[str]:
     censored = {
-        sample.label(f"{_MEAN}{target}]"): share
+        sample.label(f"{_MEAN}{target}]"): sample.at_end(f"censored[{target}]")
         for sample in samples
         for target, timing in _timings(sample).items()
-        if target not in ("lower", "upper") and timing.arrived
-        if (share := sample.at_end(f"censored[{target}]")) > _MUCH
+        if target not in SIDES and timing.arrived and _under_way(sample, target) > _MUCH
     }
     if censored:
         name = max(censored, key=censored.__getitem__)
@@ -54,10 +61,34 @@ def censoring_notes(samples: Sequence[Sample]) -> Iterator[str]:
         )
 
 
+def _panels(
+    title: str, drawn: dict[str, tuple[Floats, Floats]], found: Findings, shares: dict[str, str]
+) -> Iterator[Panel]:
+    """The ends in one and the levels in another, since a level's bars would hide an end's."""
+    for of_ends in (True, False):
+        layers: list[Layer] = []
+        verdicts = []
+        for colour, (target, (times, heights)) in enumerate(drawn.items()):
+            if (target in SIDES) != of_ends:
+                continue
+            below = target == "lower" and "upper" in drawn  # so that the two ends lie apart
+            name = f"{target} end" if of_ends else f"level {target}"
+            name += ", drawn downwards" * below + shares.get(target, "")
+            layers.append(Bars(times, -heights if below else heights, colour, name))
+            verdicts += [
+                own[-1].verdict
+                for key, own in found.items()
+                if key.startswith("arrival_") and key.endswith(f"[{target}]")
+            ]
+        if layers:
+            verdict = overall(verdicts) if verdicts else "none arrives"
+            yield Panel(f"{title} ({verdict})", [*layers, Level(0.0)])
+
+
 def arrival_outputs(
     settings: Settings, samples: Sequence[Sample], findings: Sequence[Findings], title: str
 ) -> tuple[Table, Chart]:
-    labels, rows, panels = Labels(settings), [], []
+    labels, rows, panels = Labels(settings), [], list[Panel]()
     bins = min(60, max(5, round(math.sqrt(settings.samples) / 2)))
     for sample, found in zip(samples, findings, strict=True):
         if not (timings := _timings(sample)):
@@ -65,7 +96,7 @@ def arrival_outputs(
         last = (
             max(t.at(_SHOWN) if t.arrived else 0.0 for t in timings.values()) or settings.end_time
         )
-        layers: list[Layer] = []
+        drawn = {}
         for target, timing in timings.items():
             times, counts = timing.histogram(last, bins)
             densities = counts / settings.samples / np.diff(times)
@@ -82,25 +113,10 @@ def arrival_outputs(
                 )
             if target != "any":
                 shown = max(1, int(np.searchsorted(times, settings.start_time + last)))
-                below = target == "lower" and "upper" in timings  # so that the two ends lie apart
-                name = f"{target} end" if target in ("lower", "upper") else f"level {target}"
-                name += f"{', drawn downwards' * below}: {timing.arrived / settings.samples:.1%}"
-                heights = densities[:shown] * (-1 if below else 1)
-                layers.append(
-                    Bars(
-                        times[: shown + 1],
-                        heights,
-                        len(layers),
-                        name if len(samples) == 1 else name.rpartition(":")[0],
-                    )
-                )
-        verdicts = [own[-1].verdict for name, own in found.items() if name.startswith("arrival_")]
+                drawn[target] = times[: shown + 1], densities[:shown]
+        # Panels share a legend, so it can give the shares of one sample only.
+        shares = {name: f": {t.arrived / settings.samples:.1%}" for name, t in timings.items()}
         name = joined(sample.label(sample.part.name.upper()), labels.of(sample.case.model))
-        panels.append(
-            Panel(
-                f"{name} ({overall(verdicts) if verdicts else 'none arrives'})",
-                [*layers, Level(0.0)],
-            )
-        )
+        panels += _panels(name, drawn, found, shares if len(samples) == 1 else {})
     table = labels.table(_COLUMNS + labels.variable_column, rows)
     return table, Chart(title, "time of arrival", "density, among all paths", panels)
