@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PAPER := configs/gbm.yaml configs/allen-cahn.yaml configs/hat.yaml
 
-.PHONY: install paper theory test verify lint wheel-check bench
+.PHONY: install paper theory gallery test verify lint wheel-check bench
 
 install: .venv/.abcli
 
@@ -14,6 +14,9 @@ paper: install
 
 theory: install
 	$(BIN)/abcli run configs/theory/*.yaml --out results/theory
+
+gallery: install
+	$(BIN)/python docs/gallery/draw.py
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

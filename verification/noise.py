@@ -41,11 +41,12 @@ def _compiled(function: F) -> F:
 
 @_compiled
 def _fill(out: Floats, is_xoshiro: bool, seed: int, path: int, step: int) -> None:
+    paths = path + np.arange(out.shape[1])
     if is_xoshiro:
         keys = np.empty((xoshiro.WORDS, out.shape[1]))
-        xoshiro.fill_increments(out, len(out), seed, path, step, 1.0, keys, False)
+        xoshiro.fill_increments(out, len(out), seed, paths, step, 1.0, keys, False)
     else:
-        variates.fill_increments(out, len(out), seed, path, step, 1.0)
+        variates.fill_increments(out, len(out), seed, paths, step, 1.0)
 
 
 @_compiled

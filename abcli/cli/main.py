@@ -41,7 +41,7 @@ class _Group(click.Group):
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="abcli")
 def main() -> None:
-    """Simulate and study scalar SDEs that must stay in their domain.
+    """Simulate and study SDEs that must stay in their domain.
 
     To begin: abcli new model && abcli run model.yaml
     """

@@ -12,10 +12,11 @@ GENERATORS = "philox", "xoshiro"
 
 @numba.njit
 def fill(out, rows, is_xoshiro, seed, first_path, first_step, keys, goes_on):
+    paths = first_path + np.arange(out.shape[1])
     if is_xoshiro:
-        xoshiro.fill_increments(out, rows, seed, first_path, first_step, 1.0, keys, goes_on)
+        xoshiro.fill_increments(out, rows, seed, paths, first_step, 1.0, keys, goes_on)
     else:
-        variates.fill_increments(out, rows, seed, first_path, first_step, 1.0)
+        variates.fill_increments(out, rows, seed, paths, first_step, 1.0)
 
 
 def normals(generator, steps, paths, seed=0, first_path=0, first_step=0, piece=32):
