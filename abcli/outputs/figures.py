@@ -8,12 +8,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.text import Text
 
+from abcli.outputs.backend import Axes, Figure, Text, matplotlib
 from abcli.outputs.chart import (
     MOST_PANELS,
     Band,
