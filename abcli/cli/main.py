@@ -3,12 +3,12 @@
 import gc
 import logging
 import os
-import sys
 from typing import Any
 
 import click
 
 from abcli.cli.check import check
+from abcli.cli.encoding import restart_for_utf8_names, set_up_streams
 from abcli.cli.info import list_, schema
 from abcli.cli.new import new
 from abcli.cli.run import run
@@ -18,10 +18,13 @@ from abcli.version import __version__
 
 
 class _Group(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if not args and "args" not in kwargs:  # as the program, on the arguments of the process
+            restart_for_utf8_names()
+        return super().__call__(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")  # λ in a terminal that lacks it
+        set_up_streams()
         logging.getLogger("matplotlib").setLevel(logging.ERROR)  # its notes on caches and fonts
         gc.set_threshold(200_000)  # imports and compilation make many objects, and little garbage
         try:
