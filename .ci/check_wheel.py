@@ -36,7 +36,8 @@ def check(folder: Path) -> None:
 
     assert "hat, boundary" in abcli("table", "boundary")
     abcli("new", "x")
-    abcli("run", "x.yaml")
+    abcli("run", "x.yaml", "--formats", "png,html")
+    assert (folder / "results/x/report.html").exists()
     assert (folder / "results/x/convergence.png").exists()
     assert "[cluster]" in abcli("run", "x.yaml", "--scheduler", "unused", status=2)
     assert any(path.match("abcli/py.typed") for path in installed)

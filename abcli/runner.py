@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import chain, count
 
 from abcli.arrays import Arrays
 from abcli.engine.job import Job, PathFailure
@@ -19,7 +19,8 @@ from abcli.lab.assumptions import assumption_warnings
 from abcli.lab.simulation import Lab
 from abcli.outputs import provenance
 from abcli.outputs.folder import OutputFolder
-from abcli.outputs.report import Report, files_of
+from abcli.outputs.page import page
+from abcli.outputs.report import PAGE, Report, files_of
 from abcli.spec.experiment import Experiment, Planned
 from abcli.version import ENGINE_VERSION
 
@@ -157,7 +158,8 @@ def compute(
 
 
 def file_names(experiment: Experiment, formats: Sequence[str]) -> list[str]:
-    return [name for planned in experiment.studies for name in planned.file_names(formats)]
+    names = [name for planned in experiment.studies for name in planned.file_names(formats)]
+    return names + [PAGE] * ("html" in formats)
 
 
 def run_into(
@@ -202,7 +204,8 @@ def _write(
     seed = experiment.studies[0].settings.seed
     record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
     files = (f for key, report in outcome.reports.items() for f in files_of(key, report, formats))
-    earlier = folder.commit(files, record)
+    pages = [(PAGE, page(record, outcome.reports))] if "html" in formats else []
+    earlier = folder.commit(chain(files, pages), record)
     listener.note(f"Wrote {len(file_names(experiment, formats)) + 1} files to {folder.path}")
     if earlier:
         listener.note(f"From earlier runs, and marked so in run.json: {', '.join(earlier)}")

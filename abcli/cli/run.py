@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     default="png",
     show_default=True,
     metavar="LIST",
-    help="Files beside the CSV: any of png,pdf,svg,tex, or csv for none.",
+    help="Files beside the CSV: any of png,pdf,svg,tex,html, or csv for none.",
 )
 @click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 @click.option("--dry-run", is_flag=True, help="Show the work, time and disk space; write nothing.")

@@ -1,5 +1,6 @@
-"""Views as Markdown and LaTeX. Every character of a user's text is escaped."""
+"""Views as Markdown and LaTeX, and text for HTML. Every character of a user's text is escaped."""
 
+import html
 import re
 import unicodedata
 
@@ -24,6 +25,11 @@ _LATEX = {
 }
 # The other capitals look like Latin letters, and have no command.
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+def escaped(text: str) -> str:
+    """For the content of an HTML element, or a quoted attribute."""
+    return html.escape(printable(text))
 
 
 def _latex_character(character: str) -> str:

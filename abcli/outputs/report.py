@@ -9,7 +9,8 @@ from abcli.outputs.markup import to_latex
 from abcli.outputs.table import Table, View, to_csv
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
-FORMATS = (*_FIGURE_FORMATS, "tex")
+FORMATS = (*_FIGURE_FORMATS, "tex", "html")
+PAGE = "report.html"  # one for the whole run
 
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f]|^[. ]+|[. ]+$')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)

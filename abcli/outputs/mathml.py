@@ -1,0 +1,146 @@
+"""Expression trees as MathML, which browsers typeset with no script and no font to fetch."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from abcli.expressions.notation import symbol
+from abcli.expressions.tree import (
+    COMPARISONS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    OfTime,
+    fold,
+    show_number,
+)
+from abcli.outputs.markup import escaped
+
+# How tightly a piece holds together. A looser one than its place allows gets brackets.
+_RELATION, _SUM, _NEGATIVE, _PRODUCT, _FRACTION, _POWER, _ATOM = range(7)
+_SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_THIN = '<mspace width="0.17em"></mspace>'
+_MINUS = '<mo form="prefix">−</mo>'
+_COMMA = "<mo>,</mo>"
+
+
+class _Piece(NamedTuple):
+    markup: str  # elements, side by side
+    level: int = _ATOM
+    tall: bool = False
+
+
+def tag(name: str, *children: str) -> str:
+    return f"<{name}>{''.join(children)}</{name}>"
+
+
+def sign(text: str) -> str:
+    return tag("mo", escaped(_SIGNS.get(text, text)))
+
+
+def upright(text: str) -> str:
+    return f'<mi mathvariant="normal">{escaped(text)}</mi>'
+
+
+def fenced(*items: str, ends: str = "()", tall: bool = False) -> str:
+    left, right = (f'<mo stretchy="{str(tall).lower()}">{end}</mo>' for end in ends)
+    return tag("mrow", left, _COMMA.join(tag("mrow", item) for item in items), right)
+
+
+def name(text: str) -> str:
+    """With Greek letters for their names, and W1 or k_on with a subscript."""
+    if not (split := re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))", text)):
+        return tag("mi", escaped(symbol(text)))
+    index = split[2] or split[3]
+    return tag("msub", name(split[1]), tag("mn", index) if index.isdigit() else name(index))
+
+
+def _number(value: float) -> _Piece:
+    if value < 0:
+        return _Piece(_MINUS + _number(-value).markup, _NEGATIVE)
+    if value in (math.pi, math.inf):
+        return _Piece(upright("π" if value == math.pi else "∞"))
+    digits, _, exponent = show_number(abs(value)).partition("e")
+    if not exponent:
+        return _Piece(tag("mn", digits))
+    power = tag("msup", tag("mn", "10"), tag("mrow", _number(int(exponent)).markup))
+    if digits == "1":
+        return _Piece(power, _POWER)
+    return _Piece(tag("mn", digits) + sign("×") + power, _PRODUCT)
+
+
+def _held(piece: _Piece, least: int) -> str:
+    return piece.markup if piece.level >= least else fenced(piece.markup, tall=piece.tall)
+
+
+def _product(left: _Piece, right: _Piece) -> _Piece:
+    second = _held(right, _PRODUCT)
+    # Side by side, 2 and 3 would read as 23, and 2 and ½ as two and a half.
+    between = sign("⋅") if re.match("(<m(row|sup|frac)>)*<mn>", second) else _THIN
+    level = _NEGATIVE if left.level == _NEGATIVE else _PRODUCT
+    return _Piece(_held(left, _NEGATIVE) + between + second, level, left.tall or right.tall)
+
+
+def _call(operation: str, parts: list[_Piece]) -> _Piece:
+    first, last, tall = parts[0], parts[-1], any(part.tall for part in parts)
+    rows = [tag("mrow", part.markup) for part in parts]
+    match operation:
+        case "+" | "-":
+            markup = _held(first, _SUM) + sign(operation) + _held(last, _PRODUCT)
+            return _Piece(markup, _SUM, tall)
+        case "neg":
+            return _Piece(_MINUS + _held(first, _PRODUCT), _NEGATIVE, tall)
+        case "*":
+            return _product(first, last)
+        case "/":
+            return _Piece(tag("mfrac", *rows), _FRACTION, True)
+        case "^":
+            return _Piece(tag("msup", tag("mrow", _held(first, _ATOM)), rows[1]), _POWER, tall)
+        case "sqrt":
+            return _Piece(tag("msqrt", rows[0]), _POWER, tall)
+        case "abs":
+            return _Piece(fenced(first.markup, ends="||", tall=tall), _ATOM, tall)
+    if operation in COMPARISONS:
+        return _Piece(_held(first, _SUM) + sign(operation) + _held(last, _SUM), _RELATION, tall)
+    arguments = fenced(*(part.markup for part in parts), tall=tall)
+    return _Piece(name(operation.rstrip()) + arguments, _POWER, tall)
+
+
+def _piece(tree: Expression) -> _Piece:
+    def visit(node: Expression, parts: list[_Piece]) -> _Piece:
+        if isinstance(node, Name):
+            return _Piece(name(node.name) + fenced(name("t")) * isinstance(node, OfTime))
+        return _number(node.value) if isinstance(node, Number) else _call(node.operation, parts)
+
+    return fold(tree, visit)
+
+
+def formula(tree: Expression) -> str:
+    return _piece(tree).markup
+
+
+def differential(of: str) -> str:
+    return upright("d") + name(of)
+
+
+def terms(coefficients: Mapping[str, Expression], stratonovich: bool) -> list[str]:
+    """Each coefficient with its sign and its differential, which is a key such as dt."""
+    found: list[str] = []
+    for key, tree in coefficients.items():
+        piece = _piece(tree)
+        negative = piece.level == _NEGATIVE
+        factor = piece.markup.removeprefix(_MINUS) if negative else _held(piece, _PRODUCT)
+        if tree in (Number(1.0), Call("neg", (Number(1.0),))):
+            factor = ""
+        else:
+            factor += sign("∘") if stratonovich and key != "dt" else _THIN
+        joint = f'<mo form="infix">{"−" if negative else "+"}</mo>' if found else _MINUS * negative
+        found.append(joint + factor + differential(key[1:]))
+    return found
+
+
+def line(*parts: str) -> str:
+    """Browsers never break inside <math>, so each part gets its own."""
+    return "<wbr>".join(f'<math displaystyle="true">{part}</math>' for part in parts)
