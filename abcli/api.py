@@ -25,6 +25,7 @@ from abcli.lab.shared_keys import SAVE_EVERY
 from abcli.lab.simulation import Lab
 from abcli.model.sde import Model
 from abcli.model.skorokhod import reflect_rows
+from abcli.outputs.results import Results
 from abcli.outputs.table import Table
 from abcli.spec.experiment import load, load_models, load_settings
 from abcli.spec.nodes import from_data
@@ -295,15 +296,14 @@ def run(
 
     Returns each table under the name that its CSV file would have, such as "convergence-order".
     `only` names the studies to run. What `abcli run` warns of comes as an AbcliWarning.
+    A notebook displays the result with its verdicts and figures.
     """
     experiment = load(spec, only=[only] if isinstance(only, str) else only)
     with runner.open_pool(_checked(jobs)) as pool:
         outcome = runner.compute(experiment, pool, runner.Listener())
     _warn(outcome.warnings)
-    reports = outcome.reports.items()
-    return {
-        key + suffix: table for key, report in reports for suffix, table in report.tables.items()
-    }
+    resolved = replace(experiment, studies=outcome.settled).resolved_spec()
+    return Results.of(resolved, outcome.reports, outcome.warnings)
 
 
 def skorokhod(

@@ -4,10 +4,13 @@ import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas
 
 Cell = str | int | float | None
 
@@ -16,7 +19,7 @@ Cell = str | int | float | None
 class Table:
     """A tidy table: what one CSV file holds. A cell with no value is None, never NaN.
 
-    `table["error"]` is a column as a NumPy array, and `pandas.DataFrame(table.records())` a frame.
+    `table["error"]` is a column as a NumPy array, and `table.to_pandas()` a DataFrame.
     """
 
     columns: tuple[str, ...]
@@ -37,6 +40,23 @@ class Table:
     def records(self) -> list[dict[str, Any]]:
         """One dict per row."""
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A DataFrame, with NaN for a missing number. Raises ImportError without pandas."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError(
+                "to_pandas needs pandas. Install it with `pip install pandas`, or use records()."
+            ) from error
+        frame = pandas.DataFrame(list(self.rows), columns=list(self.columns))
+        # A column with no value at all would hold objects, which arithmetic refuses.
+        return frame.astype({name: float for name in self.columns if frame[name].isna().all()})
+
+    def _repr_html_(self) -> str:
+        from abcli.outputs.page import table_in_notebook
+
+        return table_in_notebook(self)
 
 
 def from_records(records: Iterable[Mapping[str, Cell]], last: Sequence[str] = ()) -> Table:
