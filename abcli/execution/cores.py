@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from abcli.jit.cache import cache_folder
+from abcli.jit.cache import cache_folder, is_cached
 
 
 def usable_cores() -> int:
@@ -19,7 +19,7 @@ def _start_helper() -> subprocess.Popen[bytes] | None:
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.glob("*/driver.*.nbc")) or not os.access(folder, os.W_OK):
+        if is_cached("advance") or not os.access(folder, os.W_OK):
             return None
         silent = subprocess.DEVNULL
         # -P keeps the user's own folder off the helper's import path.

@@ -3,12 +3,15 @@
 import functools
 import hashlib
 import os
+import sys
 from pathlib import Path
 
 import platformdirs
 
 _PACKAGE = Path(__file__).parent.parent
 _COMPILED = ("engine", "estimators", "jit", "model", "noise", "schemes")  # what Numba sees
+
+SUFFIX = ".abcli"  # of an entry
 
 
 @functools.cache
@@ -21,7 +24,18 @@ def source_digest(*folders: str) -> str:
     return digest.hexdigest()
 
 
-def cache_folder() -> Path:
-    """One per build of the package, since Numba misses edits to the callees of cached code."""
+def cache_root() -> Path:
+    """It may hold files of the user's, and of Numba's."""
     chosen = os.environ.get("ABCLI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    return Path(chosen or platformdirs.user_cache_dir("abcli")) / source_digest(*_COMPILED)[:16]
+    return Path(chosen or platformdirs.user_cache_dir("abcli"))
+
+
+def cache_folder() -> Path:
+    """One per build of the package and version of Python."""
+    build = f"{source_digest(*_COMPILED)} {sys.implementation.cache_tag}"
+    return cache_root() / hashlib.sha256(build.encode()).hexdigest()[:16]
+
+
+def is_cached(function: str) -> bool:
+    """Whether this build has compiled a function of that name, with whatever settings."""
+    return any(cache_folder().glob(f"{function}_*{SUFFIX}"))

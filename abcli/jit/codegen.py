@@ -166,4 +166,7 @@ def load_source(source: str) -> dict[str, Callable[..., Any]]:
     defined: dict[str, Any] = {"__name__": __name__, "for_each_lane": for_each_lane, **_NAMESPACE}
     given = set(defined)
     exec(source, defined)
-    return {name: inline(f) for name, f in defined.items() if name not in given and callable(f)}
+    functions = {name: f for name, f in defined.items() if name not in given and callable(f)}
+    for name, function in functions.items():
+        function.__qualname__ = f"load_source.<locals>.{name}"  # so that `inline` sets it apart
+    return {name: inline(function) for name, function in functions.items()}

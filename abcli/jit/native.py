@@ -1,26 +1,21 @@
 """Compilation, and the raw pointers that join separately compiled code."""
 
-import hashlib
-import pickle
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
 import numba
-from filelock import FileLock
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from abcli.jit.cache import cache_folder
-from abcli.jit.inline import JIT_OPTIONS
+from abcli.jit.entry import Entry, content_digest
+from abcli.jit.inline import JIT_OPTIONS, naming
 
 _POINTER = types.CPointer(types.float64)
 _KERNEL = types.void(*[_POINTER] * 4, *[types.int64] * 7)
-
-_PATIENCE_SECONDS = 30
 
 Names = Callable[[], dict[str, Any]]  # the globals that a template needs, made only to compile it
 
@@ -52,9 +47,9 @@ def call_kernel(_: Any, address: Any, arrays: Any, piece: Any) -> Any:
 
 
 def _renamed(template: Callable[..., Any], label: str, names: dict[str, Any]) -> FunctionType:
-    """A copy of `template` that sees `names` as globals, and has a cache entry of its own.
+    """A copy of `template` that sees `names` as globals, and has a symbol of its own.
 
-    Numba cannot cache closures over compiled functions, and it files entries by function name.
+    Numba cannot cache closures over compiled functions.
     """
     function = FunctionType(template.__code__, {**template.__globals__, **names})
     function.__qualname__ = label
@@ -62,34 +57,42 @@ def _renamed(template: Callable[..., Any], label: str, names: dict[str, Any]) ->
 
 
 def _compile(
-    template: Callable[..., Any], identity: str, names: Names, compiler: Callable[[bool], Any]
+    template: Callable[..., Any],
+    identity: str,
+    names: Names,
+    signature: Callable[[], Any],
+    compiler: Callable[[FunctionType, Any, Entry], Any],
 ) -> Any:
-    """Compile once per process, with the disk cache if it works and without if it does not."""
+    """Compile once per process, or load what an earlier one compiled."""
     key = template, identity
     if key not in _compiled:
         with _lock:
             if key not in _compiled:
-                digest = hashlib.sha256(f"{numba.__version__}{identity}".encode()).hexdigest()
-                function = _renamed(template, f"{template.__name__}_{digest[:24]}", names())
-                try:
-                    with _cache_entry(function.__qualname__):
-                        _compiled[key] = compiler(True)(function)
-                except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-                    # No writable folder, a full disk or a damaged entry.
-                    _compiled[key] = compiler(False)(function)
+                kinds = signature()
+                digest = content_digest(template.__module__, template.__qualname__, identity, kinds)
+                label = f"{template.__name__}_{digest}"
+                with naming(digest):
+                    function = _renamed(template, label, names())
+                entry = Entry(label)
+                with entry.turn():
+                    _compiled[key] = compiler(function, kinds, entry)
     return _compiled[key]
 
 
-@contextmanager
-def _cache_entry(label: str) -> Iterator[None]:
-    """Point Numba at our folder. If another process is compiling this entry, wait for it."""
-    folder, users_own = cache_folder(), numba.config.CACHE_DIR
-    with FileLock(folder / f"{label}.lock", timeout=_PATIENCE_SECONDS):
-        try:
-            numba.config.CACHE_DIR = str(folder)
-            yield
-        finally:
-            numba.config.CACHE_DIR = users_own
+def _dispatcher(function: FunctionType, signature: Any, entry: Entry) -> Any:
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **JIT_OPTIONS)(function)
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+        compiled._cache = entry
+        compiled.compile(signature)
+        compiled.disable_compile()
+    return compiled
+
+
+def _callback(function: FunctionType, signature: Any, entry: Entry) -> Any:
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(JIT_OPTIONS))
+    compiled._cache = entry
+    compiled.compile()
+    return compiled
 
 
 def run_compiled(
@@ -97,17 +100,12 @@ def run_compiled(
 ) -> Any:
     """Call `function` compiled, without the GIL. Its argument types must not vary between calls."""
 
-    def compiler(cache: bool) -> Any:
-        signature = tuple(map(numba.typeof, arguments))
-        return numba.njit(signature, nogil=True, cache=cache, no_cfunc_wrapper=True, **JIT_OPTIONS)
+    def signature() -> Any:
+        return tuple(map(numba.typeof, arguments))
 
-    return _compile(function, identity, names, compiler)(*arguments)
+    return _compile(function, identity, names, signature, _dispatcher)(*arguments)
 
 
 def kernel_address(entry: Callable[..., None], identity: str, names: Names) -> int:
     """Compile `entry` for `call_kernel`. `identity` must determine what `names` returns."""
-
-    def compiler(cache: bool) -> Any:
-        return numba.cfunc(_KERNEL, cache=cache, **JIT_OPTIONS)
-
-    return int(_compile(entry, identity, names, compiler).address)
+    return int(_compile(entry, identity, names, lambda: _KERNEL, _callback).address)

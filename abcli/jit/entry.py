@@ -1,0 +1,98 @@
+"""One compiled function on disk: a checksum, and then what Numba would have cached.
+
+An entry is one file that appears by a rename. So reading needs no lock, and any file may be removed
+at any time. A cache that does not work costs a compilation, and never a run.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from filelock import FileLock
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+from numba.core.serialize import dumps
+
+from abcli.jit import housekeeping
+from abcli.jit.cache import SUFFIX, cache_folder
+
+_PATIENCE_SECONDS = 30
+_CHECKSUM_BYTES = 32
+
+# Numba's other settings all count, so that a new one costs a compilation at worst.
+_LEAVES_CODE_ALONE = re.compile("CUDA|CACHE_DIR|DEBUG_CACHE|THREAD|COLOR")
+
+
+def content_digest(*parts: object) -> str:
+    """Of `parts`, and of everything in the surroundings that decides what they compile to."""
+    numba.config.reload_config()  # as the compiler is about to
+    settings = sorted(
+        (name, repr(value))
+        for name, value in vars(numba.config).items()
+        if name.isupper() and not _LEAVES_CODE_ALONE.search(name)
+    )
+    versions = cache_folder().name, numba.__version__, llvmlite.__version__, np.__version__
+    machine = cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr((parts, settings, versions, machine)).encode()).hexdigest()[:32]
+
+
+class Entry:
+    """Takes the place of Numba's own cache of a function, which loads whatever it finds."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._path = label, cache_folder() / f"{label}{SUFFIX}"
+
+    def _checksum(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self._label.encode() + payload).digest()
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """If another process is compiling this entry, wait for it. The lock only saves work."""
+        lock = self._path.with_name(f"{self._path.name}.lock")
+
+        def remove_lock() -> None:
+            with suppress(OSError):
+                lock.unlink()
+
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):  # a timeout is an OSError too
+                if not self._path.exists():
+                    self._path.parent.mkdir(parents=True, exist_ok=True)
+                    stack.callback(remove_lock)
+                    stack.enter_context(FileLock(lock, timeout=_PATIENCE_SECONDS))
+            yield
+
+    def load_overload(self, _: Any, context: Any) -> Any:
+        try:
+            content = self._path.read_bytes()
+        except OSError:
+            return None
+        payload = content[_CHECKSUM_BYTES:]
+        if content[:_CHECKSUM_BYTES] != self._checksum(payload):
+            return None
+        with suppress(OSError):
+            os.utime(self._path)  # what was used last is removed last
+        context.refresh()
+        return CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, _: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        payload = dumps(result._reduce())
+        partial = self._path.with_name(f"{self._path.name}.{secrets.token_hex(8)}")
+        with suppress(OSError):
+            try:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(self._checksum(payload) + payload)
+                partial.replace(self._path)
+            finally:
+                partial.unlink(missing_ok=True)
+        housekeeping.trim()
