@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from abcli.cli.cache import cache
 from abcli.cli.check import check
 from abcli.cli.encoding import restart_for_utf8_names, set_up_streams
 from abcli.cli.info import list_, schema
@@ -50,5 +51,5 @@ def main() -> None:
     """
 
 
-for command in (run, table, check, list_, new, schema):
+for command in (run, table, check, list_, new, schema, cache):
     main.add_command(command)
