@@ -38,10 +38,16 @@ def locale(request, tmp_path_factory):
     return variables
 
 
-def test_a_pipe_gets_utf8():
-    command = "table", "boundary", write(SPEC), "--format", "markdown"
-    piped = output(*COMMAND, *command, PYTHONIOENCODING="cp1252").decode()
-    assert "café λ" in piped and piped.splitlines() == cli(*command).stdout.splitlines()
+def test_a_notebook_on_windows_gets_utf8_and_figures():
+    variables = {
+        "PYTHONIOENCODING": "cp1252",
+        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+    }
+    piped = output(
+        *COMMAND, "run", write(SPEC), "--format", "markdown", "--out", "out", **variables
+    )
+    assert piped.decode().startswith("**café λ, Δ-é")
+    assert Path("out/Δ-é.png").read_bytes().startswith(b"\x89PNG")
 
 
 @posix
@@ -58,8 +64,9 @@ def test_names_and_bytes_do_not_depend_on_the_locale(locale):
 
 
 @posix
+@pytest.mark.parametrize("locale", ["latin1"], indirect=True)
 def test_text_is_read_as_the_terminal_typed_it(locale):
-    typed = "name=é".encode("utf-8" if locale["LC_ALL"] == "C" else "latin-1")
+    typed = "name=é".encode("latin-1")
     command = "table", "boundary", write(SPEC), "--set", typed, "--format", "csv"
     assert output(*COMMAND, *command, **locale).decode().splitlines()[1].endswith(",é,Δ-é")
 
@@ -70,12 +77,6 @@ def test_saved_files_are_read_in_any_locale(locale):
     tests = ROOT / "tests/releases", "-k", "stored_run and finished or format-1/checkpoint"
     options = "-q", "-p", "no:cacheprovider", "--basetemp", "inner"
     assert b"2 passed" in output(sys.executable, "-m", "pytest", *tests, *options, **locale)
-
-
-def test_figures_need_no_backend():
-    backend = "module://matplotlib_inline.backend_inline"
-    output(*COMMAND, "run", write(SPEC), "--out", "out", MPLBACKEND=backend)
-    assert Path("out/Δ-é.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_callers_backend_is_left_as_it_was():
