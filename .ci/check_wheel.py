@@ -1,6 +1,8 @@
 """Builds the wheel, installs it in a clean environment, and uses it away from the checkout."""
 
+import csv
 import os
+import re
 import subprocess
 import tempfile
 import venv
@@ -8,6 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PIP = "-m", "pip", "--quiet", "--disable-pip-version-check"
+BOND, TOLERANCE = 0.79351192, 0.0005  # the closed form, and the README's half-width
 
 
 def files_in(folder: Path) -> set[Path]:
@@ -33,6 +36,13 @@ def check(folder: Path) -> None:
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
         return done.stdout + done.stderr
+
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    (folder / "bond.yaml").write_text(re.findall(r"```yaml\n(.*?)```", readme, re.DOTALL)[0])
+    abcli("run", "bond.yaml")
+    table = (folder / "results/bond/estimate.csv").read_text(encoding="utf-8")
+    (bond,) = csv.DictReader(table.splitlines())
+    assert bond["verdict"] == "ok" and abs(float(bond["value"]) - BOND) < 2 * TOLERANCE, bond
 
     assert "hat, boundary" in abcli("table", "boundary")
     abcli("new", "x")

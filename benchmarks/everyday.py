@@ -107,7 +107,7 @@ _HESTON = {
 JOBS = {
     "call": _Job(_STOCK | {"observables": {"call": "max(X - 100, 0)"}}, "call", _call),
     "passage": _Job(_STOCK | {"first_passage": 130}, "reached[130]", _passage),
-    "decision": _Job({"sde": _CHOICE, "X0": 0, "T": 5}, "absorbed[upper]", _decision),
+    "decision": _Job({"sde": _CHOICE, "X0": 0, "T": 5}, "absorbed_upper", _decision),
     "Heston": _Job(_HESTON, "call", _heston),
 }
 
