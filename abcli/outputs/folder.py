@@ -10,10 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from abcli.errors import RunError, SpecError
 from abcli.outputs import provenance
+from abcli.outputs.lock import STALE_SECONDS, BusyError, FolderLock
 from abcli.outputs.provenance import Record
 
 
@@ -29,39 +28,45 @@ class OutputFolder:
         self.path = path
         self.work = path / ".abcli"
         self._staging, self._ready = self.work / "staging", self.work / "ready"
+        self._lock = FolderLock(self.work)
         self._earlier: list[Record] = []
 
     @contextmanager
     def claimed(self, names: Sequence[str]) -> Iterator[None]:
         """Hold the folder, having made sure that `names` can be written and harm nothing."""
-        lock = FileLock(self.work / "lock", timeout=0)
         try:
             try:
                 self.work.mkdir(parents=True, exist_ok=True)
-                lock.acquire()
+                self._lock.acquire()
                 self._move_into_place()
                 shutil.rmtree(self._staging, ignore_errors=True)
                 self._staging.mkdir()
                 if not os.access(self.path, os.W_OK):
                     raise PermissionError(0, "Permission denied")
                 self._refuse_foreign(names)
-            except Timeout:
-                raise RunError(
+            except BusyError as busy:
+                message = (
                     f"another run is writing to {self.path}. Wait for it, or choose another --out."
-                ) from None
+                )
+                if busy.claim:
+                    message += (
+                        f" If that run was killed, wait {STALE_SECONDS} s or delete {busy.claim}."
+                    )
+                raise RunError(message) from None
             except OSError as error:
                 raise SpecError(
                     f"cannot write to {self.path}: {error.strerror}. Choose another --out."
                 ) from None
             yield
         finally:
-            if lock.is_locked:
+            if self._lock.held:
                 shutil.rmtree(self._staging, ignore_errors=True)
-                lock.release()
+            self._lock.release()
 
     def commit(self, files: Iterable[tuple[str, bytes]], record: Record) -> list[str]:
         """Write a run. Returns the files that stay from earlier runs, which run.json also lists."""
         with self.writing():
+            self._hold_on()
             names = []
             for name, content in files:
                 _write(self._staging / name, content)
@@ -85,6 +90,13 @@ class OutputFolder:
                 f"cannot write to {self.path}: {error.strerror}. Earlier results are whole. "
                 "Free some space or choose another --out, and run this again."
             ) from None
+
+    def _hold_on(self) -> None:
+        if not self._lock.held:
+            raise RunError(
+                f"this run lost its claim on {self.path}: another run took the folder while this "
+                "one was suspended, or .abcli was deleted. Run this again once the folder is free."
+            )
 
     def _move_into_place(self) -> None:
         if self._ready.is_dir():
