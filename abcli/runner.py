@@ -182,7 +182,12 @@ def run_into(
                 outcome = compute(experiment, pool, listener, checkpoint)
                 if experiment is not runs[-1][0]:
                     checkpoint.save()
-            _write(experiment, outcome, folder, formats, listener)
+            try:
+                _write(experiment, outcome, folder, formats, listener)
+            except Exception:
+                with suppress(OSError):  # however short the run, it need not be computed again
+                    checkpoint.save()
+                raise
     except (KeyboardInterrupt, RunError) as stop:
         for checkpoint in checkpoints:
             with suppress(OSError):  # the fault at hand is the one to report

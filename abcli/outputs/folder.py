@@ -2,12 +2,13 @@
 
 Files are first written to .abcli/staging. Renaming that to .abcli/ready commits the run, and its
 files then move into place. If the process dies among those moves, the next run finishes them.
+The files that they replace wait in .abcli/replaced, to be put back if a move fails.
 """
 
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from abcli.errors import RunError, SpecError
@@ -23,11 +24,30 @@ def _write(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
+def _undo(moves: Sequence[tuple[Path, Path]]) -> bool:
+    """Stops at a failure, which leaves a state that the next run can finish from."""
+    try:
+        for source, target in reversed(moves):
+            target.replace(source)
+    except OSError:
+        return False
+    return True
+
+
+class _MoveError(Exception):
+    """A file would not move. `undone` tells whether the moves before it were taken back."""
+
+    def __init__(self, file: Path, error: OSError, undone: bool) -> None:
+        super().__init__(f"cannot replace {file}: {error.strerror}")
+        self.undone = undone
+
+
 class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.work = path / ".abcli"
         self._staging, self._ready = self.work / "staging", self.work / "ready"
+        self._replaced = self.work / "replaced"
         self._lock = FolderLock(self.work)
         self._earlier: list[Record] = []
 
@@ -53,6 +73,8 @@ class OutputFolder:
                         f" If that run was killed, wait {STALE_SECONDS} s or delete {busy.claim}."
                     )
                 raise RunError(message) from None
+            except _MoveError as error:
+                raise self._half_moved(error) from None
             except OSError as error:
                 raise SpecError(
                     f"cannot write to {self.path}: {error.strerror}. Choose another --out."
@@ -77,8 +99,12 @@ class OutputFolder:
                 if kept := [n for n in run["files"] if n not in names and (self.path / n).exists()]:
                     earlier.append({**run, "files": kept})
             _write(self._staging / provenance.FILE, provenance.with_files(record, names, earlier))
+            self._hold_on()
             self._staging.rename(self._ready)
-            self._move_into_place()
+            try:
+                self._move_into_place()
+            except _MoveError as error:
+                raise self._call_off(error) from None
         return [name for run in earlier for name in run["files"]]
 
     @contextmanager
@@ -100,9 +126,37 @@ class OutputFolder:
 
     def _move_into_place(self) -> None:
         if self._ready.is_dir():
-            for file in sorted(self._ready.iterdir(), key=lambda f: f.name == provenance.FILE):
-                file.replace(self.path / file.name)
-            self._ready.rmdir()
+            names = sorted(f.name for f in self._ready.iterdir() if f.name != provenance.FILE)
+            self._replaced.mkdir(exist_ok=True)
+            # All the old files leave first, so that not even a kill leaves old beside new.
+            old = [file for name in names if (file := self.path / name).is_file()]
+            moves = [(file, self._replaced / file.name) for file in old]
+            moves += [(self._ready / name, self.path / name) for name in names]
+            if (record := self._ready / provenance.FILE).exists():
+                moves.append((record, self.path / provenance.FILE))  # last, so never taken back
+            for done, (source, target) in enumerate(moves):
+                try:
+                    source.replace(target)
+                except OSError as error:
+                    raise _MoveError(self.path / source.name, error, _undo(moves[:done])) from None
+        for spent in (self._ready, self._replaced):
+            shutil.rmtree(spent, ignore_errors=True)
+
+    def _call_off(self, error: _MoveError) -> RunError:
+        if error.undone:
+            with suppress(OSError):
+                self._ready.rename(self._staging)
+                return RunError(
+                    f"{error}. Earlier results are whole. Close any program that has the file "
+                    "open, and run this again: it resumes from what has been computed."
+                )
+        return self._half_moved(error)
+
+    def _half_moved(self, error: _MoveError) -> RunError:
+        return RunError(
+            f"{error}. The results in {self.path} are incomplete, and the rest wait in "
+            f"{self._ready}. Close any program that has the file open, and run this again."
+        )
 
     def _refuse_foreign(self, names: Sequence[str]) -> None:
         manifest = self.path / provenance.FILE

@@ -1,11 +1,15 @@
 """The output folder holds all of a run's files or none, and harms no others."""
 
+import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
 import pytest
 from support import CSV, contents, posix, process, run_into, write
+
+from abcli.execution import pool
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -65,5 +69,51 @@ def test_a_commit_that_was_cut_short_is_finished():
     run_into("out", spec=write(SHORT))
     run_into("other", "--seed", 1)
     shutil.copytree("other", "out/.abcli/ready", ignore=shutil.ignore_patterns(".abcli"))
+    run_into("out", "--only", "boundary", "--seed", 1)
+    assert contents("out") == contents("other")
+
+
+def hold_open(patch, held):
+    """As on Windows, a file that is `held` can be neither moved nor replaced."""
+    replace = Path.replace
+
+    def guarded(source, target):
+        if held(source) or held(Path(target)):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return replace(source, target)
+
+    patch.setattr(Path, "replace", guarded)
+
+
+@pytest.mark.parametrize("name", ["boundary.csv", "paths.csv", "run.json"])
+def test_a_file_held_open_leaves_one_whole_run_and_loses_no_work(name, monkeypatch):
+    run_into("out", spec=write(SHORT))
+    run_into("other", "--seed", 1, "--set", "samples=50")
+    before, again = contents("out", "*"), ("out", "--seed", 1, "--set", "samples=50")
+    with monkeypatch.context() as patch:
+        hold_open(patch, Path("out", name).__eq__)
+        message = run_into(*again, status=1).stderr
+    assert contents("out", "*") == before
+    assert f"cannot replace {Path('out', name)}" in message and "results are whole" in message
+    monkeypatch.setattr(pool, "run_slice", None)  # computing would now fail
+    run_into(*again)
+    assert contents("out") == contents("other")
+
+
+def test_moves_that_cannot_be_taken_back_are_admitted_and_finished_later(monkeypatch):
+    run_into("out", spec=write(SHORT))
+    run_into("other", "--seed", 1)
+    failed = []
+
+    def from_the_record_on(path):
+        if path == Path("out/run.json"):
+            failed.append(path)
+        return failed
+
+    with monkeypatch.context() as patch:
+        hold_open(patch, from_the_record_on)
+        for _ in range(2):
+            message = run_into("out", "--seed", 1, status=1).stderr
+            assert "are incomplete" in message and "whole" not in message
     run_into("out", "--only", "boundary", "--seed", 1)
     assert contents("out") == contents("other")
