@@ -173,12 +173,10 @@ def run_into(
     checkpoints = []
     try:
         for experiment, folder in runs:
-            path = folder.work / "checkpoint.npz"
-            checkpoint = Checkpoint(path, experiment.digest(), listener.note)
+            checkpoint = Checkpoint(folder.work, experiment.digest(), listener.note)
             checkpoints.append(checkpoint)
             with folder.writing():
-                if not fresh:
-                    checkpoint.load()
+                checkpoint.begin(fresh)
                 outcome = compute(experiment, pool, listener, checkpoint)
                 if experiment is not runs[-1][0]:
                     checkpoint.save()

@@ -4,10 +4,13 @@ Format 1. `header` holds {"format", "engine", "spec", "jobs"}. Job k has {"plan"
 "steps"}, where "steps" maps each open chunk to its step. The arrays are named `k/total/NAME` and
 `k/CHUNK/NAME`. The archive's checksums reveal damage. "begun_by" is the engine that started the
 run, where that is an earlier one.
+
+Each spec has its own file, named by its digest, so no run touches another's progress.
 """
 
 import json
 import os
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
@@ -23,6 +26,7 @@ from abcli.execution.progress import Progress
 from abcli.version import ENGINE_VERSION
 
 FORMAT = 1
+_UNNAMED = "checkpoint.npz"  # where 0.1.0 kept a folder's one checkpoint
 
 
 class _ForeignError(Exception):
@@ -34,11 +38,17 @@ def _plan(job: Job) -> list[int]:
     return [paths.start, paths.stop, job.steps, len(job.tracks), job.chunk_count]
 
 
+def _file_name(spec_digest: str) -> str:
+    if not re.fullmatch("[0-9a-f]{64}", spec_digest):
+        raise ValueError("not a digest")
+    return f"checkpoint-{spec_digest[:16]}.npz"
+
+
 class Checkpoint:
     """The progress of a run's jobs, by the names that the run gives them."""
 
-    def __init__(self, path: Path, spec_digest: str, note: Callable[[str], None]) -> None:
-        self._path, self._spec, self._note = path, spec_digest, note
+    def __init__(self, folder: Path, spec_digest: str, note: Callable[[str], None]) -> None:
+        self._path, self._spec, self._note = folder / _file_name(spec_digest), spec_digest, note
         self._jobs: dict[str, tuple[list[int], Progress]] = {}
         self._saved = True
         self.begun_by = ENGINE_VERSION
@@ -57,15 +67,40 @@ class Checkpoint:
             self._jobs[name] = _plan(job), progress
             self._saved = False
 
-    def load(self) -> None:
-        if not self._path.exists():
+    def begin(self, fresh: bool) -> None:
+        """Resume from this spec's checkpoint, if there is one and the run is not `fresh`."""
+        self._name_the_unnamed()
+        if self._path.exists() and not fresh:
+            self._load()
+        if others := [f for f in self._path.parent.glob("checkpoint-*.npz") if f != self._path]:
+            size = sum(file.stat().st_size for file in others) / 1e6
+            self._note(
+                f"{self._path.parent} keeps checkpoints of other specs or settings ({len(others)}, "
+                f"{size:.1f} MB). The command that began each one resumes it."
+            )
+
+    def _name_the_unnamed(self) -> None:
+        unnamed = self._path.with_name(_UNNAMED)
+        if not unnamed.exists():
             return
+        try:
+            with unnamed.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                name = _file_name(json.loads(archive["header"].tobytes())["spec"])
+        except Exception:  # as in _load
+            self._set_aside(unnamed, "is damaged")
+            return
+        if (named := unnamed.with_name(name)).exists():
+            self._set_aside(unnamed, "of an earlier release is for a run that has another")
+        else:
+            unnamed.replace(named)
+
+    def _load(self) -> None:
         try:
             self._jobs = self._read()
         except _ForeignError as reason:
-            self._set_aside(str(reason))
+            self._set_aside(self._path, f"{reason}, so the run starts over")
         except Exception:  # zipfile, zlib, json and NumPy each have their own ways to fail
-            self._set_aside("is damaged")
+            self._set_aside(self._path, "is damaged, so the run starts over")
         else:
             self._note("Resuming from a checkpoint. --fresh would start over.")
 
@@ -101,6 +136,7 @@ class Checkpoint:
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
+        self._path.with_suffix(".partial").unlink(missing_ok=True)  # left by a kill
 
     def _read(self) -> dict[str, tuple[list[int], Progress]]:
         with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -128,7 +164,7 @@ class Checkpoint:
         self.begun_by = header.get("begun_by", header["engine"])
         return jobs
 
-    def _set_aside(self, reason: str) -> None:
+    def _set_aside(self, file: Path, reason: str) -> None:
         names = (self._path.with_name(f"set-aside-{k}.npz") for k in count(1))
-        target = self._path.replace(next(name for name in names if not name.exists()))
-        self._note(f"The checkpoint {reason}, so the run starts over. It is set aside as {target}.")
+        target = file.replace(next(name for name in names if not name.exists()))
+        self._note(f"The checkpoint {reason}. It is set aside as {target}.")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, CSV, cli, contents, posix, run_into, wait_for, write
+from support import COMMAND, CSV, DATA, cli, contents, posix, run_into, wait_for, write
 
 from abcli import runner
 from abcli.execution import pool
@@ -48,7 +49,11 @@ studies:
     step_check: 2e7
 """
 
-CHECKPOINT = Path("out/.abcli/checkpoint.npz")
+WORK = Path("out/.abcli")
+
+
+def checkpoint():
+    return next(WORK.glob("checkpoint*.npz"), None)
 
 
 @contextmanager
@@ -65,9 +70,9 @@ def started(*options):
 
 def steps_saved():
     """Of the long study's one chunk."""
-    if not CHECKPOINT.exists():
+    if not checkpoint():
         return 0
-    with np.load(CHECKPOINT, allow_pickle=False) as archive:
+    with np.load(checkpoint(), allow_pickle=False) as archive:
         jobs = json.loads(archive["header"].tobytes())["jobs"]
     return jobs.get("1", {"steps": {}})["steps"].get("0", 0)
 
@@ -101,7 +106,7 @@ def test_kill_and_ctrl_c_resume_to_the_bytes_of_an_unbroken_run():
         run_into("unbroken")
         assert child.wait(200) == 0
     assert contents("out") == contents("unbroken")
-    assert not CHECKPOINT.exists()
+    assert not checkpoint()
 
 
 @pytest.fixture
@@ -147,25 +152,25 @@ def test_a_command_of_several_specs_does_not_redo_the_finished_ones(monkeypatch)
 
 
 def rewrite_header(**changes):
-    with np.load(CHECKPOINT) as archive:
+    with np.load(checkpoint()) as archive:
         arrays = dict(archive)
     header = json.loads(arrays["header"].tobytes()) | changes
-    np.savez(CHECKPOINT, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
+    np.savez(checkpoint(), **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
 
 
 def flip_a_bit():
-    content = bytearray(CHECKPOINT.read_bytes())
+    content = bytearray(checkpoint().read_bytes())
     content[content.index(b"\x93NUMPY") + 130] ^= 1
-    CHECKPOINT.write_bytes(content)
+    checkpoint().write_bytes(content)
 
 
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda: write(SHORT + "seed: 1"), "from another spec"),
+        (lambda: rewrite_header(spec="0" * 64), "from another spec"),
         (lambda: rewrite_header(engine=0), "another version"),
         (lambda: rewrite_header(format=99), "another version"),
-        (lambda: CHECKPOINT.write_bytes(CHECKPOINT.read_bytes()[:-50]), "damaged"),
+        (lambda: checkpoint().write_bytes(checkpoint().read_bytes()[:-50]), "damaged"),
         (flip_a_bit, "damaged"),
     ],
 )
@@ -173,9 +178,9 @@ def test_a_doubtful_checkpoint_is_set_aside(interrupt, spoil, reason):
     write(SHORT)
     assert interrupt(after=1) == 130
     spoil()
-    spoiled = CHECKPOINT.read_bytes()
+    spoiled = checkpoint().read_bytes()
     assert reason in run_into("out").stderr
-    assert CHECKPOINT.with_name("set-aside-1.npz").read_bytes() == spoiled
+    assert (WORK / "set-aside-1.npz").read_bytes() == spoiled
     run_into("unbroken")
     assert contents("out") == contents("unbroken")
 
@@ -184,3 +189,39 @@ def test_fresh_ignores_a_checkpoint(interrupt):
     write(SHORT)
     assert interrupt(after=1) == 130
     assert "checkpoint" not in run_into("out", "--fresh").stderr
+
+
+OTHER_RUNS = [("--only", "boundary"), ("--seed", 1), ("--seed", 1, "--fresh")]
+
+
+@pytest.mark.parametrize("other", OTHER_RUNS, ids=str)
+def test_a_checkpoint_outlasts_other_runs(interrupt, other):
+    run_into("unbroken", spec=write(SHORT))
+    assert interrupt(after=1) == 130
+    message = run_into("out", *other).stderr
+    assert "Resuming" in run_into("out").stderr
+    assert "keeps checkpoints of other specs" in message
+    assert contents("out") == contents("unbroken")
+    assert not list(WORK.glob("*.npz"))
+
+
+@pytest.mark.parametrize("other", OTHER_RUNS, ids=str)
+def test_a_checkpoint_of_0_1_0_outlasts_other_runs(other):
+    WORK.mkdir(parents=True)
+    shutil.copy(DATA / "format-1/checkpoint.npz", WORK)
+    run_into("out", *other, spec=write(SHORT))
+    assert checkpoint().read_bytes() == (DATA / "format-1/checkpoint.npz").read_bytes()
+    assert "Resuming" in run_into("out", spec=DATA / "format-1/spec.yaml").stderr
+    assert not checkpoint()
+
+
+@pytest.mark.parametrize("spoil", [lambda: None, lambda: rewrite_header(spec="../x")])
+def test_an_unnamed_checkpoint_never_displaces_a_named_one(interrupt, spoil):
+    write(SHORT)
+    assert interrupt(after=1) == 130
+    named, content = checkpoint(), checkpoint().read_bytes()
+    spoil()
+    named.rename(WORK / "checkpoint.npz")
+    named.write_bytes(content)
+    message = run_into("out").stderr
+    assert "set aside" in message and "Resuming" in message
