@@ -53,13 +53,18 @@ class Outcome:
 
 
 @contextmanager
-def open_pool(jobs: int | None, scheduler: str | None = None) -> Iterator[Pool]:
+def open_pool(
+    jobs: int | None,
+    scheduler: str | None = None,
+    wait: float = 0.0,
+    listener: Listener | None = None,
+) -> Iterator[Pool]:
     if scheduler is None:
         pool: Pool = Threads(jobs)
     else:
         from abcli.execution.cluster import Cluster
 
-        pool = Cluster(scheduler)
+        pool = Cluster(scheduler, wait, (listener or Listener()).note)
     try:
         yield pool
     finally:

@@ -23,6 +23,13 @@ jobs = click.option(
     help="Threads to use. The results do not depend on it.  [default: every core]",
 )
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
+wait = click.option(
+    "--wait",
+    type=click.IntRange(1, 10**9),
+    default=600,
+    metavar="SECONDS",
+    help="How long the cluster may be without workers.  [default: 600]",
+)
 table_format = click.option(
     "--format",
     "table_format",

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 @click.option("--dry-run", is_flag=True, help="Show the work, time and disk space; write nothing.")
 @click.option("--fresh", is_flag=True, help="Ignore a checkpoint.")
 @options.scheduler
+@options.wait
 def run(
     specs: Sequence[Path],
     out: Path | None,
@@ -51,6 +52,7 @@ def run(
     dry_run: bool,
     fresh: bool,
     scheduler: str | None,
+    wait: int,
 ) -> None:
     """Run each spec's studies, print tables and write files."""
     options.start_compiling(jobs, scheduler)
@@ -69,9 +71,9 @@ def run(
     with ExitStack() as stack:
         for experiment, folder in runs:
             stack.enter_context(folder.claimed(runner.file_names(experiment, kinds)))
-        pool = stack.enter_context(runner.open_pool(jobs, scheduler))
         shown = None if quiet and table_format == "table" else table_format
         reporter = stack.enter_context(Reporter(shown, quiet))
+        pool = stack.enter_context(runner.open_pool(jobs, scheduler, wait, reporter))
         runner.run_into(runs, pool, reporter, kinds, fresh)
 
 

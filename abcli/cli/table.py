@@ -25,6 +25,7 @@ def paper_specs() -> list[Path]:
 @options.jobs
 @click.option("--quiet", "-q", is_flag=True, help="Print no progress or notes.")
 @options.scheduler
+@options.wait
 def table(
     kind: str,
     specs: Sequence[Path],
@@ -35,6 +36,7 @@ def table(
     jobs: int | None,
     quiet: bool,
     scheduler: str | None,
+    wait: int,
 ) -> None:
     """Compute and print tables, writing no files. With no SPEC, the paper's."""
     options.start_compiling(jobs, scheduler)
@@ -44,6 +46,9 @@ def table(
 
     changes = options.with_options(assignments, seed=seed, samples=samples)
     experiments = [load(spec, changes, kind=kind) for spec in specs or paper_specs()]
-    with runner.open_pool(jobs, scheduler) as pool, Reporter(table_format, quiet) as reporter:
+    with (
+        Reporter(table_format, quiet) as reporter,
+        runner.open_pool(jobs, scheduler, wait, reporter) as pool,
+    ):
         for experiment in experiments:
             runner.compute(experiment, pool, reporter)

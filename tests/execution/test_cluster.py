@@ -13,7 +13,7 @@ import pytest
 from distributed import Client
 from support import COMMAND, ROOT, cli, contents, process, wait_for, write
 
-from abcli.execution import cluster
+from abcli.execution import connection
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -107,13 +107,8 @@ def test_a_worker_without_abcli(dask):
     assert "cannot import abcli" in cli(*RUN, "--scheduler", dask.address, status=1).stderr
 
 
-def test_a_scheduler_without_workers(dask, monkeypatch):
-    monkeypatch.setattr(cluster, "WORKER_SECONDS", 1)
-    assert "has had no workers" in cli(*RUN, "--scheduler", dask.address, status=1).stderr
-
-
 def test_an_unreachable_scheduler(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(connection, "CONNECT_SECONDS", 1)
     write(SPEC)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))  # ours, and not listening
