@@ -147,7 +147,7 @@ class Cluster:
             if error := await task.exception():
                 raise error
             if task.cancelled():
-                raise ConnectionError("the scheduler dropped the work")
+                raise ConnectionError("the scheduler has gone, or has cancelled the work")
             reply = await self._client.scheduler.gather(keys=[task.key])
             if reply["status"] == "OK":
                 return reply["data"][task.key]
