@@ -30,6 +30,7 @@ from abcli.noise import xoshiro
 from abcli.noise.variates import fill_start_uniforms
 
 _PAIR = 2 * LANE_GROUP
+_LANES_PER_LOOK = 1024  # lanes × pieces, at least, between two looks for absorbed paths
 
 
 def _levels(strides: list[int]) -> np.ndarray:
@@ -166,13 +167,14 @@ class Ensemble:
         moved = self.state, self.slots, self.keys, self.records, self.numbers.view(float)
         arrays = tuple(array.reshape(-1, self.width) for array in moved)
         stopped, active = np.full(self.width, stop), self.width
-        for first in range(start, stop, span := RETIRING_ROWS * self.job.rows):
-            last = min(first + span, stop)
+        first, coarsest = start, max(track.stride for track in self.job.tracks)
+        while active and first < stop:
+            # Looking costs more than a few lanes do, and a coarse track absorbs less often.
+            pieces = max(RETIRING_ROWS * coarsest, _LANES_PER_LOOK // active)
+            last = min(first + pieces * self.job.rows, stop)
             self._drive(0, (0, active), start, first, last)
-            if not (
-                active := run_compiled(retire, self.state, ends, arrays, stopped, active, last)
-            ):
-                break
+            active = run_compiled(retire, self.state, ends, arrays, stopped, active, last)
+            first = last
         self._catch_up(stopped, start, stop)
         order = np.argsort(self.numbers)
         for array in arrays:
