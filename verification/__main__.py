@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from verification.estimate import checks
 from verification.parts import PARTS
 from verification.scoring import command
 from verification.scoring.trial import MODES
@@ -24,24 +25,35 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m verification", description="Score abcli against independent answers."
     )
-    parser.add_argument("part", nargs="?", choices=list(PARTS), help="by default, every part")
-    parser.add_argument("--seed", type=int, default=0, help="of the generated specs (0)")
-    parser.add_argument("--count", type=int, help=f"how many specs ({counts})")
+    parser.add_argument(
+        "part", nargs="?", choices=[*PARTS, "estimate"], help="by default, every part"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of the specs, or the first run (0)")
+    parser.add_argument(
+        "--count", type=int, help=f"how many specs ({counts}), or seeds (estimate {checks.SEEDS})"
+    )
     parser.add_argument("--jobs", type=int, help="threads for abcli (every core)")
     parser.add_argument("--only", type=numbers, metavar="17,42", help="these specs alone")
     parser.add_argument("--family", choices=families, metavar="NAME", help=", ".join(families))
     parser.add_argument("--modes", type=modes, default=MODES, metavar=",".join(MODES))
     parser.add_argument("--show", action="store_true", help="print specs as JSON, and run nothing")
+    parser.add_argument(
+        "--check", action="append", choices=list(checks.CHECKS), help="of estimate, alone"
+    )
     return parser
 
 
 def main() -> int:
     options = _parser().parse_args()
+    part_asked = options.part or ("estimate" if options.check else None)
     passed = [
         command.run(part, chosen, options)
         for name, part in PARTS.items()
-        if options.part in (None, name) and (chosen := command.chosen_in(part, options))
+        if part_asked in (None, name) and (chosen := command.chosen_in(part, options))
     ]
+    of_specs = options.only or options.family or options.show
+    if part_asked in (None, "estimate") and not of_specs:
+        passed.append(checks.run(options))
     if not passed:
         sys.exit("No spec matches. Check the part, --count, --only and --family.")
     return 0 if all(passed) else 1

@@ -8,16 +8,54 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from abcli.arrays import Floats
 from abcli.estimators import moments
 
-Z = 1.96
+Z, _ONE_SIDED = 1.96, 1.645
 _CLEAR = 3.0  # standard errors
 _ORDERS = 0.25, 1.0  # the least and the most that is believed
-_SPIKY = 30  # a kurtosis, as of a payoff that jumps
+_FIRST_TELLING = 4  # no coarser gap says how the bias falls
+_ROUNDING = 1e-11  # of the values
+FEW_CARRY = 0.02  # a concentration: the variance is in effect that of 50 paths
+
+Term = tuple[int, bool]  # a level, and whether it is the gap to the one before
+
+
+def terms(base: int, finest: int) -> list[Term]:
+    return [(base, False), *((level, True) for level in range(base + 1, finest + 1))]
+
+
+def critical_value(error: float, bias: float) -> float:
+    """The standard errors to add to a bound on the bias, for 95% whatever the bias within it.
+
+    A large bias leaves only one side to miss on. This lies just above the folded normal's value.
+    """
+    return _ONE_SIDED + (Z - _ONE_SIDED) * math.exp(-3 * bias / error) if error else Z
+
+
+def _jump(sums: Floats) -> float:
+    """The squared size of the deviations that make up the variance."""
+    return float(sums[4] / sums[2]) if sums[2] else 0.0
+
+
+def _sparse(sums: Floats) -> bool:
+    return not sums[2] or moments.concentration(sums) > FEW_CARRY
+
+
+class Spread(NamedTuple):
+    """A sample may have missed the rare paths on which a payoff jumps or is paid. So it is allowed
+    one more path, as large as those that it or the other levels have shown."""
+
+    seen: float  # the sample's variance
+    jump: float  # the square of that path's deviation
+    paths: float
+
+    def variance(self, paths: float = 0.0) -> float:
+        return self.seen + self.jump / max(paths, self.paths)
 
 
 @dataclass(frozen=True)
@@ -30,26 +68,46 @@ class Levels:
     expected_order: float
 
     @cached_property
-    def gap_variances(self) -> dict[int, float]:
-        """A sample may have missed the rare paths on which a payoff jumps, so none is believed to
-        fall much faster than the one before it allows."""
-        found, least = {}, 0.0
+    def top(self) -> int:
+        return max(self.gaps)
+
+    def sums(self, term: Term) -> Floats:
+        return (self.gaps if term[1] else self.values)[term[0]]
+
+    @cached_property
+    def _spreads(self) -> dict[Term, Spread]:
+        def allowing(sums: Floats, jump: float) -> Spread:
+            count = float(sums[0])
+            return Spread(float(sums[2]) / (count - 1), max(jump, _jump(sums)), count)
+
+        paid = max((_jump(s) for k, s in self.values.items() if k >= self.settled), default=0.0)
+        found = {(k, False): allowing(s, paid * _sparse(s)) for k, s in self.values.items()}
+        before = 0.0
         for level, sums in sorted(self.gaps.items()):
-            count, concentration = float(sums[0]), moments.concentration(sums)
-            own = float(sums[2]) / (count - 1) * (1 + math.sqrt(concentration))
-            few = not sums[2] or concentration > 0.05
-            found[level] = max(own, least) if few and level > self.settled else own
-            least = found[level] / (3 if concentration * count > _SPIKY or not sums[2] else 16)
+            blind = not sums[2] or _sparse(self.values[level])
+            found[level, True] = allowing(sums, max(before, paid * blind))
+            before = max(before, _jump(sums)) / 2 if level > self.settled else 0.0
         return found
 
-    def value_variance(self, level: int) -> float:
-        sums = self.values[level]
-        return float(sums[2] / (sums[0] - 1))
+    def spread(self, term: Term) -> Spread:
+        """Beyond the top, that of the gaps goes on falling as it did."""
+        (level, paired), known = term, self._spreads
+        if term in known:
+            return known[term]
+        if not paired:
+            return known[self.top, False]
+        last, before = known[self.top, True], known[self.top - 2, True].seen
+        fall = max(math.sqrt(last.seen / before), 0.25) if last.seen < before else 1.0
+        fall **= level - self.top
+        return Spread(last.seen * fall, last.jump * fall, last.paths)
+
+    def variance(self, term: Term) -> float:
+        return self.spread(term).variance()
 
     def _gap(self, level: int) -> tuple[float, float]:
         """The size of its mean, and the standard error."""
         sums = self.gaps[level]
-        return abs(float(sums[1])), math.sqrt(self.gap_variances[level] / sums[0])
+        return abs(float(sums[1])), math.sqrt(self.variance((level, True)) / sums[0])
 
     @cached_property
     def clear(self) -> list[int]:
@@ -70,41 +128,69 @@ class Levels:
         slope = -float((weights * centred) @ np.log2(sizes)) / spread
         return min(max(slope - spread**-0.5, _ORDERS[0]), _ORDERS[1])
 
+    @cached_property
+    def anchor(self) -> int:
+        """The coarsest level that the bias may be extrapolated from."""
+        return max(min(self.gaps) + 1, self.settled + 2, _FIRST_TELLING, *self.clear)
+
+    @cached_property
+    def _bounds(self) -> dict[int, float]:
+        found = ((level, *self._gap(level)) for level in self.gaps)
+        return {k: size + (1 if k in self.clear else 2) * error for k, size, error in found}
+
+    def _grows(self, level: int) -> bool:
+        (size, error), (count, mean, m2) = self._gap(level), self.values[level][:3].tolist()
+        rounding: float = _ROUNDING * (abs(mean) + math.sqrt(m2 / count))
+        return size - 2 * error > max(self._bounds[level - 1], rounding)
+
     def bias(self, finest: int) -> float:
-        """A bound on what the levels beyond `finest` would add.
+        """A bound on what the levels beyond `finest` would add, and none while the gaps grow.
 
         It extrapolates from two neighbouring gaps, since one may be small by a change of sign.
         They are no coarser than the last clear one, and otherwise the two that say the most.
         """
-        ratio, top = 2**self.order, max(self.gaps)
-        first = max([min(self.gaps) + 1, self.settled + 2, *self.clear])
-
-        def bound(level: int) -> float:
-            size, error = self._gap(level)
-            return size + (1 if level in self.clear else 2) * error
+        ratio, bounds = 2**self.order, self._bounds
 
         def beyond(level: int) -> float:
-            last = max(bound(level), bound(level - 1) / ratio)
-            measured = sum(map(bound, range(finest + 1, level + 1)))
+            last = max(bounds[level], bounds[level - 1] / ratio)
+            measured = sum(bounds[k] for k in range(finest + 1, level + 1))
             return float(measured + last / (ratio - 1) / ratio ** max(0, finest - level))
 
-        return min(map(beyond, range(first, top + 1)), default=math.inf)
+        levels = range(self.anchor, self.top + 1)
+        return min((beyond(level) for level in levels if not self._grows(level)), default=math.inf)
 
-    def variances(self, base: int, finest: int) -> list[float]:
-        finer = (self.gap_variances[level] for level in range(base + 1, finest + 1))
-        return [self.value_variance(base), *finer]
+    def shares(self, base: int, finest: int) -> dict[Term, float]:
+        """What each term adds to the variance of the estimate."""
+        return {t: self.variance(t) / float(self.sums(t)[0]) for t in terms(base, finest)}
+
+    def doubts(self, base: int, finest: int) -> dict[Term, float]:
+        """They add up to one over the number of paths that, in effect, carry that variance."""
+        shares = self.shares(base, finest)
+        total = sum(shares.values()) or 1.0
+        return {
+            term: (share / total) ** 2 * (moments.concentration(self.sums(term)) or 1.0)
+            for term, share in shares.items()
+        }
 
     def estimate(self, base: int, finest: int) -> tuple[float, float]:
-        """The value, and the half-width for its sampling error."""
-        terms = [self.values[base], *(self.gaps[level] for level in range(base + 1, finest + 1))]
-        variance = sum(
-            v / sums[0] for v, sums in zip(self.variances(base, finest), terms, strict=True)
-        )
-        return float(sum(sums[1] for sums in terms)), Z * math.sqrt(variance)
+        """The value, and the half-width for its sampling error, beside that for its bias."""
+        shares = self.shares(base, finest)
+        error = math.sqrt(sum(shares.values()))
+        value = float(sum(self.sums(term)[1] for term in shares))
+        return value, error * critical_value(error, self.bias(finest))
 
 
-def allocation(variances: list[float], costs: list[float], margin: float) -> list[float]:
-    """The samples by level that reach a half-width of `margin` at the least cost."""
-    total = sum(math.sqrt(v * c) for v, c in zip(variances, costs, strict=True))
-    scale = min(Z / margin, 1e150)
-    return [math.sqrt(v / c) * total * scale * scale for v, c in zip(variances, costs, strict=True)]
+def allocation(spreads: list[Spread], costs: list[float], width: float, bias: float) -> list[float]:
+    """The samples by level that reach a half-width of `width` at the least cost."""
+    largest = (width - bias) / _ONE_SIDED  # of the standard errors that could do
+    scale = min(critical_value(largest, bias) / (width - bias), 1e150)
+    needs = paths = [spread.paths for spread in spreads]
+    # The allowance for a missed path falls with the samples. Undamped, the two would see-saw.
+    for _ in range(3):
+        paths = [math.sqrt(n * need) for n, need in zip(paths, needs, strict=True)]
+        roots = [
+            math.sqrt(s.variance(n) * c) for s, n, c in zip(spreads, paths, costs, strict=True)
+        ]
+        total = sum(roots) * scale
+        needs = [root / c * total * scale for root, c in zip(roots, costs, strict=True)]
+    return needs

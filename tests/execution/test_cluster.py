@@ -24,6 +24,7 @@ schemes: abem
 studies:
   convergence: {dt: [0.1, 0.01], reference: {dt: 5e-6}, samples: 2000}
   statistics: {dt: 0.01, samples: 1e4}
+  estimate: {observables: {square: x^2}, tolerance: 0.02}
 """
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 RUN = "run", "spec.yaml", "--formats", "csv"

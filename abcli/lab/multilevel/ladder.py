@@ -1,7 +1,8 @@
 """The samples of one model and scheme, on levels of 2^l steps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
 from abcli.engine.layout import FAILED_STEP
 from abcli.engine.watch import BAD_FORMULA
+from abcli.errors import RunError
 from abcli.estimators import moments
+from abcli.estimators.multilevel import Levels, terms
 from abcli.expressions.tree import Expression
 from abcli.lab.advice import room_to_ends
-from abcli.lab.cases import Case
+from abcli.lab.cases import Case, channels
+from abcli.lab.multilevel import priors
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.stream import Stream
 from abcli.lab.settings import Settings
@@ -21,6 +25,10 @@ from abcli.lab.step_check.methods import end_classes
 from abcli.schemes.base import Scheme
 
 _PATH_WORK = 150  # to set a path up and to read it, in the engine's units
+LEAST_LEVEL, MOST_LEVEL = 5, 24  # for the finest
+_PILOT_PATHS, _FEWEST_PATHS = 2048, 256
+_PILOT_WORK = 2**21  # path-steps on a level, beyond which a pilot has fewer paths
+_COARSER, _FAILING = 4, 10  # how far below the settled level to begin, and above it to give up
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -43,19 +51,40 @@ class _AtEnd(Probe):
         return {"moments": merged, "failed": total["failed"] | part["failed"]}
 
 
-@dataclass
+def steps(level: int, paired: bool) -> int:
+    """Of one sample."""
+    return (3 << level) // 2 if paired else 1 << level
+
+
+def pilot_paths(level: int) -> int:
+    return min(_PILOT_PATHS, max(_FEWEST_PATHS, _PILOT_WORK >> level))
+
+
 class Ladder:
     """`settings` has the one model. Each level and kind of run has its own noise."""
 
-    settings: Settings
-    scheme: Scheme
-    observables: Mapping[str, Expression]
-    values: dict[int, Floats] = field(default_factory=dict)  # [observable, moment], by level
-    gaps: dict[int, Floats] = field(default_factory=dict)
-    lowest: int = 0  # below it, a path has met a NaN or an overflow
-    work: int = 0  # path-steps
-    _drawn: dict[tuple[int, bool], int] = field(default_factory=dict)
-    _simulations: dict[tuple[int, bool], Simulation] = field(default_factory=dict)
+    def __init__(
+        self, settings: Settings, scheme: Scheme, observables: Mapping[str, Expression]
+    ) -> None:
+        self.settings, self.scheme, self.observables = settings, scheme, observables
+        self.work = 0  # path-steps
+        self._settled = priors.settled_level(settings, scheme, observables.values())
+        self._expected_order = priors.expected_order(settings)
+        self._lowest = max(0, self._settled - _COARSER)  # it rises when a path fails
+        self._failed: Simulation | None = None
+        self._questions = Questions((0, 1), (), observables, ())
+        self._values: dict[int, Floats] = {}  # [observable, moment], by level
+        self._gaps: dict[int, Floats] = {}
+        self._drawn: dict[tuple[int, bool], int] = {}
+        self._simulations: dict[tuple[int, bool], Simulation] = {}
+
+    def levels(self, observable: int) -> Levels:
+        return Levels(
+            {level: own[observable] for level, own in self._values.items()},
+            {level: own[observable] for level, own in self._gaps.items()},
+            max(self._settled, self._lowest),
+            self._expected_order,
+        )
 
     def _case(self, level: int) -> Case:
         """The barrier narrows with the level, so that the gaps hold its error too."""
@@ -70,44 +99,71 @@ class Ladder:
         if (level, paired) not in self._simulations:
             seed = (self.settings.seed + (2 * level + paired) * _GOLDEN) % 2**64
             cases = [self._case(level - k) for k in range(1 + paired)]
-            questions, probe = (
-                Questions((0, 1), (), self.observables, ()),
-                _AtEnd(len(self.observables)),
-            )
+            probe = _AtEnd(len(self.observables))
             own = replace(self.settings, seed=seed)
-            self._simulations[level, paired] = questions.simulation(
+            self._simulations[level, paired] = self._questions.simulation(
                 own, cases, probe, range(1), False, repairs=False
             )
         return self._simulations[level, paired]
 
-    def cost(self, level: int, paired: bool) -> float:
+    def stepping_cost(self, level: int, paired: bool) -> float:
         """Of one sample, as the engine counts work."""
-        return self.simulation(level, paired).job.work + _PATH_WORK * (1 + paired)
+        return self.simulation(LEAST_LEVEL, paired).job.work * 2.0 ** (level - LEAST_LEVEL)
 
-    @staticmethod
-    def steps(level: int, paired: bool) -> int:
-        return (3 << level) // 2 if paired else 1 << level
+    def cost(self, level: int, paired: bool) -> float:
+        return self.stepping_cost(level, paired) + _PATH_WORK * (1 + paired)
 
     def samples(self, level: int, paired: bool) -> int:
         """A paired run adds to the values too."""
-        own = (self.gaps if paired else self.values).get(level)
+        own = (self._gaps if paired else self._values).get(level)
         return 0 if own is None else int(own[0, 0])
 
-    def draw(self, lab: Lab, level: int, paired: bool, count: int) -> None:
+    def draw(self, lab: Lab, level: int, paired: bool, count: int) -> bool:
+        """False if a path met a NaN or an overflow, which rules out that step and all coarser."""
         simulation, done = self.simulation(level, paired), self._drawn.get((level, paired), 0)
-        job = replace(simulation.job, paths=range(done, done + count))
-        summary = lab.run_aside(replace(simulation, job=job))
+        simulation = replace(
+            simulation, job=replace(simulation.job, paths=range(done, done + count))
+        )
+        summary = lab.run_aside(simulation)
         self._drawn[level, paired] = done + count
-        self.work += count * self.steps(level, paired)
+        self.work += count * steps(level, paired)
         if summary["failed"] or not np.isfinite(summary["moments"]).all():
-            self.lowest = max(self.lowest, level + (not paired))
-            return
+            self._lowest = level + (not paired)
+            if self._lowest > self._settled + _FAILING:
+                self._explain(lab, simulation)
+            self._failed = simulation
+            self._values = {k: own for k, own in self._values.items() if k >= self._lowest}
+            self._gaps = {k: own for k, own in self._gaps.items() if k > self._lowest}
+            return False
         parts = np.split(summary["moments"], 1 + paired)
-        for kept, part in zip((self.values, self.gaps), parts, strict=False):
+        for kept, part in zip((self._values, self._gaps), parts, strict=False):
             kept[level] = moments.merged(kept[level], part) if level in kept else part
+        return True
 
-    def stop_at_failure(self, lab: Lab, count: int) -> None:
-        """Raises the RunError that says where and why, if one of so many paths fails."""
-        questions, case = Questions((0, 1), (), self.observables, ()), self._case(self.lowest)
-        probe = Stream(tuple(part.model.domain for part in case.parts), ())
-        lab.run_aside(questions.simulation(self.settings, [case], probe, range(count)))
+    def pilot(self, lab: Lab, limit: int) -> None:
+        """A few paths on each level, up to three beyond the first that can be believed."""
+        while True:
+            top = max(LEAST_LEVEL, max(self._settled, self._lowest) + 3)
+            runs = (run for run in terms(self._lowest, top) if not self.samples(*run))
+            if (run := next(runs, None)) is None:
+                return
+            if self.work + pilot_paths(run[0]) * steps(*run) > limit:
+                if self._failed:
+                    self._explain(lab, self._failed)
+                needed = 10 ** len(str(4 * pilot_paths(top) * steps(top, True)))
+                raise RunError(
+                    f"even a first trial, at up to {2**top:,} steps, passes the limit on work. "
+                    f"Allow `max_work` {needed:.0e} for each set of parameters."
+                )
+            self.draw(lab, *run, pilot_paths(run[0]))
+
+    def _explain(self, lab: Lab, failed: Simulation) -> NoReturn:
+        """Runs the same paths with the probe that says where and why one fails."""
+        probe = Stream(tuple(part.model.domain for part in channels(failed.cases)), ())
+        lab.run_aside(
+            self._questions.simulation(failed.settings, failed.cases, probe, failed.job.paths)
+        )
+        raise RunError(
+            f"paths meet a NaN or an overflow even at {failed.job.steps:,} steps. "
+            "`abcli check` says if the solution explodes."
+        )
