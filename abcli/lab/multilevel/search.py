@@ -78,7 +78,14 @@ class Search:
         if not self.tolerance.percent:
             return self.tolerance.size
         size, margin = self._size(levels)
-        return max(self.tolerance.at(max(size, min(margin, 1e300) / 2)), 1e-300)
+        # A percentage means little until the value is told from 0.
+        return margin / 2 if self._may_be_zero(levels) else max(self.tolerance.at(size), 1e-300)
+
+    def _may_be_zero(self, levels: Levels) -> bool:
+        if not self.tolerance.percent:
+            return False
+        size, margin = self._size(levels)
+        return size < 1.5 * margin < math.inf
 
     def cheapest(self) -> Plan | None:
         """Whatever the limit."""
@@ -122,7 +129,10 @@ class Search:
             plan = plans.affordable(ladder, levels, self._target(levels), limit - ladder.work)
             if plan:
                 self.lab.expect(sum(n * ladder.stepping_cost(*t) for t, n in plan.more.items()))
-                if self._draw(self._evidence(levels, plan, share), limit):
+                more = self._evidence(levels, plan, share)
+                if not more and plan.finest <= levels.top and self._may_be_zero(levels):
+                    more = plan.more
+                if self._draw(more, limit):
                     continue
             level = levels.top + 1
             spare = ladder.work + pilot_paths(level) * steps(level, True) < limit / 4
@@ -153,16 +163,13 @@ class Search:
 
     def _is_lost_in_zero(self, levels: Levels, limit: int) -> bool:
         """Even the largest value that it may have is too small to take a percentage of."""
-        if not self.tolerance.percent:
+        if not self._may_be_zero(levels):
+            return False
+        if sum(levels.doubts(*self._best(levels)).values()) > FEW_CARRY:
             return False
         size, margin = self._size(levels)
-        if (
-            not size < 1.5 * margin < math.inf
-            or sum(levels.doubts(levels.top, levels.top).values()) > FEW_CARRY
-        ):
-            return False
         plan = plans.cheapest(self.ladder, levels, max(self.tolerance.at(size + margin), 1e-300))
-        return not (plan and plan.fits(10 * limit))
+        return not (plan and plan.fits(limit))
 
     def _more(self, answer: Answer, plan: Plan, limit: int) -> dict[Term, float]:
         ladder, base, finest = self.ladder, answer.base, answer.finest
