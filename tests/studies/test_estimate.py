@@ -98,7 +98,7 @@ def test_the_limit_on_work_is_kept_and_either_advice_works():
 
 
 def test_an_undefined_observable_is_named():
-    with pytest.raises(RunError, match="q is not finite"):
+    with pytest.raises(RunError, match="'q' is not finite"):
         estimate("log(x)", 0.01)
 
 
@@ -132,7 +132,7 @@ class _Interrupter(runner.Listener):
     def progress(self, label, fraction):
         self.fractions.append(fraction)
         if len(self.fractions) > self.after:
-            raise KeyboardInterrupt
+            raise RunError("stopped")
 
 
 def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(folder, monkeypatch):
@@ -142,8 +142,9 @@ def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(folder, 
     run_into("again", spec="one/run.json")
     with monkeypatch.context() as patch:
         stop = _Interrupter(after=15)
+        patch.setattr(runner, "CHECKPOINT_SECONDS", 0)
         patch.setattr("abcli.cli.reporter.Reporter.progress", stop.progress)
-        run_into("resumed", status=None)
+        run_into("resumed", status=1)
     assert Path("resumed/.abcli/checkpoint.npz").exists()
     assert "Resuming" in run_into("resumed").output
     assert contents("one") == contents("three") == contents("again") == contents("resumed")

@@ -43,13 +43,16 @@ def panels(name: str, rows: Sequence[tuple[Cell, ...]]) -> Iterator[Panel]:
                 ("gap, for the bias or in the trial", gap & ~used),
             )
         ):
-            own, bars = among & (y > 0), label.endswith("mean")  # the axes are logarithmic
+            own = among & (y > 0)  # the axes are logarithmic
+            bars = (
+                label.endswith("mean") and np.count_nonzero(y) > 1
+            )  # a lone bar leaves no x range
             low, high = (
                 (np.maximum(y - margin, y / 10)[own], (y + margin)[own]) if bars else (None, None)
             )
             if own.any():
                 curves.append(Curve(dt[own], y[own], kind, style, "markers", low, high))
-        yield Panel(name, curves, y_label=label)
+        yield Panel(name, curves, note="" if y.all() else "zeros are not drawn", y_label=label)
 
 
 def method(answer: Answer) -> str:
