@@ -157,5 +157,6 @@ def test_the_forecast_and_the_progress_follow_the_work(folder):
         table = runner.compute(experiment, pool, listener).reports["estimate"].tables[""]
     foreseen = runner.foreseen_steps(experiment.studies[0], 1)
     assert 0.5 < foreseen / table.records()[0]["work"] < 2
-    assert listener.fractions[len(listener.fractions) // 3] < 0.3 and listener.fractions[-1] > 0.9
+    fractions = np.array(listener.fractions)
+    assert max(np.maximum.accumulate(fractions) - fractions) < 0.3 and fractions[-1] > 0.9
     assert f"{foreseen:.2g}" in cli("run", "spec.yaml", "--dry-run").stdout

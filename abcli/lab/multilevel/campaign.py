@@ -40,6 +40,7 @@ class Campaign:
         self, choices: Sequence[Ladder], tolerance: Tolerance, lab: Lab, limit: int
     ) -> None:
         trials: list[tuple[float, list[Search]]] = []
+        lab.expect(limit)  # until there is a plan, so that the bar does not run ahead
         for ladder in choices:
             spent = sum(other.work for other in choices)
             if trials and (min(cost for cost, _ in trials) < _WORTH_A_TRIAL or spent > limit / 5):
