@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from verification import noise
 from verification.estimate import checks
 from verification.parts import PARTS
 from verification.scoring import command
@@ -26,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="python -m verification", description="Score abcli against independent answers."
     )
     parser.add_argument(
-        "part", nargs="?", choices=[*PARTS, "estimate"], help="by default, every part"
+        "part", nargs="?", choices=[*PARTS, "estimate", "noise"], help="by default, every part"
     )
     parser.add_argument("--seed", type=int, default=0, help="of the specs, or the first run (0)")
     parser.add_argument(
@@ -54,6 +55,8 @@ def main() -> int:
     of_specs = options.only or options.family or options.show
     if part_asked in (None, "estimate") and not of_specs:
         passed.append(checks.run(options))
+    if part_asked in (None, "noise") and not of_specs:
+        passed.append(noise.run(options.seed))
     if not passed:
         sys.exit("No spec matches. Check the part, --count, --only and --family.")
     return 0 if all(passed) else 1
