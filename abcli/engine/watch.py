@@ -138,10 +138,14 @@ def _not_finite(i: int, values: Floats) -> bool:
 def _note_failure(
     slots: Floats, out: Floats, plane: int, k: int, i: int, first_step: int, rows: int
 ) -> None:
+    """Keeps the first, but that of an integrand (a negative k) outranks that of an observable."""
+    if slots[BAD_FORMULA, i] < 0.0 or (slots[BAD_FORMULA, i] > 0.0 and k >= 0):
+        return
     for row in range(rows):
-        if slots[BAD_FORMULA, i] == 0.0 and not math.isfinite(out[plane, row, i]):
+        if not math.isfinite(out[plane, row, i]):
             slots[BAD_STEP, i], slots[BAD_FORMULA, i] = first_step + row, k + 1
             slots[BAD_STATE, i] = out[0, row, i]
+            return
 
 
 @inline

@@ -37,6 +37,7 @@ studies:
   pathwise: {dt: [0.1, 0.01]}
   statistics: {samples: 2e4, first_passage: 0.5, observables: {square: x^2}}
   precision: {dt: [0.1, 0.01], target: 0.1}
+  estimate: {tolerance: 0.02, schemes: abem}
 """
 COLUMNS = {
     "paths": "scheme path t x dt L U",
@@ -47,10 +48,12 @@ COLUMNS = {
     "barrier-order": "scheme p order ci_low ci_high verdict reason",
     "pathwise": "scheme path dt error scaled_error",
     "pathwise-scaled": "scheme dt quantity value ci_low ci_high",
-    "statistics": "scheme quantity t value ci_low ci_high",
+    "statistics": "scheme quantity t value ci_low ci_high bias verdict",
+    "statistics-arrival": "scheme target t_low t_high count probability ci_low ci_high density",
     "statistics-law": "scheme x_low x_high count probability ci_low ci_high density",
     "precision": "scheme p dt error ci_low ci_high norm",
     "precision-timings": "scheme p dt error seconds cheapest",
+    "estimate": "quantity value ci_low ci_high verdict scheme dt work",
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.stats import foldnorm, norm
-from support import affine, cli, contents, one, run, run_into, select, write
+from support import affine, assert_agrees, cli, contents, one, run, run_into, select, write
 
 import abcli
 from abcli import runner
@@ -102,6 +102,15 @@ def test_an_undefined_observable_is_named():
         estimate("log(x)", 0.01)
 
 
+def test_an_observable_need_only_be_defined_at_the_end():
+    spec = {"sde": {"dX": "dW"}, "X0": 0, "T": 2, "studies": "estimate", "tolerance": 0.02}
+    (row,) = run(spec, observables={"q": "integral(X^2) / t"})["estimate"]
+    assert row["verdict"] == "ok"
+    assert_agrees(row, 1.0)
+    with pytest.raises(RunError, match="not finite"):
+        run(spec, observables={"q": "(integral(sqrt(X + 1)) > 1) / t"})
+
+
 def test_the_critical_value_covers_any_bias_within_the_bound():
     for bias in np.linspace(0, 5, 51):
         assert 0.95 <= foldnorm.cdf(bias + critical_value(1.0, bias), bias) < 0.955
@@ -145,7 +154,7 @@ def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(folder, 
         patch.setattr(runner, "CHECKPOINT_SECONDS", 0)
         patch.setattr("abcli.cli.reporter.Reporter.progress", stop.progress)
         run_into("resumed", status=1)
-    assert Path("resumed/.abcli/checkpoint.npz").exists()
+    assert list(Path("resumed/.abcli").glob("checkpoint*.npz"))
     assert "Resuming" in run_into("resumed").output
     assert contents("one") == contents("three") == contents("again") == contents("resumed")
 

@@ -43,7 +43,8 @@ class _AtEnd(Probe):
         fine, *coarse = (own[first : first + self.observables, -1, :count] for own in block.records)
         with np.errstate(all="ignore"):
             series = np.concatenate([fine, *(fine - own for own in coarse)])
-        failed = block.state[:, FAILED_STEP].any() or block.slots[:, BAD_FORMULA].any()
+        # An observable need only be defined at T, but what it integrates must be so throughout.
+        failed = block.state[:, FAILED_STEP].any() or (block.slots[:, BAD_FORMULA] < 0).any()
         return {"moments": moments.of_rows(series), "failed": np.array(failed)}
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
