@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 PAPER := configs/gbm.yaml configs/allen-cahn.yaml configs/hat.yaml
 
 .PHONY: install paper theory gallery test verify lint wheel-check bench
@@ -19,9 +20,10 @@ gallery: install
 	$(BIN)/python docs/gallery/draw.py
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
 
 verify: .venv/.dev
+	$(PYTEST) -m slow
 	$(BIN)/python -m verification
 
 lint: .venv/.dev

@@ -44,6 +44,7 @@ def check(folder: Path) -> None:
     (bond,) = csv.DictReader(table.splitlines())
     assert bond["verdict"] == "ok" and abs(float(bond["value"]) - BOND) < 2 * TOLERANCE, bond
 
+    environment["ABCLI_CACHE_DIR"] = str(folder / "cache")  # one run without a cache is enough
     assert "hat, boundary" in abcli("table", "boundary")
     abcli("new", "x")
     abcli("run", "x.yaml", "--formats", "png,html")

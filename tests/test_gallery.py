@@ -51,6 +51,7 @@ def test_every_example_shows_a_number_that_is_ok(page):
 
 
 @pytest.mark.parametrize("shown", [s for page in PAGES for s in shown_on(page)], ids=lambda s: s[1])
+@pytest.mark.slow
 def test_the_numbers_are_current_and_true(shown):
     text, name, quantity, *numbers, true = shown
     spec = yaml.safe_load(text)

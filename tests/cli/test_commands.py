@@ -54,6 +54,7 @@ COLUMNS = {
     "precision": "scheme p dt error ci_low ci_high norm",
     "precision-timings": "scheme p dt error seconds cheapest",
     "estimate": "quantity value ci_low ci_high verdict scheme dt work",
+    "estimate-levels": "quantity dt term mean variance samples used",
 }
 
 
@@ -147,7 +148,12 @@ def test_new_from_each_model_has_its_equation(model):
     assert not experiment.warnings
 
 
+def test_examples_and_theory_load():
+    assert [path for path in CONFIGS.glob("*/*.yaml") if not load(path).studies] == []
+
+
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_examples_and_theory_run(path):
     cli("run", path, "--set", "samples=16", "--formats", "csv")
     written = contents(Path("results") / path.stem)

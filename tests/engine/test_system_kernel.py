@@ -91,6 +91,7 @@ def test_a_level_or_an_end_that_moves(dt):
     assert atom["probability"] == at_end(end, "absorbed_upper")["value"]
 
 
+@pytest.mark.slow
 def test_collapsing_bounds():
     sde = {"dX": "(1.2 - 10*X) dt + dW", "domain": ["-b", "b"]}
     sde["boundaries"] = {"lower": "absorbing", "upper": "absorbing"}

@@ -115,6 +115,7 @@ def test_the_wait_for_workers_has_a_limit(cluster, command):
 
 
 @posix
+@pytest.mark.slow
 def test_workers_that_come_late_or_freeze(cluster, monkeypatch):
     monkeypatch.setattr(roster, "SILENT_SECONDS", 2)
     run_into("local")

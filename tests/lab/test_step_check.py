@@ -81,6 +81,7 @@ def named(name, **settings):
         ),  # Black and Scholes
     ],
 )
+@pytest.mark.slow
 def test_following_the_advice_leads_to_the_right_number(spec, quantity, truth):
     row, messages = answer(spec, quantity)
     assert row["verdict"] in ("biased", "unreliable") and messages

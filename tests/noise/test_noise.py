@@ -144,6 +144,7 @@ def test_an_unknown_generator_is_refused():
         abcli.simulate(sde_of(BROWNIAN), x0=0, dt=1, generator="xoshiro256")
 
 
+@pytest.mark.slow
 def test_a_processor_without_wide_vectors_draws_the_same(tmp_path):
     env = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     subprocess.run([sys.executable, streams.__file__, tmp_path / "z.npy"], env=env, check=True)

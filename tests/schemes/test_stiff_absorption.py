@@ -27,6 +27,7 @@ def absorbed(scheme, domain, x0, dt, f0=0, f1=0, f3=0):
         ("sem", [-0.5, "inf"], 0, {"f3": 1e4}),
     ],
 )
+@pytest.mark.slow
 def test_no_path_climbs_a_high_barrier(scheme, domain, x0, drift):
     """Each is at least 90 high in units of the noise, so the chance is about exp(-90)."""
     assert all(row["value"] == 0 for row in absorbed(scheme, domain, x0, 0.05, **drift))

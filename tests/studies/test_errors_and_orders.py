@@ -86,6 +86,7 @@ def test_errors_match_a_direct_computation(norm):
             assert row["error"] == pytest.approx(np.mean(errors**p) ** (1 / p), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_their_nominal_rate():
     """Euler's L² error at T has a closed form for GBM, and at a small σ its tails are light."""
     mu, sigma, counts, seeds = 0.1, 0.2, np.array([4, 8, 16, 32]), 400

@@ -68,6 +68,7 @@ def test_an_observable_does_not_change_the_rest():
             assert row[key] == (pytest.approx(cell, rel=1e-10) if isinstance(cell, float) else cell)
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_their_nominal_rate():
     spec, seeds = affine(LINE) | STATISTICS | {"x0": 0, "dt": 1, "samples": 3000}, 200
     runs = [run(spec, seed=seed) for seed in range(seeds)]
