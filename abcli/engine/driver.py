@@ -40,6 +40,7 @@ TRACK = np.dtype(
         ("kernel", np.int64),
         ("source", np.int64),  # the level of the increments that the kernel reads
         ("level", np.int64),  # that of its own steps
+        ("parts", np.int64),  # of a step, which its bridges follow one by one
         ("record_every", np.int64),  # in the track's own steps; 0 for never
         ("first_record", np.int64),  # a row of `records`
         ("records_per_plane", np.int64),
@@ -272,13 +273,13 @@ def advance(
                 call_kernel(
                     track.kernel,
                     (at, noise, out.ctypes.data, constants[k].ctypes.data),
-                    Piece(source.rows, lanes, width, source.done, level.stride, path, seed),
+                    Piece(source.rows, lanes, width, source.done, track.parts, path, seed),
                 )
                 if level.rows == 0:
                     continue
                 if track.stages:
                     own = slots[k].ctypes.data + 8 * left
-                    piece = Piece(level.rows, lanes, width, level.done, level.stride, path, seed)
+                    piece = Piece(level.rows, lanes, width, level.done, track.parts, path, seed)
                     _watch(track, own, dw, out, watch_constants[k], formulas[k], piece)
                 for v in range(track.variables):
                     _note(track, level, _from_lane(state[k, v], left), out[PLANES * v :], v)

@@ -68,10 +68,12 @@ class Ensemble:
             recipe, spacing = track.recipe, track.stride * track.record_every
             per_plane = min(job.block_steps, job.steps) // spacing + 2 if spacing else 0
             per_plane, watch = len(job.marks) + 1 if job.marks else per_plane, track.watch
+            reads_fine = (recipe.follows_bridge or recipe.areas) and not track.whole_steps
             self.tracks[k] = (
                 recipe.address(),
-                0 if recipe.follows_bridge or recipe.areas else strides.index(track.stride),
+                0 if reads_fine else strides.index(track.stride),
                 strides.index(track.stride),
+                1 if track.whole_steps else track.stride,
                 track.record_every,
                 rows,
                 per_plane,

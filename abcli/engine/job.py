@@ -39,6 +39,7 @@ class Track:
     planes: int = 1  # that are recorded: the values alone, or with the regulators
     watch: Watch | None = None
     stops_at: tuple[float, ...] = ()  # for one state with an absorbing end: each end, or NaN
+    whole_steps: bool = False  # whether its bridges span its own steps, and not the finest
 
     def recorded_planes(self, states: int) -> int:
         return self.planes * states + (self.watch.recorded if self.watch else 0)

@@ -35,6 +35,7 @@ class Case:
     steps: int
     offset: float = 0.0
     shift: float = 0.0  # the case starts this much lower, and is raised again when compared
+    whole_steps: bool = False  # whether its bridges ignore the finer steps of other cases
 
     @property
     def name(self) -> str:
@@ -114,7 +115,13 @@ class Case:
         ends = tuple(e.position if e.absorbs else math.nan for e in self.model.domain.ends)
         absorbs = self.scheme and any(end.absorbs for end in self.model.domain.ends)
         return Track(
-            recipe, constants, (draw,), (limits,), stride, stops_at=ends if absorbs else ()
+            recipe,
+            constants,
+            (draw,),
+            (limits,),
+            stride,
+            stops_at=ends if absorbs else (),
+            whole_steps=self.whole_steps,
         )
 
     def _system_track(
@@ -140,11 +147,11 @@ class Case:
             for v, part in enumerate(parts)
         ] + [free] * len(hidden)
         recipe = SystemRecipe(source, (*members, *[EM] * len(hidden)), self.follows_bridge, pushes)
-        read = dt / stride if self.follows_bridge else dt
+        read = dt / stride if self.follows_bridge and not self.whole_steps else dt
         mixing = system.mixing(model.parameters) if mixes else np.eye(len(system.motions))
         constants = recipe.constants(read, model.values, blocks, mixing)
         draws, limits = zip(*starts, *hidden, strict=True)
-        return Track(recipe, constants, draws, limits, stride)
+        return Track(recipe, constants, draws, limits, stride, whole_steps=self.whole_steps)
 
     def explain_failure(self, end_time: float, path: int, step: int, state: float) -> str:
         """Words a step of one state that gave no finite value: where, why, and what to do."""

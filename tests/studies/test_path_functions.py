@@ -116,3 +116,24 @@ def test_a_parameter_may_be_called_integral():
     spec["parameters"]["integral"] = 3
     tables = statistics(spec, {"y": "integral * t"}, x0=0, dt=0.5, samples=10)
     assert at_end(tables, "y")["value"] == 3
+
+
+BOTH = {"dA": "dW1", "dC": "dW2", "correlation": 1}
+DEFAULTS = {"domain": dict.fromkeys("AC", (0, "inf"))}
+DEFAULTS["boundaries"] = {state: {"lower": "absorbing"} for state in "AC"}
+JOINT = {
+    "range": ({"sde": {"dZ": "dW"}, "Z0": 0}, "(highest(Z) - lowest(Z))^2", 4 * math.log(2)),
+    "peaks": ({"sde": BOTH, "A0": 0, "C0": 0}, "highest(A) * highest(C)", 1),
+    "defaults": ({"sde": BOTH | DEFAULTS, "A0": 1, "C0": 1}, "A + C == 0", 2 * norm.cdf(-1)),
+}
+
+
+@pytest.mark.parametrize("name", JOINT)
+def test_the_error_of_drawing_bridges_one_by_one_is_measured(name):
+    spec, observable, true = JOINT[name]
+    spec = spec | {"observables": {"q": observable}}
+    coarse = at_end(run(spec, studies="statistics", dt=1, samples=100_000), "q")
+    assert coarse["verdict"] == "biased" and coarse["bias"] * (coarse["value"] - true) > 0
+    (row,) = run(spec, studies="estimate", tolerance=0.01)["estimate"]
+    assert row["verdict"] == "ok"
+    assert_agrees(row, true)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from abcli.engine.job import Probe
 from abcli.errors import SettingError, quoted
 from abcli.expressions.tree import Expression, names_in
 from abcli.lab.cases import Case, common_steps
+from abcli.lab.sampling.joint_draws import are_dependent
 from abcli.lab.sampling.watches import Target, watch
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Simulation
@@ -85,6 +86,10 @@ class Questions:
     ) -> Simulation:
         """Its records are each state, each observable and each integral, at the saved steps."""
         refinement = common_steps(cases) // self.saved[-1]
+        cases = [
+            replace(case, whole_steps=are_dependent(case.model, self.observables.values()))
+            for case in cases
+        ]
         return Simulation.of(
             settings,
             cases,

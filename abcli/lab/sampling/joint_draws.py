@@ -1,0 +1,38 @@
+"""Finds where what happens between grid points is drawn one by one, though it is not independent.
+
+Each extreme, and each meeting with an end, has the right law alone. Their joint law is right
+only as the step shrinks. Coupled runs usually follow the same finest bridges, and would then share
+that error and hide it. So in these cases each run draws the bridges of its own steps.
+"""
+
+from collections.abc import Collection
+from itertools import combinations
+
+from abcli.expressions.tree import Call, Expression, names_in, path_functions_in
+from abcli.model.sde import Model
+
+
+def _extremes_in(*trees: Expression) -> set[Call]:
+    return {function for function in path_functions_in(*trees) if function.operation != "integral"}
+
+
+def are_dependent(model: Model, observables: Collection[Expression]) -> bool:
+    if any(len(_extremes_in(observable)) > 1 for observable in observables):
+        return True
+    if (system := model.equation.system) is None:
+        return False
+    named = names_in(*_extremes_in(*observables))
+    bridged = [
+        v
+        for v, part in enumerate(model.parts)
+        if model.equation.variables[v] in named or any(end.behaviour for end in part.domain.ends)
+    ]
+    ended = {v for v in bridged if any(end.behaviour for end in model.parts[v].domain.ends)}
+    mixing = system.mixing(model.parameters)
+    return any(
+        mixing[j] @ mixing[k] != 0
+        for u, v in combinations(bridged, 2)
+        if ended & {u, v}
+        for j in system.noises[u]
+        for k in system.noises[v]
+    )
