@@ -9,7 +9,7 @@ from abcli.cli import display
 from abcli.outputs.table import View
 
 ROUNDS = 7
-PATIENCE_SECONDS = 30  # a contestant that has used this much sits out the remaining rounds
+PATIENCE_SECONDS = 15  # a contestant that has used this much sits out the remaining rounds
 
 Task = Callable[[], object]
 

@@ -6,7 +6,6 @@ that error and hide it. So in these cases each run draws the bridges of its own 
 """
 
 from collections.abc import Collection
-from itertools import combinations
 
 from abcli.expressions.tree import Call, Expression, names_in, path_functions_in
 from abcli.model.sde import Model
@@ -19,20 +18,18 @@ def _extremes_in(*trees: Expression) -> set[Call]:
 def are_dependent(model: Model, observables: Collection[Expression]) -> bool:
     if any(len(_extremes_in(observable)) > 1 for observable in observables):
         return True
+    named = names_in(*_extremes_in(*observables))
+    watched = {v for v, name in enumerate(model.equation.variables) if name in named}
+    ended = {v for v, part in enumerate(model.parts) if any(e.behaviour for e in part.domain.ends)}
+    if watched & ended:
+        return True
     if (system := model.equation.system) is None:
         return False
-    named = names_in(*_extremes_in(*observables))
-    bridged = [
-        v
-        for v, part in enumerate(model.parts)
-        if model.equation.variables[v] in named or any(end.behaviour for end in part.domain.ends)
-    ]
-    ended = {v for v in bridged if any(end.behaviour for end in model.parts[v].domain.ends)}
     mixing = system.mixing(model.parameters)
     return any(
         mixing[j] @ mixing[k] != 0
-        for u, v in combinations(bridged, 2)
-        if ended & {u, v}
+        for u in ended
+        for v in (ended | watched) - {u}
         for j in system.noises[u]
         for k in system.noises[v]
     )
