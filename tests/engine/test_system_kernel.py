@@ -46,6 +46,14 @@ def test_full_truncation_on_andersens_case_is_biased():
     assert call["verdict"] == "biased"
 
 
+def test_a_fine_step_is_not_called_biased_for_its_lowest_quantile():
+    spec = HESTON | {"kappa": 3.7, "theta": 0.057, "xi": 1.54, "rho": -0.5, "r": 0.06, "V0": 0.057}
+    tables = run(spec, T=0.5, dt=1e-4, samples=4000, step_check=2e7)
+    assert at_end(tables, "q05", variable="V")["verdict"] == "unreliable"
+    assert_agrees(mean := at_end(tables, "mean", variable="S"), 100 * math.exp(0.03))
+    assert mean["verdict"] in ("ok", "unchecked")
+
+
 @pytest.mark.parametrize("rho", [-1, 0.3, 1])
 def test_covariances(rho):
     tables = run(pair(rho), X0=1e6, dt=0.5, T=2)

@@ -4,13 +4,17 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from verification.problems.generator import Problem, changed, study_of
+from abcli.spec.experiment import load
+from verification.problems.generator import Problem, Spec, changed, study_of
 from verification.scoring.advice import followed
 from verification.scoring.answer import Answer, ask
 
 MODES = ("given", "auto", "advice")
 
 _ROUNDS = 3
+_MOST_WORK = (
+    1e10  # path-steps. Advice that asks for more is not followed, and the last answer stands
+)
 _FLAGGED_PATHS = 50  # times the spec's own: the true bias to a standard error of 0.07 h
 _UNFLAGGED_PATHS = 9  # 0.17 h, which is enough for a denominator
 
@@ -70,9 +74,13 @@ def _advised(problem: Problem, answer: Answer, jobs: int | None) -> Answer:
     spec = problem.spec
     for _ in range(_ROUNDS):
         mended = followed(spec, answer.messages, problem.quantity)
-        if mended == spec:
+        if mended == spec or _path_steps(mended) > _MOST_WORK:
             break
         spec, answer = mended, ask(problem, mended, jobs)
         if not answer.flagged:
             break
     return answer
+
+
+def _path_steps(spec: Spec) -> float:
+    return sum(s.job.steps * len(s.job.paths) for s in load(spec).studies[0].simulations)

@@ -31,6 +31,9 @@ from abcli.model.domain import SIDES
 
 _ROUNDING = 1e-11  # a bias below this share of the value is none
 _FAR = 4  # half-widths
+# Truncation's bias, in standard deviations, is about 0.025 (spread of a step / gap to the end)² for
+# Andersen's call. At this limit that is a quarter of an interval's half-width.
+_THIN = 4.4
 _SOME = 0.005  # of the paths
 
 
@@ -90,6 +93,22 @@ class Judge:
             return 0.4
         projects = self._method.scheme.of(self._sample.state).step is not None
         return 0.5 if evidence.repaired > _SOME and projects else 1.0
+
+    def is_far_off(self, found: Findings) -> bool:
+        """Whether the law at T is wrong enough to cast doubt on all that comes from it."""
+        wrong = {
+            self._sample.quantities[name].kind
+            for name, (*_, last) in found.items()
+            if last.cause is Cause.TRUNCATION or (last.measured and last.measured.least > _FAR)
+        }
+        if wrong != {"quantile"}:
+            return bool(wrong)
+        # Quantiles beside a root-like end are off at any step, but a thin layer moves little else.
+        model, mean = self._sample.part.model, self._sample.at_end("mean")
+        gap = min(abs(mean - end.position) for end in model.domain.ends)
+        noise = model.evaluate(model.equation.diffusion, x=mean, t=self._settings.end_time)
+        spread = abs(float(noise)) * math.sqrt(self._settings.dt(self._sample.case.steps))
+        return not (self._root_like and spread < gap * _THIN / self._settings.samples**0.25)
 
     def findings(
         self, evidence: Evidence | None, too_coarse: float, order: float, trusted: bool
@@ -240,11 +259,6 @@ def _by_their_law(case: list[Findings]) -> list[Findings]:
     """Where paths often meet an end, runs at different steps drift apart, and their gaps are mostly
     noise. Once the law at T is known to be far off, what is still in doubt is taken to be so too.
     """
-    last = (own[-1] for found in case for own in found.values())
-    if not any(
-        f.cause is Cause.TRUNCATION or (f.measured and f.measured.least > _FAR) for f in last
-    ):
-        return case
     return [
         {name: [*own[:-1], own[-1].with_its_law()] for name, own in found.items()} for found in case
     ]
@@ -258,7 +272,9 @@ def judged(
     for first in range(0, len(pairs), per_case):
         own = pairs[first : first + per_case]
         terms = max(j.too_coarse(e) for j, e in own), min(j.expected_order(e) for j, e in own)
-        found += _by_their_law([judge.findings(e, *terms, trusted) for judge, e in own])
+        case = [judge.findings(e, *terms, trusted) for judge, e in own]
+        is_off = any(judge.is_far_off(one) for (judge, _), one in zip(own, case, strict=True))
+        found += _by_their_law(case) if is_off else case
     return found
 
 
