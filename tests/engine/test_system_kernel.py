@@ -137,3 +137,17 @@ def test_the_same_bytes_on_any_threads_and_from_run_json(folder):
     run_into("first", "--jobs", 1, spec=write(json.dumps(spec)))
     run_into("again", "--jobs", 3, spec="first/run.json")
     assert contents("first") == contents("again")
+
+
+@pytest.mark.slow
+def test_a_variance_is_not_cleared_by_the_noise_of_a_far_mean():
+    """Euler's variance of P is 11% too high here, and its mean is 1.5 deviations too low."""
+    sde = {
+        "dA": "(b - k*A) dt + sqrt(b) dW1 - sqrt(k*A) dW2",
+        "dP": "(10*k*A - g*P) dt + 10*sqrt(k*A) dW2 - sqrt(10*g*P) dW3",
+        "domain": {"A": [0, "inf"], "P": [0, "inf"]},
+    }
+    spec = {"sde": sde, "parameters": {"b": 9071807717, "k": 88611.6, "g": 99886.2}}
+    spec |= {"A0": 80734.3, "P0": 908214.5, "T": 1e-5, "dt": 1e-6, "studies": "statistics"}
+    for seed in (0, 1, 3603971640):
+        assert at_end(run(spec, seed=seed), "variance", variable="P")["verdict"] == "biased"

@@ -166,13 +166,16 @@ class Judge:
             evidence.means.copy(),
             len(self._questions.saved) * (self._sample.state is not None),
         )
+        covariances = evidence.covariances.copy()
         with np.errstate(all="ignore"):
             # The score of a variance is centred on this run's mean, and each run has its own.
             shifts = np.cumsum(means[:, :times], axis=0) ** 2
             means[:, times : 2 * times] += np.diff(shifts, axis=0, prepend=0)
-        rows = iter(
-            zip(means.T.tolist(), np.moveaxis(evidence.covariances, -1, 0).tolist(), strict=True)
-        )
+            if times:  # that mean has an error of its own, which a large shift magnifies
+                variances = self._sample.quantities["variance"].values / self._settings.samples
+                products = np.einsum("it,jt->ijt", means[:, :times], means[:, :times])
+                covariances[:, :, times : 2 * times] += 4 * products * variances
+        rows = iter(zip(means.T.tolist(), np.moveaxis(covariances, -1, 0).tolist(), strict=True))
         found: Findings = {}
         for quantity in compared(self._sample):
             found[quantity.name] = []
