@@ -56,9 +56,9 @@ def _explained(address: str, error: Exception) -> AbcliError:
             f"--scheduler: Dask's configuration requires encryption, and {address} has none. "
             "Write tls://HOST:PORT."
         )
-    if isinstance(error, ValueError | TypeError) and not isinstance(error, OSError):
+    if malformed := _address_fault(address):
         return SpecError(
-            f"--scheduler: {address!r} is not an address ({error}). "
+            f"--scheduler: {address!r} is not an address ({malformed}). "
             "Write tcp://HOST:PORT or tls://HOST:PORT."
         )
     if "CERTIFICATE_VERIFY_FAILED" in said:
@@ -67,7 +67,9 @@ def _explained(address: str, error: Exception) -> AbcliError:
             f"the certificate of the scheduler at {address} is not trusted ({reason}). "
             f"Set {_TLS}.ca-file to the authority that signed it, or renew it."
         )
-    if any(isinstance(c, ssl.SSLError) for c in causes) or "Closed" in type(error).__name__:
+    # Tornado cannot begin TLS if the other side has already spoken, or hung up.
+    refused = "Closed" in type(error).__name__ or "cannot convert to SSL" in said
+    if refused or any(isinstance(c, ssl.SSLError) for c in causes):
         detail = next((c.reason for c in causes if isinstance(c, ssl.SSLError)), None)
         ended = (
             f"the scheduler at {address} ended the connection{f' ({detail})' if detail else ''}."
@@ -87,6 +89,16 @@ def _explained(address: str, error: Exception) -> AbcliError:
         f"cannot use the scheduler at {address} ({type(error).__name__}: {error}). "
         "See its log, and check that it has the same Dask as this machine."
     )
+
+
+def _address_fault(address: str) -> ValueError | None:
+    from distributed.comm.addressing import get_address_host_port
+
+    try:
+        get_address_host_port(address)
+    except ValueError as fault:
+        return fault
+    return None
 
 
 def _configuration_fault(error: Exception, secure: bool) -> str | None:

@@ -15,6 +15,7 @@ import psutil
 import pytest
 from distributed import Client
 from support import CSV, cli, contents, posix, run_into, wait_for, write
+from tornado.iostream import IOStream
 
 from abcli.errors import RunError
 from abcli.execution import compatibility, connection, roster
@@ -230,3 +231,16 @@ def test_the_wrong_protocol_is_named(encrypted, cluster, monkeypatch):
         assert "tcp://" in run_into("out", *secure, status=1).stderr
         with dask.config.set({"distributed.comm.require-encryption": True}):
             assert "requires encryption" in run_into("out", *plain, status=2).stderr
+
+
+def test_a_plain_scheduler_that_speaks_first_is_no_bad_address(encrypted, cluster, monkeypatch):
+    real = IOStream.start_tls
+
+    async def after_the_greeting(stream, *arguments, **options):
+        await stream.read_bytes(1)
+        return await real(stream, *arguments, **options)
+
+    monkeypatch.setattr(IOStream, "start_tls", after_the_greeting)
+    with certificates(encrypted.home):
+        secure = "--scheduler", cluster.address.replace("tcp:", "tls:")
+        assert "its address is tcp://" in run_into("out", *secure, status=1).stderr
