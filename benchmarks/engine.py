@@ -10,7 +10,10 @@ import abcli
 from abcli.arrays import Floats
 from abcli.engine.layout import ROWS, TILE, aligned_zeros
 from abcli.execution.cores import usable_cores
-from abcli.noise.variates import fill_increments
+from abcli.jit.machine import widest_vector
+from abcli.jit.native import call_address
+from abcli.noise.filling import Fill
+from abcli.noise.generators import generator_address
 from benchmarks.measure import HEADER, Task, in_turns, show
 
 PATHS, STEPS = 300, 10**6
@@ -24,20 +27,24 @@ def boundary_study(paths: int, steps: int, jobs: int | None = None, **changes: A
 
 
 @numba.njit(nogil=True)
-def _draw(tile: Floats, steps: int) -> None:
-    paths = np.arange(TILE)
+def _draw(generator: int, tile: int, paths: int, steps: int) -> None:
     for step in range(0, steps, ROWS):
-        fill_increments(tile, ROWS, 0, paths, step, 1.0)
+        call_address(generator, Fill(tile, ROWS, TILE, 0, paths, step, 1.0, 0, 0, 0))
 
 
 def noise_alone(normals: int) -> Task:
     cores = usable_cores()
     tiles = [aligned_zeros(ROWS, TILE) for _ in range(cores)]
-    _draw(tiles[0], 0)
+    paths, philox = np.arange(TILE), generator_address("philox", widest_vector())
+
+    def draw(tile: Floats, steps: int = normals // TILE // cores) -> None:
+        _draw(philox, tile.ctypes.data, paths.ctypes.data, steps)
+
+    draw(tiles[0], 0)
 
     def task() -> None:
         with ThreadPoolExecutor(cores) as pool:
-            list(pool.map(_draw, tiles, [normals // TILE // cores] * cores))
+            list(pool.map(draw, tiles))
 
     return task
 

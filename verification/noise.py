@@ -11,7 +11,10 @@ from scipy import stats
 
 from abcli.arrays import Floats, Ints
 from abcli.engine.layout import APART
-from abcli.noise import variates, xoshiro
+from abcli.jit.machine import callable_at, widest_vector
+from abcli.noise import xoshiro
+from abcli.noise.filling import FILL, Fill
+from abcli.noise.generators import generator_address
 from abcli.noise.ziggurat import EDGES, from_the_rest
 
 GENERATORS = "philox", "xoshiro"
@@ -35,24 +38,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compiled(function: F) -> F:
-    """Sums may be reordered, to vectorise. Full fastmath would lose the ziggurat's NaN."""
+    """Sums may be reordered, to vectorise."""
     return cast(F, numba.njit(fastmath={"reassoc"})(function))
 
 
-@_compiled
-def _fill(out: Floats, is_xoshiro: bool, seed: int, path: int, step: int) -> None:
-    paths = path + np.arange(out.shape[1])
-    if is_xoshiro:
-        keys = np.empty((xoshiro.WORDS, out.shape[1]))
-        xoshiro.fill_increments(out, len(out), seed, paths, step, 1.0, keys, False)
-    else:
-        variates.fill_increments(out, len(out), seed, paths, step, 1.0)
+def _fill(out: Floats, generator: str, seed: int, path: int, step: int) -> None:
+    (rows, lanes), address = out.shape, generator_address(generator, widest_vector())
+    paths, keys = path + np.arange(lanes), np.empty((xoshiro.WORDS, lanes))
+    fill = Fill(
+        out.ctypes.data, rows, lanes, seed, paths.ctypes.data, step, 1.0, keys.ctypes.data, lanes, 0
+    )
+    callable_at(address, FILL)(*fill)
+
+
+_from_the_rest = numba.njit(from_the_rest)
 
 
 @_compiled
 def _fill_from_the_rest(out: Floats, seed: int, path: int) -> None:
     for step in range(len(out)):
-        out[step] = from_the_rest(seed, path, step)
+        out[step] = _from_the_rest(seed, path, step)
 
 
 @_compiled
@@ -118,7 +123,7 @@ def stream_checks(generator: str, normals: int, seed: int) -> Iterator[Check]:
     sums = np.zeros((len(pairs), len(_PRODUCTS) + 1))
     for path in range(0, math.ceil(normals / tiles.size) * _PATHS, _PATHS):
         for tile, (key, step) in zip(tiles, [(seed, 0), (seed, APART), (seed + 1, 0)], strict=True):
-            _fill(tile, generator == "xoshiro", key, path, step)
+            _fill(tile, generator, key, path, step)
         histogram.add(flat.ravel())
         sums += [_products(*pair) for pair in pairs.values()]
     yield from histogram.checks(histogram.normal)

@@ -15,22 +15,16 @@ from abcli.engine.layout import (
     APART,
     FAILED_FROM,
     FAILED_STEP,
-    HIGHEST,
     LOWER_PUSH,
-    LOWEST,
     PLANES,
-    REPAIRS,
     ROWS,
     TILE,
     VALUE,
     Piece,
 )
-from abcli.jit.inline import inline, outline
-from abcli.jit.lanes import for_each_lane
-from abcli.jit.native import call_kernel, pointer_to
-from abcli.jit.vector_math import bits_of
-from abcli.noise import xoshiro
-from abcli.noise.variates import fill_increments
+from abcli.jit.inline import inline
+from abcli.jit.native import call_address, pointer_to
+from abcli.noise.filling import Fill
 
 # A level is one step size; its increments are sums of `ratio` increments of level `parent`.
 # `done` and `rows` count its steps before and in the piece at hand.
@@ -46,10 +40,7 @@ TRACK = np.dtype(
         ("records_per_plane", np.int64),
         ("planes", np.int64),  # of each state
         ("states", np.int64),
-        ("pushes", np.int64),
-        ("extremes", np.int64),
-        ("watcher", np.int64),  # a kernel
-        ("stages", np.int64),  # of its watch, or 0
+        ("watcher", np.int64),  # a kernel, or 0
         ("variables", np.int64),
         ("extras", np.int64),  # planes of the watch that are recorded
     ]
@@ -67,9 +58,14 @@ class Run(NamedTuple):
     rows: int  # fine steps that are taken together
     marked: int  # how many of the block's marks lie before
     seed: int
-    by_xoshiro: bool
+    generator: int  # its address
     keyed: bool  # whether the generator's state is that at `start`
     dt: float
+
+
+@inline
+def _at(array: Any) -> int:
+    return np.int64(array.ctypes.data)  # type: ignore[return-value]
 
 
 @inline
@@ -108,48 +104,10 @@ def _note_failures(state: Floats, values: Floats, rows: int, done: int) -> None:
 
 
 @inline
-def _extremes_of_lane(i: int, state: Floats, values: Floats, rows: tuple[int, ...]) -> None:
-    a, b, c, d = values[rows[0], i], values[rows[1], i], values[rows[2], i], values[rows[3], i]
-    state[LOWEST, i] = min(state[LOWEST, i], min(min(a, b), min(c, d)))
-    state[HIGHEST, i] = max(state[HIGHEST, i], max(max(a, b), max(c, d)))
-
-
-@inline
-def _note_extremes(state: Floats, values: Floats, rows: int) -> None:
-    """Four rows at a time, since stores are the cost. The last row stands in for missing ones."""
-    last = rows - 1
-    for row in range(0, rows, 4):
-        four = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
-        for_each_lane(values.shape[1], _extremes_of_lane, (state, values, four))
-
-
-@inline
-def _any_push(up: Floats, down: Floats, rows: int) -> bool:
-    """Most pieces have none, and this is far quicker than counting them."""
-    size = rows * up.shape[1]
-    ups, downs = (
-        carray(pointer_to(up.ctypes.data), size),
-        carray(pointer_to(down.ctypes.data), size),
-    )
-    bits = 0
-    for k in range(size):
-        bits |= bits_of(ups[k]) | bits_of(downs[k])
-    return bits != 0
-
-
-@inline
-def _count_repair(i: int, repairs: Floats, up: Floats, down: Floats) -> None:
-    repairs[i] += 1.0 if up[i] + down[i] > 0.0 else 0.0
-
-
-@inline
-def _note_pushes(state: Floats, out: Floats, rows: int, regulators: bool) -> None:
-    """Count repairs. For `regulators`, also replace the pushes in `out` by running totals."""
-    if not (regulators or _any_push(out[1], out[2], rows)):
-        return
+def _sum_pushes(state: Floats, out: Floats, rows: int) -> None:
+    """Replace the pushes in `out` by the regulators, which are their running totals."""
     for row in range(rows):
-        for_each_lane(out.shape[2], _count_repair, (state[REPAIRS], out[1, row], out[2, row]))
-        for side in range(2 * regulators):
+        for side in range(2):
             for i in range(out.shape[2]):
                 state[LOWER_PUSH + side, i] += out[1 + side, row, i]
                 out[1 + side, row, i] = state[LOWER_PUSH + side, i]
@@ -174,16 +132,20 @@ def _record(track: Any, level: Any, out: Floats, block_start: int, records: Floa
         _record_row(track, out, row, number, records)
 
 
-@outline
-def _watch(
-    track: Any, slots: int, dw: Floats, out: Floats, constants: Floats, formulas: Ints, piece: Piece
-) -> None:
-    rows, first = max(piece.rows, 1), piece.first_step - (piece.rows == 0)
-    for stage in range(track.stages):
-        arrays = slots, dw.ctypes.data, out.ctypes.data, constants[stage].ctypes.data
-        if formulas[stage]:
-            call_kernel(formulas[stage], arrays, Piece(rows, piece.lanes, 0, first, ROWS, 0, 0))
-        call_kernel(track.watcher, arrays, piece)
+@inline
+def _piece(
+    arrays: tuple[int, int, int],
+    dw: int,
+    constants: Floats,
+    rows: int,
+    done: int,
+    parts: int,
+    tile: tuple[int, int, int, int, int],
+) -> Piece:
+    (state, slots, out), (paths, lanes, width, fields, seed) = arrays, tile
+    return Piece(
+        state, slots, dw, out, _at(constants), paths, rows, lanes, width, fields, done, parts, seed
+    )
 
 
 @inline
@@ -197,10 +159,8 @@ def _from_lane(array: Floats, left: int) -> Floats:
 def _note(track: Any, level: Any, state: Floats, out: Floats, variable: int) -> None:
     _note_failures(state, out[0], level.rows, level.done)
     _copy(out[0, level.rows - 1], state[VALUE], out.shape[2])
-    if track.extremes and variable < track.states:
-        _note_extremes(state, out[0], level.rows)
-    if track.pushes and variable < track.states:
-        _note_pushes(state, out, level.rows, track.planes > 1)
+    if track.planes > 1 and variable < track.states:
+        _sum_pushes(state, out, level.rows)
 
 
 def advance(
@@ -215,7 +175,6 @@ def advance(
     tracks: Any,
     constants: Floats,
     watch_constants: Floats,
-    formulas: Ints,
     marks: Ints,
     given: Floats,
     run: Run,
@@ -227,32 +186,47 @@ def advance(
     width, motions, start, seed = state.shape[3], len(keys), run.start, run.seed
     planes = len(scratch) - len(levels) * motions
     for left in range(run.first_lane, run.last_lane, TILE):
-        lanes, path = min(TILE, run.last_lane - left), paths.ctypes.data + 8 * left
+        lanes, path = min(TILE, run.last_lane - left), _at(paths) + 8 * left
+        tile = path, lanes, width, state.shape[2], seed
         dw = carray(pointer_to(scratch[planes].ctypes.data), (len(levels), motions, ROWS, lanes))
         out = carray(pointer_to(scratch.ctypes.data), (planes, ROWS, lanes))
         kept, marked = _from_lane(records, left), run.marked
         for k in range(len(tracks) * (start == run.block_start)):
-            if tracks[k].stages:
-                for v in range(tracks[k].variables):
+            if tracks[k].watcher:
+                for v in range(tracks[k].states):
                     _copy(_from_lane(state[k, v], left)[VALUE], out[PLANES * v, 0], lanes)
-                stride, own = levels[tracks[k].level].stride, slots[k].ctypes.data + 8 * left
-                piece = Piece(0, lanes, width, start // stride, stride, path, seed)
-                _watch(tracks[k], own, dw, out, watch_constants[k], formulas[k], piece)
+                arrays = _at(state[k]) + 8 * left, _at(slots[k]) + 8 * left, _at(out)
+                done = start // levels[tracks[k].level].stride
+                call_address(
+                    tracks[k].watcher, _piece(arrays, 0, watch_constants[k], 0, done, 1, tile)
+                )
                 _record_row(tracks[k], out, 0, 0, kept)
         for first in range(start, run.stop, run.rows):
             last, unmarked = min(first + run.rows, run.stop), marked
             while marked < len(marks) and marks[marked] <= last:
                 marked += 1
             for j in range(motions):
-                where = dw[0, j], last - first, seed, paths[left:], first + j * APART, run.dt
                 if j < len(given):
                     for row in range(last - first):
                         _copy(_from_lane(given[j], left)[first + row - start], dw[0, j, row], lanes)
-                elif run.by_xoshiro:
-                    goes_on = run.keyed or first > start
-                    xoshiro.fill_increments(*where, _from_lane(keys[j], left), goes_on)
                 else:
-                    fill_increments(*where)
+                    step, own = first + j * APART, _at(keys[j]) + 8 * left
+                    goes_on = int(run.keyed or first > start)
+                    call_address(
+                        run.generator,
+                        Fill(
+                            _at(dw[0, j]),
+                            last - first,
+                            lanes,
+                            seed,
+                            path,
+                            step,
+                            run.dt,
+                            own,
+                            width,
+                            goes_on,
+                        ),
+                    )
             levels[0].done, levels[0].rows = first, last - first
             for k in range(1, len(levels)):
                 level = levels[k]
@@ -269,18 +243,19 @@ def advance(
                 source, level = levels[track.source], levels[track.level]
                 if source.rows == 0:
                     continue
-                at, noise = state[k].ctypes.data + 8 * left, dw[track.source].ctypes.data
-                call_kernel(
+                arrays = _at(state[k]) + 8 * left, _at(slots[k]) + 8 * left, _at(out)
+                noise, parts = _at(dw[track.source]), track.parts
+                call_address(
                     track.kernel,
-                    (at, noise, out.ctypes.data, constants[k].ctypes.data),
-                    Piece(source.rows, lanes, width, source.done, track.parts, path, seed),
+                    _piece(arrays, noise, constants[k], source.rows, source.done, parts, tile),
                 )
                 if level.rows == 0:
                     continue
-                if track.stages:
-                    own = slots[k].ctypes.data + 8 * left
-                    piece = Piece(level.rows, lanes, width, level.done, track.parts, path, seed)
-                    _watch(track, own, dw, out, watch_constants[k], formulas[k], piece)
+                if track.watcher:
+                    piece = _piece(
+                        arrays, _at(dw), watch_constants[k], level.rows, level.done, parts, tile
+                    )
+                    call_address(track.watcher, piece)
                 for v in range(track.variables):
                     _note(track, level, _from_lane(state[k, v], left), out[PLANES * v :], v)
                 if track.record_every:

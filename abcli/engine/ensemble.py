@@ -8,7 +8,6 @@ import numpy as np
 from abcli.arrays import Floats, Ints
 from abcli.engine import driver
 from abcli.engine.job import RETIRING_ROWS, Block, Job
-from abcli.engine.kernels import Recipe, formulas_address
 from abcli.engine.layout import (
     HIGHEST,
     LANE_GROUP,
@@ -24,9 +23,11 @@ from abcli.engine.layout import (
     aligned_zeros,
 )
 from abcli.engine.retirement import retire
-from abcli.engine.systems import work_planes
+from abcli.engine.watcher import watcher_address
+from abcli.jit.machine import widest_vector
 from abcli.jit.native import run_compiled
 from abcli.noise import xoshiro
+from abcli.noise.generators import generator_address
 from abcli.noise.variates import fill_start_uniforms
 
 _PAIR = 2 * LANE_GROUP
@@ -58,46 +59,42 @@ class Ensemble:
         self.levels = _levels(strides)
         self.tracks = np.zeros(len(job.tracks), dtype=driver.TRACK)
         self.constants = np.zeros((len(job.tracks), max(len(t.constants) for t in job.tracks)))
-        stages = [track.watch.stages if track.watch else () for track in job.tracks]
-        watches = [watch for own in stages for watch in own]
-        size = max((len(watch.constants(0)) for watch in watches), default=0)
-        self.watch_constants = np.zeros((len(job.tracks), max(map(len, stages)), size))
-        self.formulas = np.zeros(self.watch_constants.shape[:2], dtype=np.int64)
+        watches = [track.watch for track in job.tracks if track.watch]
+        size = max((len(watch.constants) for watch in watches), default=0)
+        self.watch_constants = np.zeros((len(job.tracks), 1 + size))
+        vector = widest_vector()
+        self.generator = generator_address(job.generator, vector)
         rows = 0
         for k, track in enumerate(job.tracks):
             recipe, spacing = track.recipe, track.stride * track.record_every
             per_plane = min(job.block_steps, job.steps) // spacing + 2 if spacing else 0
             per_plane, watch = len(job.marks) + 1 if job.marks else per_plane, track.watch
             reads_fine = (recipe.follows_bridge or recipe.areas) and not track.whole_steps
+            parts = 1 if track.whole_steps else track.stride
             self.tracks[k] = (
-                recipe.address(),
+                recipe.address(reads_fine and parts > 1, vector),
                 0 if reads_fine else strides.index(track.stride),
                 strides.index(track.stride),
-                1 if track.whole_steps else track.stride,
+                parts,
                 track.record_every,
                 rows,
                 per_plane,
                 track.planes,
                 job.states,
-                recipe.pushes,
-                track.extremes,
-                watch.address() if watch else 0,
-                len(stages[k]),
+                watcher_address(watch.plan, parts > 1, vector) if watch else 0,
                 len(track.starts),
                 watch.recorded if watch else 0,
             )
-            for number, stage in enumerate(stages[k]):
-                own = stage.constants(job.end_time / (job.steps // track.stride))
-                self.watch_constants[k, number, : len(own)] = own
-                self.formulas[k, number] = formulas_address(stage.source) if stage.source else 0
-            self.constants[k, : len(track.constants)] = recipe.linked(track.constants, job.fields)
+            if watch:
+                own = job.end_time / (job.steps // track.stride), *watch.constants
+                self.watch_constants[k, : len(own)] = own
+            self.constants[k, : len(track.constants)] = track.constants
             rows += per_plane * track.recorded_planes(job.states)
         self.state = aligned_zeros(len(job.tracks), job.variables, job.fields, self.width)
         self.sums = aligned_zeros(len(strides) * job.motions, self.width)
         slots = max((watch.slots for watch in watches), default=0)
         self.slots = aligned_zeros(len(job.tracks), slots, self.width)
-        work = work_planes(job.variables, job.motions)[-1].stop // ROWS + 1
-        planes = max([PLANES * job.variables + work, *(watch.planes for watch in watches)])
+        planes = PLANES * job.variables + max((watch.recorded for watch in watches), default=0)
         self.shares = _shares(self.width, 1 if job.retires else threads)
         self.scratch = aligned_zeros(
             len(self.shares), planes + len(strides) * job.motions, ROWS, TILE
@@ -124,8 +121,7 @@ class Ensemble:
                     run_compiled(fill_start_uniforms, own, self.seed, self.paths.start, draw.stream)
                 x0 = np.clip(draw.quantile(uniforms.get(draw.stream, np.zeros(1))), *limits)
                 state[[START, VALUE, LOWEST, HIGHEST]] = x0
-                keeps_w = isinstance(track.recipe, Recipe) and track.recipe.scheme is None
-                state[X] = 0.0 if keeps_w else x0
+                state[X] = x0 if track.recipe.members else 0.0  # an exact solution keeps W there
         self._open_records()
         return self._block(0, 0)
 
@@ -154,13 +150,13 @@ class Ensemble:
             job.marks_in(start, stop).start - marks.start,
             self.keyed or start > block_start,
         )
-        noise = self.seed, job.generator == "xoshiro", keyed, job.end_time / job.steps
+        noise = self.seed, self.generator, keyed, job.end_time / job.steps
         first, last = lanes
         run_compiled(
             driver.advance,
             *(self.state, self.slots, self.sums, self.keys, self.numbers, self.records),
             *(self.scratch[share], self.levels.copy(), self.tracks, self.constants),
-            *(self.watch_constants, self.formulas, self.marks[marks], self._given(start, stop)),
+            *(self.watch_constants, self.marks[marks], self._given(start, stop)),
             driver.Run(first, last, block_start, start, stop, job.rows, marked, *noise),
         )
 
@@ -194,11 +190,11 @@ class Ensemble:
             rows, missed = records[:, 1 : 1 + len(marks)], marks > stopped
             if len(marks):
                 np.copyto(rows[0], state[0, VALUE], where=missed)
-            if (watch := track.watch) and (count := watch.observables):
-                values, integrals = slots[watch.last_values], slots[watch.integrals]
+            if (watch := track.watch) and (count := len(watch.plan.observables)):
+                values, integrals = slots[watch.plan.last_values], slots[watch.plan.integrals]
                 with np.errstate(all="ignore"):
                     later = integrals[:, None] + values[:, None] * ((marks - stopped) * dt)
-                    integrals += values * ((stop - stopped) * dt)
+                    slots[watch.plan.integrals] += values * ((stop - stopped) * dt)
                 np.copyto(rows[1 : 1 + count], values[:, None], where=missed)
                 np.copyto(rows[1 + count :], later, where=missed)
 

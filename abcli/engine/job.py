@@ -9,7 +9,6 @@ from functools import cached_property
 from abcli.arrays import Arrays, Floats
 from abcli.engine.kernels import Recipe
 from abcli.engine.layout import FIELDS, GRID_FIELDS, LANE_GROUP, ROWS, TILE
-from abcli.engine.systems import SystemRecipe
 from abcli.engine.watch import Watch
 from abcli.model.laws import Draw
 
@@ -29,13 +28,12 @@ _CHUNK_MARKS = 2**18  # doubles
 class Track:
     """One scheme, parameter set and step size, to be run on every path."""
 
-    recipe: Recipe | SystemRecipe
-    constants: tuple[float, ...]  # those of `Constants`, with the parameters last
+    recipe: Recipe
+    constants: tuple[float, ...]  # as the recipe's code reads them
     starts: tuple[Draw, ...]  # by variable: the states, then any that only the kernel needs
     start_limits: tuple[tuple[float, float], ...]  # each is projected onto these
     stride: int = 1  # fine steps to one of its own
     record_every: int = 0  # in its own steps; 0 for never
-    extremes: bool = False  # whether LOWEST and HIGHEST are kept
     planes: int = 1  # that are recorded: the values alone, or with the regulators
     watch: Watch | None = None
     stops_at: tuple[float, ...] = ()  # for one state with an absorbing end: each end, or NaN
@@ -77,7 +75,8 @@ class Block:
 
 
 def _watch_work(watch: Watch | None) -> int:
-    return sum(stage.observables + len(stage.passages) for stage in watch.stages) if watch else 0
+    plan = watch and watch.plan
+    return len(plan.functions) + len(plan.observables) + len(plan.passages) if plan else 0
 
 
 class Probe(ABC):
@@ -164,7 +163,7 @@ class Job:
     @property
     def outline(self) -> str:
         """Tells apart the jobs of one study, in any process."""
-        tracks = [(t.recipe.identity, t.constants, t.starts, t.stride) for t in self.tracks]
+        tracks = [(t.recipe, t.constants, t.starts, t.stride) for t in self.tracks]
         return repr((tracks, self.paths, self.steps, self.seed, self.marks))
 
     @cached_property

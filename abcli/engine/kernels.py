@@ -1,140 +1,72 @@
 """Kernels: a stepper compiled for one equation, behind a C interface that the driver calls."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from numba import carray
+from abcli.engine.bridge import provide_follow
+from abcli.engine.equation import (
+    Member,
+    Stepping,
+    coefficients,
+    provide_careful_step,
+    read_constants,
+)
+from abcli.engine.frozen import bridge_steps
+from abcli.engine.group import Group, Notes
+from abcli.engine.layout import PIECE, Piece, in_flight
+from abcli.engine.steppers import exact_steps, grid_steps
+from abcli.engine.systems import SystemCode, system_steps
+from abcli.jit.formula import Formula
+from abcli.jit.lanes import Shape, groups
+from abcli.jit.machine import traced_address
 
-from abcli.arrays import Floats
-from abcli.engine.carried import carried_stepper
-from abcli.engine.layout import FIELDS, MOST_PLANES, ROWS, Piece
-from abcli.engine.steppers import area_stepper, bridge_stepper, exact_stepper, grid_stepper
-from abcli.jit.codegen import load_source
-from abcli.jit.inline import inline
-from abcli.jit.native import kernel_address, run_compiled
-from abcli.schemes.base import Coefficients, Constants, Scheme
 
-FIRST_PARAMETER = len(Constants._fields) - 1
-STEP = "the step"  # its name in formulas, which no user can type
+@dataclass(frozen=True)
+class ScalarCode:
+    """The functions of `Coefficients`, or an exact solution. Its constants are `Constants`."""
 
-# Bound anew for each compilation.
-parameters: Any = None
-stepper: Any = None
-formula: Any = None
+    formulas: tuple[Formula, ...]
+    parameters: int
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a kernel's code depends on. Without a scheme, `source` is an exact solution."""
+    """All that a kernel's code depends on."""
 
-    source: str
-    scheme: Scheme | None
-    follows_bridge: bool = False
-    pushes: bool = False
-    carried: bool = False  # for one state of a system, which hands it whole increments
-
-    @property
-    def identity(self) -> str:
-        name = self.scheme.name if self.scheme else None
-        return repr((self.source, name, self.follows_bridge, self.pushes, self.carried))
+    code: ScalarCode | SystemCode
+    members: tuple[Member, ...]  # by variable. The exact solution of one state has none
+    notes: Notes
 
     @property
     def areas(self) -> bool:
-        return bool(self.scheme and self.scheme.areas)
+        return any(member.scheme.areas for member in self.members)
 
-    def address(self) -> int:
-        return kernel_address(_kernel, self.identity, self._names)
+    @property
+    def follows_bridge(self) -> bool:
+        return any(member.follows_bridge for member in self.members)
 
-    def linked(self, constants: Sequence[float], fields: int) -> Sequence[float]:
-        return constants
+    def address(self, subdivided: bool, vector: int) -> int:
+        if self.follows_bridge:
+            provide_follow()
+        for member in self.members:
+            if member.scheme.careful_step:
+                provide_careful_step(member.scheme)
+        vectors = in_flight(len(self.members))
+        return traced_address(_kernel, (self, subdivided, Shape(vector, vectors)), PIECE)
 
-    def _names(self) -> dict[str, Any]:
-        functions = load_source(self.source)
-        read_parameters = functions.pop("parameters")
-        if self.scheme is None:
-            loop = exact_stepper(functions["exact"])
-        elif self.carried:
-            loop = carried_stepper(self.scheme, Coefficients(**functions))
-        elif self.follows_bridge:
-            loop = bridge_stepper(self.scheme, Coefficients(**functions))
-        elif self.scheme.areas:
-            loop = area_stepper(self.scheme, Coefficients(**functions), self.pushes)
+
+def _kernel(recipe: Recipe, subdivided: bool, shape: Shape, *arguments: Any) -> None:
+    piece, code, notes = Piece(*arguments), recipe.code, recipe.notes
+    for lanes in groups(piece.lanes, shape):
+        group = Group(piece, lanes, subdivided)
+        if isinstance(code, SystemCode):
+            system_steps(group, code, recipe.members, notes)
+        elif not recipe.members:
+            exact_steps(
+                group, code.formulas[0], read_constants(piece.constants, code.parameters), notes
+            )
         else:
-            loop = grid_stepper(self.scheme, Coefficients(**functions), self.pushes)
-        return {"parameters": read_parameters, "stepper": inline(loop)}
-
-
-def constant_places(parameters: Sequence[str]) -> dict[str, int]:
-    """Where formulas find the step, and each parameter, among a track's constants."""
-    return {STEP: 0} | {name: place for place, name in enumerate(parameters, FIRST_PARAMETER)}
-
-
-def formulas_address(source: str) -> int:
-    """A kernel that evaluates the `formulas` of `source` after each step of a piece.
-
-    Its planes lie `stride` rows apart, and the time now is `width` steps ahead of t.
-    """
-    return kernel_address(_formulas, source, lambda: {"formula": load_source(source)["formulas"]})
-
-
-def _formulas(
-    state: Any,
-    dw: Any,
-    out: Any,
-    constants: Any,
-    rows: int,
-    lanes: int,
-    width: int,
-    first_step: int,
-    stride: int,
-    paths: int,
-    seed: int,
-) -> None:
-    planes, dt = carray(out, (MOST_PLANES, stride, lanes)), constants[0]
-    for row in range(rows):
-        step = first_step + row + 1
-        formula(lanes, row, step * dt, (step + width) * dt, planes, constants)
-
-
-@inline
-def _unpack(values: Floats, p: tuple[float, ...]) -> Constants:
-    dt, steps, lo, hi, a, b = values[0], values[1], values[2], values[3], values[4], values[5]
-    return Constants(dt, steps, lo, hi, a, b, values[6] != 0.0, values[7] != 0.0, p)
-
-
-def _kernel(
-    state: Any,
-    dw: Any,
-    out: Any,
-    constants: Any,
-    rows: int,
-    lanes: int,
-    width: int,
-    first_step: int,
-    stride: int,
-    paths: int,
-    seed: int,
-) -> None:
-    stepper(
-        carray(state, (FIELDS, width)),
-        carray(dw, (2 * ROWS, lanes)),
-        carray(out, (MOST_PLANES, ROWS, lanes)),
-        _unpack(constants, parameters(constants, FIRST_PARAMETER)),
-        Piece(rows, lanes, width, first_step, stride, paths, seed),
-    )
-
-
-def _apply(x: Floats, times: Floats, constants: Floats, out: Floats) -> None:
-    c = _unpack(constants, parameters(constants, FIRST_PARAMETER))
-    for row in range(x.shape[0]):
-        t = times[row]
-        for i in range(x.shape[1]):
-            out[row, i] = formula(x[row, i], t, c)
-
-
-def apply_formula(source: str, x: Floats, times: Floats, constants: Floats, out: Floats) -> None:
-    """Set out[r, i] to formula(x[r, i], times[r]), for the `formula` that `source` defines."""
-    run_compiled(
-        _apply, x, times, constants, out, identity=source, names=lambda: load_source(source)
-    )
+            c, sde = read_constants(piece.constants, code.parameters), coefficients(code.formulas)
+            steps = bridge_steps if recipe.follows_bridge else grid_steps
+            steps(group, Stepping(recipe.members[0], sde, c, piece.constants), notes)
+        group.put_back()

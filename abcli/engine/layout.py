@@ -35,24 +35,38 @@ ROWS = 32  # steps taken together: a tile's increments and states then fit the f
 AREA = ABSORBED  # under W since the step began. No system has a scheme that needs it
 FIELDS = ABSORBED + 1
 GRID_FIELDS = DRIFT
+WITHIN_A_STEP = DRIFT, DIFFUSION, WALK, NOISE, STEP_LOWER_PUSH, STEP_UPPER_PUSH
 
 PLANES = 3  # a kernel's output for each state: values, pushes up and pushes down
-MOST_PLANES = 2**20  # stands for a first axis whose length a kernel need not know
 
 # Added to a step's number for each further motion or state, so that each has draws of its own.
 APART = 2**44
 
 
 class Piece(NamedTuple):
-    """The part of a job that one call of a kernel covers."""
+    """The part of a job that one call of a kernel covers. Arrays are given by their addresses."""
 
+    state: int  # [variable, field, lane]
+    slots: int  # [slot, lane]
+    dw: int  # [motion, row, lane]
+    out: int  # [plane, row, lane]
+    constants: int
+    paths: int  # each lane's number
     rows: int
     lanes: int
-    width: int  # of the state array
-    first_step: int  # counted in the steps of the increments passed
-    stride: int  # fine steps to one step of the scheme
-    paths: int  # the address of each lane's path number
+    width: int  # of `state` and `slots`
+    fields: int
+    first_step: int  # counted in the rows that are read
+    stride: int  # increments to one step of the scheme
     seed: int
+
+
+PIECE = (int,) * len(Piece._fields)
+
+
+def in_flight(variables: int) -> int:
+    """How many vectors are stepped together: enough to hide latency, few enough for registers."""
+    return 5 if variables <= 1 else 2 if variables <= 4 else 1
 
 
 def aligned_zeros(*shape: int) -> Floats:

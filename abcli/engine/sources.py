@@ -1,12 +1,11 @@
-"""An equation as the source of the scalar functions that steppers call."""
+"""An equation as the formulas that steppers trace."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from abcli.diagnosis.limits import with_limits
-from abcli.engine.carried import INCREMENT, LOWER, NEXT_LOWER, SCALE
-from abcli.engine.kernels import STEP, constant_places
-from abcli.engine.systems import work_planes
+from abcli.engine.kernels import ScalarCode
+from abcli.engine.systems import Part
 from abcli.expressions.derivatives import derivative, plus, times, times_own_derivative
 from abcli.expressions.tree import (
     Expression,
@@ -17,12 +16,14 @@ from abcli.expressions.tree import (
     substitute,
     substitute_all,
 )
-from abcli.jit.codegen import NOW, write_planes, write_source
+from abcli.jit.formula import Formula
 from abcli.model.sde import Equation, Model
 from abcli.model.system import System, total
 from abcli.schemes.base import Coefficients
 
 _UNUSED: Expression = Number(0.0)
+# No user can type these names. A step's formulas read t as the time at which it began.
+_STEP, _NOW = Name("the step"), Name("the time now")
 
 
 def _taylor_terms(f: Expression, g: Expression) -> dict[str, Expression]:
@@ -35,7 +36,9 @@ def _taylor_terms(f: Expression, g: Expression) -> dict[str, Expression]:
 
 
 @functools.lru_cache(maxsize=256)
-def coefficient_source(equation: Equation, model: Model | None = None, taylor: bool = False) -> str:
+def coefficient_source(
+    equation: Equation, model: Model | None = None, taylor: bool = False
+) -> ScalarCode:
     """For the functions of `abcli.schemes.base.Coefficients`.
 
     Given one of the equation's models, they take their limits on the ends where they are 0/0.
@@ -54,13 +57,16 @@ def coefficient_source(equation: Equation, model: Model | None = None, taylor: b
         reflects = "reflecting" in equation.behaviours
         for name in ("f", "g", "g_dg") if reflects else ("f", "g"):
             functions[name] = with_limits(model, functions[name])
-    return write_source(functions, ("x", "t"), equation.parameters)
+    inputs = "x", "t", *equation.parameters
+    formulas = tuple(Formula.of(tree, inputs) for tree in functions.values())
+    return ScalarCode(formulas, len(equation.parameters))
 
 
 @functools.lru_cache(maxsize=256)
-def exact_source(equation: Equation) -> str:
+def exact_source(equation: Equation) -> ScalarCode:
     assert equation.exact is not None
-    return write_source({"exact": equation.exact}, ("x0", "t", "W"), equation.parameters)
+    formula = Formula.of(equation.exact, ("x0", "t", "W", *equation.parameters))
+    return ScalarCode((formula,), len(equation.parameters))
 
 
 def _motion(j: int) -> Name:
@@ -72,53 +78,44 @@ def _milstein_term(system: System, v: int) -> Expression:
     terms = []
     for j in range(len(system.motions)):
         for k in system.noises[v]:
-            square = call("-", times(_motion(j), _motion(k)), times(system.rho(j, k), Name(STEP)))
+            square = call("-", times(_motion(j), _motion(k)), times(system.rho(j, k), _STEP))
             terms.append(times(system.along(j, v, k), square))
     return times(Number(0.5), total(terms))
 
 
-def _system_source(
-    equation: Equation, names: Sequence[str], rows: Sequence[Mapping[int, Expression]]
-) -> str:
+def _inputs(equation: Equation, variables: Sequence[str]) -> list[str]:
+    """In the order in which `systems.system_steps` passes them."""
     assert equation.system is not None
-    variables, motions, results = work_planes(len(names), len(equation.system.motions))
-    inputs = dict(zip(names, variables, strict=True))
-    inputs |= {_motion(j).name: plane for j, plane in enumerate(motions)}
-    outputs = {
-        first + row: tree
-        for first, own in zip(results, rows, strict=True)
-        for row, tree in own.items()
-    }
-    return write_planes(outputs, inputs, constant_places(equation.parameters))
+    motions = (_motion(j).name for j in range(len(equation.system.motions)))
+    return [*variables, *motions, "t", _NOW.name, _STEP.name, *equation.parameters]
 
 
 @functools.lru_cache(maxsize=256)
-def increment_source(equation: Equation, milstein: tuple[bool, ...], bridged: bool) -> str:
-    """For the kernel of `abcli.engine.systems`, on the equation's `variables`."""
-    system, rows = equation.system, []
+def increment_source(equation: Equation, milstein: tuple[bool, ...]) -> tuple[Part, ...]:
+    """On the equation's `variables`."""
+    system, parts = equation.system, []
     assert system is not None
-    now = Name(NOW)
+    formula = functools.partial(Formula.of, inputs=_inputs(equation, equation.variables))
+
+    def moving(end: Expression) -> tuple[Formula, Formula] | None:
+        before, after = (substitute(end, "t", t) for t in (_NOW, plus(_NOW, _STEP)))
+        return (formula(before), formula(after)) if "t" in names_in(end) else None
+
     for v, part in enumerate(equation.parts):
-        terms = [times(system.drifts[v], Name(STEP))]
+        terms = [times(system.drifts[v], _STEP)]
         terms += [times(g, _motion(j)) for j, g in system.noises[v].items()]
-        own = {INCREMENT: total([*terms, *([_milstein_term(system, v)] if milstein[v] else [])])}
-        if bridged:
-            own[SCALE] = system.scale(v)
-        for side, end in enumerate(part.ends):
-            if "t" in names_in(end):
-                own[LOWER + side] = substitute(end, "t", now)
-                own[NEXT_LOWER + side] = substitute(end, "t", plus(now, Name(STEP)))
-        rows.append(own)
-    rows += [dict.fromkeys((INCREMENT, SCALE), Number(0.0))] * len(system.laws)
-    return _system_source(equation, equation.variables, rows)
+        increment = total([*terms, *([_milstein_term(system, v)] if milstein[v] else [])])
+        ends = tuple(map(moving, part.ends))
+        parts.append(Part(formula(increment), formula(system.scale(v)), ends))
+    return *parts, *[Part(formula(Number(0.0)))] * len(system.laws)
 
 
 @functools.lru_cache(maxsize=256)
-def exact_system_source(equation: Equation) -> str:
+def exact_system_source(equation: Equation) -> tuple[Part, ...]:
     """Its further variables are each state's start, and then each motion."""
     system = equation.system
     assert system is not None and system.exact is not None
-    after: dict[str, Expression] = {"t": plus(Name("t"), Name(STEP))}
+    after: dict[str, Expression] = {"t": plus(Name("t"), _STEP)}
     after |= {name: plus(Name(name), _motion(j)) for j, name in enumerate(system.motions)}
     moves: list[Expression] = [
         call("-", substitute_all(tree, after), Name(name))
@@ -127,5 +124,5 @@ def exact_system_source(equation: Equation) -> str:
     starts = [f"{name}0" for name in system.variables]
     moves += [Number(0.0)] * (len(system.laws) + len(starts))
     moves += map(_motion, range(len(system.motions)))
-    names = *equation.variables, *starts, *system.motions
-    return _system_source(equation, names, [{INCREMENT: move} for move in moves])
+    inputs = _inputs(equation, (*equation.variables, *starts, *system.motions))
+    return tuple(Part(Formula.of(move, inputs)) for move in moves)

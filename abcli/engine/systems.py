@@ -1,134 +1,132 @@
-"""The kernel for systems: formulas give each state its increment, and a scheme takes it from there.
+"""The stepper for systems: formulas give each state its increment, and a scheme takes it on.
 
-To its scheme, a state is then dX = dW on that increment. So only the formulas are compiled for an
-equation, and each scheme keeps its one implementation.
+To its scheme, a state is then dX = dW on that increment, so each scheme keeps one implementation.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from numba import carray
-
-from abcli.arrays import Floats
-from abcli.engine import carried
-from abcli.engine.carried import GIVEN
-from abcli.engine.kernels import FIRST_PARAMETER, Recipe, formulas_address
-from abcli.engine.layout import MOST_PLANES, PLANES, ROWS, VALUE, Piece
-from abcli.expressions.tree import Expression, Number
-from abcli.jit.codegen import write_source
-from abcli.jit.inline import inline
-from abcli.jit.lanes import copy_lane, for_each_lane
-from abcli.jit.native import call_kernel, kernel_address, pointer_to
-from abcli.schemes.base import Coefficients, Scheme
-
-# A track's constants begin with these and end with a block for each variable, and then L.
-_VARIABLES, _MOTIONS, _FIELDS, _BLOCKS, _BRIDGED, _FORMULAS = range(1, 7)
-_BLOCK = 1 + FIRST_PARAMETER + len(carried.PARAMETERS)  # a kernel, then its constants
-
-_ZERO: Expression = Number(0.0)
-_UNIT = write_source(
-    dict.fromkeys(Coefficients._fields, _ZERO) | {"g": Number(1.0)}, ("x", "t"), carried.PARAMETERS
+from abcli.engine.bridge import followed
+from abcli.engine.equation import FIRST_PARAMETER, Member, Stepping, read_constants
+from abcli.engine.group import Draw, Group, Notes
+from abcli.engine.layout import (
+    ABSORBED,
+    APART,
+    NOISE,
+    STEP_LOWER_PUSH,
+    STEP_UPPER_PUSH,
+    VALUE,
+    WALK,
+    X,
 )
+from abcli.engine.mixing import Pattern, mixed
+from abcli.jit.control import Cell, when
+from abcli.jit.formula import Formula
+from abcli.jit.lanes import Held, Memory
+from abcli.jit.values import is_nan, sqrt, where
+from abcli.model.reflection import Move, project, within_reach
+from abcli.schemes.base import Coefficients
 
+Ends = Sequence[float]
 
-def work_planes(variables: int, motions: int) -> tuple[range, range, range]:
-    """For the formulas: where each variable is, each motion, and the first row of each result."""
-    given = variables + motions
-    return range(variables), range(variables, given), range(given, given + GIVEN * variables, GIVEN)
+# Adding -0.0 changes no number, so LLVM drops it.
+_UNIT = Coefficients(*[lambda *_: -0.0] * len(Coefficients._fields))._replace(g=lambda *_: 1.0)
 
 
 @dataclass(frozen=True)
-class SystemRecipe:
-    source: str
-    members: tuple[Scheme, ...]  # by variable
-    follows_bridge: bool
-    pushes: bool
-    areas: bool = False
+class Part:
+    """One variable's formulas, of the inputs that `sources` names."""
 
-    @property
-    def identity(self) -> str:
-        return repr((self.source, [m.name for m in self.members], self.follows_bridge, self.pushes))
-
-    def address(self) -> int:
-        address: int = kernel_address(_system, "", dict)
-        return address
-
-    def constants(
-        self,
-        dt: float,
-        parameters: Sequence[float],
-        blocks: Sequence[Sequence[float]],
-        mixing: Floats,
-    ) -> tuple[float, ...]:
-        """`dt` is that of the increments which the kernel reads."""
-        head = [
-            dt,
-            len(blocks),
-            len(mixing),
-            0,
-            FIRST_PARAMETER + len(parameters),
-            self.follows_bridge,
-        ]
-        head += [0] * (FIRST_PARAMETER - len(head))
-        own = (number for block in blocks for number in (0, *block))
-        return tuple(map(float, (*head, *parameters, *own, *mixing.ravel())))
-
-    def linked(self, constants: Sequence[float], fields: int) -> Sequence[float]:
-        """With what only this process knows."""
-        linked = list(constants)
-        linked[_FORMULAS], linked[_FIELDS] = formulas_address(self.source), fields
-        for v, scheme in enumerate(self.members):
-            recipe = Recipe(_UNIT, scheme, self.follows_bridge, True, self.follows_bridge)
-            linked[int(linked[_BLOCKS]) + v * _BLOCK] = recipe.address()
-        return linked
+    increment: Formula
+    scale: Formula | None = None  # of its noise, if its path between grid points is followed
+    # For each end that moves, where it is before a fine step and after it.
+    ends: tuple[tuple[Formula, Formula] | None, ...] = (None, None)
 
 
-@inline
-def _scaled(i: int, source: Floats, target: Floats, weight: float, earlier: int) -> None:
-    target[i] = weight * source[i] + (target[i] if earlier else 0.0)
+@dataclass(frozen=True)
+class SystemCode:
+    """Its constants are the step of its increments, the parameters, each member's own, and L."""
+
+    parts: tuple[Part, ...]
+    parameters: int
+    pattern: Pattern
+    states: int
 
 
-def _system(
-    state_at: Any,
-    dw_at: Any,
-    out_at: Any,
-    constants: Any,
-    rows: int,
-    lanes: int,
-    width: int,
-    first_step: int,
-    stride: int,
-    paths: int,
-    seed: int,
+def _walk(
+    state: Held, stepping: Stepping, w: float, scale: float, ends: tuple[Ends, Ends], draw: Draw
 ) -> None:
-    k = carray(constants, MOST_PLANES)
-    variables, motions, blocks = int(k[_VARIABLES]), int(k[_MOTIONS]), int(k[_BLOCKS])
-    state = carray(state_at, (variables, int(k[_FIELDS]), width))
-    dw, out = carray(dw_at, (motions, ROWS, lanes)), carray(out_at, (MOST_PLANES, ROWS, lanes))
-    work = carray(pointer_to(out[PLANES * variables].ctypes.data), (MOST_PLANES, lanes))
-    mixing = blocks + variables * _BLOCK
-    span = stride if k[_BRIDGED] != 0.0 else 1
-    for v in range(variables):
-        for_each_lane(lanes, copy_lane, (state[v, VALUE], work[v]))
-    written = 0
-    for row in range(rows):
-        step = first_step + row
-        phase = step % span
-        for j in range(motions):
-            terms = 0
-            for z in range(j + 1):
-                weight = k[mixing + j * motions + z]
-                if weight != 0.0:
-                    for_each_lane(lanes, _scaled, (dw[z, row], work[variables + j], weight, terms))
-                    terms += 1
-        arrays = 0, 0, work.ctypes.data, k.ctypes.data
-        call_kernel(int(k[_FORMULAS]), arrays, Piece(1, lanes, phase, step - phase - 1, 1, 0, 0))
-        for v in range(variables):
-            block, result = blocks + v * _BLOCK, out[PLANES * v, written]
-            given = work[variables + motions + GIVEN * v].ctypes.data
-            own = state[v].ctypes.data, given, result.ctypes.data, k.ctypes.data + 8 * (block + 1)
-            call_kernel(int(k[block]), own, Piece(1, lanes, width, step, span, paths, seed))
-            if phase == span - 1:
-                for_each_lane(lanes, copy_lane, (result, work[v]))
-        written += phase == span - 1
+    """In the frame of the nearer end, which moves evenly over the step."""
+    (low, high), (next_low, next_high) = ends
+    (at_a, at_b), x, side = stepping.member.absorbs, state[WALK], state[ABSORBED]
+    side = where((side == 0.0) & at_a & (x <= low), -1.0, side)
+    side = where((side == 0.0) & at_b & (x >= high), 1.0, side)
+    near, none = False, state.lanes.filled(0.0)
+    for felt, before, after in zip(stepping.felt, *ends, strict=True):
+        near |= felt & within_reach(x - before, x + w - after, scale * scale, 0.0)
+    near &= side == 0.0
+    moves = [0.0 if a is b else b - a for a, b in zip(*ends, strict=True)]
+    move = where(x + w / 2 - low < high - x - w / 2, *moves)
+    free = x + (w - move), none, none
+    y, up, down = followed(near, (x, w - move, scale), (low, high), (at_a, at_b), draw, free)
+    moved = where(near, project(y + move, next_low, next_high)[0], x + w)
+    side = where(near & at_b & ((y >= high) | (moved >= next_high)), 1.0, side)
+    side = where(near & at_a & ((y <= low) | (moved <= next_low)), -1.0, side)
+    state[WALK] = where(at_a & (side < 0.0), next_low, where(at_b & (side > 0.0), next_high, moved))
+    state[ABSORBED] = side
+    state[STEP_LOWER_PUSH] += up
+    state[STEP_UPPER_PUSH] += down
+
+
+def _finish(state: Held, stepping: Stepping) -> Move:
+    if not stepping.member.follows_bridge:
+        return stepping.step(state[X], 0.0, state[NOISE])
+    x = state[WALK] + 0.0 * state[WALK]
+    if stepping.member.scheme.step is None:
+        return x, state[STEP_LOWER_PUSH], state[STEP_UPPER_PUSH]
+    over = (state[ABSORBED] != 0.0) | is_nan(x)
+    return stepping.unless_over(over, x, stepping.step(state[X], 0.0, state[NOISE]))
+
+
+def _ends(part: Part, stepping: Stepping, inputs: Sequence[float]) -> tuple[Ends, Ends]:
+    both = [
+        [formula(*inputs) for formula in moving] if moving else [fixed, fixed]
+        for moving, fixed in zip(part.ends, stepping.barriers, strict=True)
+    ]
+    return [end[0] for end in both], [end[1] for end in both]
+
+
+def system_steps(group: Group, code: SystemCode, members: Sequence[Member], notes: Notes) -> None:
+    at = group.piece.constants
+    dt, *parameters = Memory(at).numbers(first := 1 + code.parameters)
+    steppings = [
+        Stepping(member, _UNIT, read_constants(at, 0, first + v * FIRST_PARAMETER))
+        for v, member in enumerate(members)
+    ]
+    last = first + len(members) * FIRST_PARAMETER
+    weights = Memory(at).numbers(sum(map(len, code.pattern)), last)
+    states = [group.state(v) for v in range(len(members))]
+    values = [Cell(state[VALUE]) for state in states]
+    variables = list(enumerate(zip(states, steppings, code.parts, strict=True)))
+    for tick in group.ticks():
+        times = tick.step * group.parts * dt, tick.fine_step * dt, dt
+        motions = mixed(group, tick.row, code.pattern, weights)
+        inputs: list[Any] = [*(value.value for value in values), *motions, *times, *parameters]
+        with when(tick.begins):
+            for _, (state, stepping, _) in variables:
+                if stepping.member.follows_bridge:
+                    state[WALK] = stepping.shown(state[X])
+                    state[STEP_LOWER_PUSH] = state[STEP_UPPER_PUSH] = 0.0
+                state[NOISE] = -0.0
+        for v, (state, stepping, part) in variables:
+            state[NOISE] += (w := part.increment(*inputs))
+            if stepping.member.follows_bridge and part.scale:
+                scale, draw = part.scale(*inputs) * sqrt(dt), group.draw(tick.fine_step + v * APART)
+                _walk(state, stepping, w, scale, _ends(part, stepping, inputs), draw)
+        with when(tick.ends):
+            for v, (state, stepping, _) in variables:
+                state[X], up, down = _finish(state, stepping)
+                values[v].value = value = stepping.shown(state[X])
+                own = notes if v < code.states else Notes()
+                group.report(v, state, tick.written, (value, up, down), own)

@@ -1,4 +1,4 @@
-"""One compiled function on disk: a checksum, and then what Numba would have cached.
+"""One compiled function on disk: a checksum, and then its machine code or what Numba would cache.
 
 An entry is one file that appears by a rename. So reading needs no lock, and any file may be removed
 at any time. A cache that does not work costs a compilation, and never a run.
@@ -31,6 +31,11 @@ _CHECKSUM_BYTES = 32
 _LEAVES_CODE_ALONE = re.compile("CUDA|CACHE_DIR|DEBUG_CACHE|THREAD|COLOR")
 
 
+def processor() -> tuple[str, str, str]:
+    """The triple, name and features that Numba compiles for."""
+    return cpu_target.target_context.codegen().magic_tuple()  # type: ignore[no-any-return]
+
+
 def content_digest(*parts: object) -> str:
     """Of `parts`, and of everything in the surroundings that decides what they compile to."""
     numba.config.reload_config()  # as the compiler is about to
@@ -40,12 +45,11 @@ def content_digest(*parts: object) -> str:
         if name.isupper() and not _LEAVES_CODE_ALONE.search(name)
     )
     versions = cache_folder().name, numba.__version__, llvmlite.__version__, np.__version__
-    machine = cpu_target.target_context.codegen().magic_tuple()
-    return hashlib.sha256(repr((parts, settings, versions, machine)).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr((parts, settings, versions, processor())).encode()).hexdigest()[:32]
 
 
 class Entry:
-    """Takes the place of Numba's own cache of a function, which loads whatever it finds."""
+    """Also takes the place of Numba's own cache of a function, which loads whatever it finds."""
 
     def __init__(self, label: str) -> None:
         self._label, self._path = label, cache_folder() / f"{label}{SUFFIX}"
@@ -70,7 +74,7 @@ class Entry:
                     stack.enter_context(FileLock(lock, timeout=_PATIENCE_SECONDS))
             yield
 
-    def load_overload(self, _: Any, context: Any) -> Any:
+    def read(self) -> bytes | None:
         try:
             content = self._path.read_bytes()
         except OSError:
@@ -80,13 +84,9 @@ class Entry:
             return None
         with suppress(OSError):
             os.utime(self._path)  # what was used last is removed last
-        context.refresh()
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+        return payload
 
-    def save_overload(self, _: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # addresses that hold in this process only
-            return
-        payload = dumps(result._reduce())
+    def write(self, payload: bytes) -> None:
         partial = self._path.with_name(f"{self._path.name}.{secrets.token_hex(8)}")
         with suppress(OSError):
             try:
@@ -95,4 +95,14 @@ class Entry:
                 partial.replace(self._path)
             finally:
                 partial.unlink(missing_ok=True)
-        housekeeping.trim()
+        housekeeping.added(len(payload))
+
+    def load_overload(self, _: Any, context: Any) -> Any:
+        if (payload := self.read()) is None:
+            return None
+        context.refresh()
+        return CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, _: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # addresses that hold in this process only
+            self.write(dumps(result._reduce()))

@@ -22,6 +22,8 @@ _IN_BUILD = re.compile(rf"{_ENTRY}|\w+_[0-9a-f]{{24}}\.lock")
 _PACKAGE = re.compile("(engine|estimators|model|noise)_[0-9a-f]{40}")
 _IN_PACKAGE = re.compile(r"\w+\.\w+_[0-9a-f]{24}-\d+\.py\w+\.(nbi|\d+\.nbc)(\.tmp\.\w+)?")
 
+_untrimmed = LIMIT_BYTES  # bytes written
+
 
 class Kept(NamedTuple):
     used: float
@@ -68,7 +70,16 @@ def remove(files: Iterable[Kept]) -> list[OSError]:
     return faults
 
 
-def trim() -> None:
+def added(size: int) -> None:
+    """Trims at a process's first new entry, and then at each hundredth of the limit."""
+    global _untrimmed
+    _untrimmed += size
+    if _untrimmed >= LIMIT_BYTES / 100:
+        _untrimmed = 0
+        _trim()
+
+
+def _trim() -> None:
     files = kept()
     excess = sum(file.size for file in files) - LIMIT_BYTES
     for file in files:

@@ -1,95 +1,191 @@
-"""Loops over lanes, with what LLVM must be told to vectorise them well.
+"""Groups of lanes for traced code: their memory, and work that only a few of them need.
 
-It takes a long loop body one vector at a time, and the processor then waits on each link of a chain
-of dependent operations. It also gives up where it cannot prove that arrays do not overlap. Numba
-has no spelling for either pragma.
+A step is a chain of dependent operations, so a group has several vectors in flight.
 """
 
-from typing import Any
+import functools
+import operator
+from collections.abc import Callable, Container, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from abcli.arrays import Floats
-from abcli.jit.inline import inline
-
-
-class _AccessGroup(ir.MDValue):  # type: ignore[misc]
-    def descr(self, buffer: list[str]) -> None:
-        buffer.append("distinct !{}\n")
-
-
-def _hint(builder: Any, first_block: Any, last_block: Any, interleave: int) -> None:
-    """Mark the loop over these blocks as free of dependences between its lanes."""
-    module, blocks = builder.module, builder.function.blocks
-    group = _AccessGroup(module, [], name=str(len(module.metadata)))
-    for block in blocks[blocks.index(first_block) :]:
-        for instruction in block.instructions:
-            if isinstance(instruction, ir.CallInstr):  # the inliner passes it on to the body
-                instruction.set_metadata("llvm.access.group", group)
-    hints = [
-        module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(interleave)]),
-        module.add_metadata(["llvm.loop.parallel_accesses", group]),
-    ]
-    options = ir.MDValue(module, [], name=str(len(module.metadata)))
-    options.operands = options, *hints  # LLVM requires the node to name itself first
-    last_block.terminator.set_metadata("llvm.loop", options)
+from abcli.jit.control import Cell, as_long_as, loop, on_the_stack, when
+from abcli.jit.values import (
+    INTEGER,
+    REAL,
+    TRUTH,
+    Value,
+    builder,
+    by_part,
+    declared,
+    lesser,
+    lifted,
+    where,
+)
 
 
-@intrinsic
-def for_each_lane(typing: Any, lanes: Any, body: Any, arguments: Any) -> Any:
-    """Compiles to `for lane in range(lanes): body(lane, *arguments)`, two vectors at a time.
+class Shape(NamedTuple):
+    vector: int  # lanes
+    vectors: int  # in a group, of at most 64 lanes
 
-    No lane may read what another one writes.
+
+class Lanes(NamedTuple):
+    vector: int
+    starts: tuple[int, ...]  # the first lane of each vector
+
+    def filled(self, number: Any) -> Any:
+        model = ir.Constant(ir.VectorType(REAL, self.vector), None)
+        return by_part(lambda part, _: part, number, Value(*[model] * len(self.starts)))
+
+
+def groups(count: int, shape: Shape) -> Iterator[Lanes]:
+    """A loop over `count` lanes, which are whole vectors.
+
+    A short group repeats its last vector. That is harmless if it loads before it stores.
     """
-    call = typing.resolve_function_type(body, (types.int64, *arguments), {})
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, args[2])
-        with cgutils.for_range(builder, args[0]) as loop:
-            first_block = builder.block
-            context.get_function(body, call)(builder, [loop.index, *values])
-            last_block = builder.block
-        _hint(builder, first_block, last_block, 2)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, body, arguments), lower
+    last = count - shape.vector
+    for first in loop(0, count, shape.vector * shape.vectors):
+        starts = (lesser(first + k * shape.vector, last) for k in range(1, shape.vectors))
+        yield Lanes(shape.vector, (first, *starts))
 
 
-@intrinsic
-def lanes_where(typing: Any, base: Any, lanes: Any, test: Any, arguments: Any) -> Any:
-    """A mask whose bit k is `test(base + k, *arguments)`, for up to 64 lanes below `lanes`."""
-    call = typing.resolve_function_type(test, (types.int64, *arguments), {})
+class Memory:
+    """A 2-D array at an address, indexed by a row and then a column or `Lanes`."""
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values, word = cgutils.unpack_tuple(builder, args[3]), ir.IntType(64)
-        left = builder.sub(args[1], args[0])
-        count = builder.select(builder.icmp_signed("<", left, word(64)), left, word(64))
-        mask = cgutils.alloca_once_value(builder, word(0))
-        with cgutils.for_range(builder, count) as loop:
-            first_block = builder.block
-            lane = builder.add(args[0], loop.index, flags=["nsw"])
-            builder.assume(builder.icmp_signed(">=", lane, word(0)))  # so it never wraps around
-            found = context.get_function(test, call)(builder, [lane, *values])
-            bit = builder.shl(builder.zext(found, word), loop.index)
-            builder.store(builder.or_(builder.load(mask), bit), mask)
-            last_block = builder.block
-        _hint(builder, first_block, last_block, 1)
-        return builder.load(mask)
+    def __init__(self, address: int, columns: int = 0, kind: Any = REAL) -> None:
+        self._start = builder().inttoptr(lifted(address).parts[0], kind.as_pointer())
+        self._columns, self._kind = columns, kind
 
-    return types.int64(types.int64, types.int64, test, arguments), lower
+    def _places(self, row: int, lanes: Lanes | int) -> list[Any]:
+        start = builder().gep(self._start, lifted(row * self._columns).parts)
+        if not isinstance(lanes, Lanes):
+            return [builder().gep(start, lifted(lanes).parts)]
+        vector = ir.VectorType(self._kind, lanes.vector).as_pointer()
+        return [
+            builder().bitcast(builder().gep(start, lifted(first).parts), vector)
+            for first in lanes.starts
+        ]
 
+    def __getitem__(self, index: tuple[int, Lanes | int]) -> Any:
+        return Value(*(builder().load(place, align=8) for place in self._places(*index)))
 
-@intrinsic
-def lowest_bit(_: Any, mask: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(1))
+    def __setitem__(self, index: tuple[int, Lanes | int], value: Any) -> None:
+        value = index[1].filled(value) if isinstance(index[1], Lanes) else lifted(value)
+        for part, place in zip(value.parts, self._places(*index), strict=True):
+            builder().store(part, place, align=8)
 
-    return types.int64(types.int64), lower
+    def numbers(self, count: int, first: int = 0) -> list[Any]:
+        return [self[0, column] for column in range(first, first + count)]
 
 
-@inline
-def copy_lane(i: int, source: Floats, target: Floats) -> None:
-    target[i] = source[i]
+def scratch(count: int) -> int:
+    """The address of some reals on the stack."""
+    return Value(builder().ptrtoint(on_the_stack(REAL, count), INTEGER))  # type: ignore[return-value]
+
+
+class Held:
+    """Rows of memory that a group keeps in registers, until `put_back`.
+
+    Rows that are `passing` start at 0, and never touch the memory.
+    """
+
+    def __init__(self, memory: Memory, lanes: Lanes, passing: Container[int] = ()) -> None:
+        self.lanes, self._memory, self._passing = lanes, memory, passing
+        self._cells: dict[int, Cell] = {}
+        self._changed: set[int] = set()
+        self._before, after = builder().block, builder().append_basic_block()
+        builder().branch(after)
+        builder().position_at_end(after)
+
+    def _cell(self, row: int) -> Cell:
+        if row not in self._cells:
+            with builder().goto_block(self._before):
+                passes = row in self._passing
+                first = self.lanes.filled(0.0) if passes else self._memory[row, self.lanes]
+                self._cells[row] = Cell(first)
+        return self._cells[row]
+
+    def __getitem__(self, row: int) -> Any:
+        return self._cell(row).value
+
+    def __setitem__(self, row: int, value: Any) -> None:
+        self._cell(row).value = value
+        self._changed.add(row)
+
+    def put_back(self) -> None:
+        for row in sorted(row for row in self._changed if row not in self._passing):
+            self._memory[row, self.lanes] = self[row]
+
+
+def as_bits(mask: bool) -> int:
+    """Bit k tells of the group's lane k."""
+    found = []
+    for k, part in enumerate(lifted(mask).parts):
+        bits = builder().zext(builder().bitcast(part, ir.IntType(part.type.count)), INTEGER)
+        found.append(Value(bits) << k * part.type.count)
+    return functools.reduce(operator.or_, found)  # type: ignore[no-any-return]
+
+
+def any_of(mask: bool) -> bool:
+    return as_bits(functools.reduce(operator.or_, map(Value, lifted(mask).parts))) != 0  # type: ignore[arg-type]
+
+
+class Parked:
+    """A value on the stack, where its lanes can be read and written one by one."""
+
+    def __init__(self, value: Any) -> None:
+        parts = lifted(value).parts
+        stack = on_the_stack(parts[0].type, len(parts))
+        self._vectors = [builder().gep(stack, [INTEGER(k)]) for k in range(len(parts))]
+        self._lanes = builder().bitcast(stack, parts[0].type.element.as_pointer())
+        for part, place in zip(parts, self._vectors, strict=True):
+            builder().store(part, place)
+
+    def __getitem__(self, lane: int) -> Any:
+        return Value(builder().load(builder().gep(self._lanes, lifted(lane).parts)))
+
+    def __setitem__(self, lane: int, number: Any) -> None:
+        builder().store(lifted(number).parts[0], builder().gep(self._lanes, lifted(lane).parts))
+
+    @property
+    def value(self) -> Any:
+        return Value(*map(builder().load, self._vectors))
+
+
+def _each(bits: int, arguments: Sequence[Any]) -> Iterator[tuple[int, list[Any]]]:
+    """A loop over the lanes in `bits`, with each one's part of the arguments."""
+    parked = [Parked(a) if isinstance(a, Value) and a.has_lanes else a for a in arguments]
+    left = Cell(bits)
+    with as_long_as(lambda: left.value != 0):
+        operands = *left.value.parts, TRUTH(1)
+        lane: Any = Value(builder().call(declared("llvm.cttz.i64", INTEGER, operands), operands))
+        yield lane, [a[lane] if isinstance(a, Parked) else a for a in parked]
+        left.value &= left.value - 1
+
+
+def passing(bits: int, test: Callable[..., bool], arguments: Sequence[Any]) -> int:
+    """Those of the lanes in `bits` that pass a test, which takes one at a time."""
+    passed = Cell(0)
+    with when(bits != 0):
+        for lane, own in _each(bits, arguments):
+            passed.value |= where(test(*own), 1 << lane, 0)
+    return passed.value  # type: ignore[no-any-return]
+
+
+def on_lanes(
+    bits: int,
+    function: Callable[..., Sequence[float]],
+    arguments: Sequence[Any],
+    otherwise: Sequence[float],
+) -> list[float]:
+    """The function's results on the few lanes in `bits`, one at a time. `otherwise` has lanes."""
+    cells = [Cell(value) for value in otherwise]
+    with when(bits != 0, likely=False):
+        results = [Parked(value) for value in otherwise]
+        for lane, own in _each(bits, arguments):
+            for result, number in zip(results, function(*own), strict=True):
+                result[lane] = number
+        for cell, result in zip(cells, results, strict=True):
+            cell.value = result.value
+    return [cell.value for cell in cells]

@@ -1,4 +1,4 @@
-"""Compilation, and the raw pointers that join separately compiled code."""
+"""Compilation by Numba, and the raw pointers that join separately compiled code."""
 
 import threading
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from abcli.jit.entry import Entry, content_digest
 from abcli.jit.inline import JIT_OPTIONS, naming
 
 _POINTER = types.CPointer(types.float64)
-_KERNEL = types.void(*[_POINTER] * 4, *[types.int64] * 7)
+_KINDS = {float: types.float64, int: types.int64}
 
 Names = Callable[[], dict[str, Any]]  # the globals that a template needs, made only to compile it
 
@@ -32,18 +32,15 @@ def pointer_to(_: Any, address: Any) -> Any:
 
 
 @intrinsic
-def call_kernel(_: Any, address: Any, arrays: Any, piece: Any) -> Any:
-    """Call the kernel at `address` with four array addresses and the fields of a Piece."""
+def call_address(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the traced function at `address`, with a tuple of reals and integers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kinds = [context.get_value_type(kind) for kind in _KERNEL.args]
-        function = builder.inttoptr(args[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer())
-        pointers = [builder.extract_value(args[1], k) for k in range(len(arrays))]
-        integers = [builder.extract_value(args[2], k) for k in range(len(piece))]
-        builder.call(function, [builder.inttoptr(p, kinds[0]) for p in pointers] + integers)
-        return context.get_dummy_value()
+        values = [builder.extract_value(args[1], k) for k in range(len(arguments))]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
-    return types.void(types.int64, arrays, piece), lower
+    return types.float64(types.int64, arguments), lower
 
 
 def _renamed(template: Callable[..., Any], label: str, names: dict[str, Any]) -> FunctionType:
@@ -106,6 +103,16 @@ def run_compiled(
     return _compile(function, identity, names, signature, _dispatcher)(*arguments)
 
 
-def kernel_address(entry: Callable[..., None], identity: str, names: Names) -> int:
-    """Compile `entry` for `call_kernel`. `identity` must determine what `names` returns."""
-    return int(_compile(entry, identity, names, lambda: _KERNEL, _callback).address)
+def compiled_address(
+    function: Callable[..., float], identity: str = "", names: Names = dict
+) -> int:
+    """For traced code to call. Its arguments are annotated as float or int.
+
+    `identity` must determine what `names` returns.
+    """
+
+    def signature() -> Any:
+        *arguments, result = (_KINDS[kind] for kind in function.__annotations__.values())
+        return result(*arguments)
+
+    return int(_compile(function, identity, names, signature, _callback).address)

@@ -1,17 +1,15 @@
-"""exp, log, sin, cos and powers without branches or calls, so that loops over paths vectorise.
+"""exp, log, sin, cos and powers without branches or calls, so that they take whole vectors.
 
-Numba sends these to libm, one value at a time. Each function here reduces its argument to a short
-interval and sums a Taylor series past double precision. They run in compiled code only.
+The C library takes one value at a time. Each function here reduces its argument to a short interval
+and sums a Taylor series past double precision. They are for traced code.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from abcli.jit.inline import inline
+from abcli.jit.values import bits_of, floor, from_bits, fused_multiply_add, where
 
 # Highest power first, as Horner's rule takes them.
 _ATANH = tuple(1 / (2 * k + 1) for k in range(9, 0, -1))
@@ -30,44 +28,13 @@ _SMALLEST_NORMAL = 2.0**-1022
 LARGEST_ANGLE = 1e14  # beyond it, neighbouring doubles are a degree or more apart
 
 
-@intrinsic
-def bits_of(_: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), lower
-
-
-@intrinsic
-def from_bits(_: Any, bits: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), lower
+def horner(z: float, coefficients: Sequence[float]) -> float:
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * z + coefficient
+    return total
 
 
-@intrinsic
-def _fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fma(*args)
-
-    return types.float64(types.float64, types.float64, types.float64), lower
-
-
-@intrinsic
-def horner(_: Any, z: Any, coefficients: Any) -> Any:
-    """A polynomial in z, unrolled: a loop here would stop the caller's loop from vectorising."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = builder.extract_value(args[1], 0)
-        for k in range(1, len(coefficients)):
-            total = builder.fadd(builder.fmul(total, args[0]), builder.extract_value(args[1], k))
-        return total
-
-    return types.float64(types.float64, coefficients), lower
-
-
-@inline
 def log_of_normal(x: float, doublings: int) -> float:
     """log(x / 2^doublings) for a positive, finite x that is not subnormal."""
     bits = bits_of(x)
@@ -77,22 +44,20 @@ def log_of_normal(x: float, doublings: int) -> float:
     z = s * s
     k = from_bits(_ROUNDER_BITS + exponent - doublings) - _ROUNDER
     # log(1 + m) = 2 atanh(s), and 2s = m - sm keeps the leading term exact.
-    return float(k * _LN2_HIGH + (m - (s * (m - 2.0 * z * horner(z, _ATANH)) - k * _LN2_LOW)))
+    return k * _LN2_HIGH + (m - (s * (m - 2.0 * z * horner(z, _ATANH)) - k * _LN2_LOW))
 
 
-@inline
 def log(x: float) -> float:
     tiny = x < _SMALLEST_NORMAL
-    y = log_of_normal(x * 2.0**54 if tiny else x, 54 if tiny else 0)
-    y = y if x < math.inf else x
-    y = -math.inf if x == 0.0 else y
-    return math.nan if x < 0.0 else y
+    y = log_of_normal(where(tiny, x * 2.0**54, x), where(tiny, 54, 0))
+    y = where(x < math.inf, y, x)
+    y = where(x == 0.0, -math.inf, y)
+    return where(x < 0.0, math.nan, y)
 
 
-@inline
 def exp(x: float) -> float:
-    x = 710.0 if x > 710.0 else x
-    x = -746.0 if x < -746.0 else x
+    x = where(x > 710.0, 710.0, x)
+    x = where(x < -746.0, -746.0, x)
     rounded = x * (1 / math.log(2)) + _ROUNDER
     k = rounded - _ROUNDER
     r = (x - k * _LN2_HIGH) - k * _LN2_LOW
@@ -100,45 +65,40 @@ def exp(x: float) -> float:
     # 2^k in two factors, since it may lie outside the range of a double while the result does not.
     n = bits_of(rounded) - _ROUNDER_BITS
     half = n >> 1
-    return float(y * from_bits((half + 1023) << 52) * from_bits((n - half + 1023) << 52))
+    return y * from_bits((half + 1023) << 52) * from_bits((n - half + 1023) << 52)
 
 
-@inline
 def power(x: float, y: float) -> float:
     """x^y, with a relative error of a few times max(1, |y log x|) ulps."""
     size = exp(y * log(abs(x)))
-    size = 1.0 if (y == 0.0) | (abs(x) == 1.0) & (y == y) else size
-    signed = size if np.floor(y / 2) == y / 2 else -size
-    signed = signed if np.floor(y) == y else math.nan
-    return signed if x < 0.0 else size
+    size = where((y == 0.0) | (abs(x) == 1.0) & (y == y), 1.0, size)
+    signed = where(floor(y / 2) == y / 2, size, -size)
+    signed = where(floor(y) == y, signed, math.nan)
+    return where(x < 0.0, signed, size)
 
 
-@inline
 def sin_cos_near_zero(r: float) -> tuple[float, float]:
     """Sine and cosine for |r| <= pi/4."""
     z = r * r
     return r + r * z * horner(z, _SIN), 1.0 + z * horner(z, _COS)
 
 
-@inline
 def _turned_sine(x: float, quarter_turns: int) -> float:
     rounded = x * (2 / math.pi) + _ROUNDER
     minus_k = _ROUNDER - rounded
-    r = _fused_multiply_add(minus_k, _HALF_PI[0], x)
-    r = _fused_multiply_add(minus_k, _HALF_PI[1], r)
-    r = _fused_multiply_add(minus_k, _HALF_PI[2], r)
+    r = fused_multiply_add(minus_k, _HALF_PI[0], x)
+    r = fused_multiply_add(minus_k, _HALF_PI[1], r)
+    r = fused_multiply_add(minus_k, _HALF_PI[2], r)
     sine, cosine = sin_cos_near_zero(r)
     quadrant = bits_of(rounded) + quarter_turns
-    y = cosine if quadrant & 1 else sine
-    y = -y if quadrant & 2 else y
-    return y if abs(x) <= LARGEST_ANGLE else math.nan
+    y = where((quadrant & 1) != 0, cosine, sine)
+    y = where((quadrant & 2) != 0, -y, y)
+    return where(abs(x) <= LARGEST_ANGLE, y, math.nan)
 
 
-@inline
 def sin(x: float) -> float:
     return _turned_sine(x, 0)
 
 
-@inline
 def cos(x: float) -> float:
     return _turned_sine(x, 1)

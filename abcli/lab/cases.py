@@ -3,18 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
+from abcli.engine.equation import Member
+from abcli.engine.group import Notes
 from abcli.engine.job import Track
 from abcli.engine.kernels import Recipe
+from abcli.engine.mixing import pattern_of, weights_of
 from abcli.engine.sources import (
     coefficient_source,
     exact_source,
     exact_system_source,
     increment_source,
 )
-from abcli.engine.systems import SystemRecipe
+from abcli.engine.systems import SystemCode
 from abcli.errors import SettingError
 from abcli.lab.settings import Offset, Settings
 from abcli.model.laws import WHOLE_LINE, Draw
@@ -58,12 +62,14 @@ class Case:
         )
 
     @property
+    def _member(self) -> Member:
+        """For one state. The exact solution of a system moves by its increments alone."""
+        lower, upper = self.model.domain.ends
+        return Member(self.scheme, (lower.absorbs, upper.absorbs)) if self.scheme else Member(EM)
+
+    @property
     def follows_bridge(self) -> bool:
-        return self.scheme is not None and any(
-            (part.scheme and part.scheme.step is None)
-            or any(e.absorbs for e in part.model.domain.ends)
-            for part in self.parts
-        )
+        return any(part._member.follows_bridge for part in self.parts)
 
     @property
     def barriers(self) -> tuple[float, float]:
@@ -86,8 +92,6 @@ class Case:
             *self.barriers,
             lower.position,
             upper.position,
-            lower.absorbs,
-            upper.absorbs,
             (),
         )
         return tuple(map(float, fixed))
@@ -100,16 +104,16 @@ class Case:
             low, high = max(low, lower.last_inside), min(high, upper.last_inside)
         return replace(draw, shift=-self.shift), (low, high)
 
-    def track(self, settings: Settings, fine_steps: int, pushes: bool, mixes: bool = True) -> Track:
+    def track(self, settings: Settings, fine_steps: int, notes: Notes, mixes: bool = True) -> Track:
         """Without `mixes`, the increments that it reads are correlated already."""
         equation, stride = self.model.equation, fine_steps // self.steps
         if equation.system:
-            return self._system_track(settings, equation.system, stride, pushes, mixes)
+            return self._system_track(settings, equation.system, stride, notes, mixes)
         if self.scheme is None:
-            recipe = Recipe(exact_source(equation), None)
+            recipe = Recipe(exact_source(equation), (), notes)
         else:
             source = coefficient_source(equation, self.model, self.scheme.areas)
-            recipe = Recipe(source, self.scheme, self.follows_bridge, pushes)
+            recipe = Recipe(source, (self._member,), notes)
         draw, limits = self._start(settings)
         constants = *self._constants(settings.end_time), *self.model.values
         ends = tuple(e.position if e.absorbs else math.nan for e in self.model.domain.ends)
@@ -125,31 +129,27 @@ class Case:
         )
 
     def _system_track(
-        self, settings: Settings, system: System, stride: int, pushes: bool, mixes: bool
+        self, settings: Settings, system: System, stride: int, notes: Notes, mixes: bool
     ) -> Track:
         model, parts, dt = self.model, self.parts, settings.dt(self.steps)
         starts = [part._start(settings) for part in parts]
         hidden = [
             (law.given(model.parameters, WHOLE_LINE), WHOLE_LINE) for law in system.laws.values()
         ]
-        members = [part.scheme or EM for part in parts]
+        members = [part._member for part in parts]
         if self.scheme is None:
             source = exact_system_source(model.equation)
             hidden += starts + [(Draw("fixed", 0.0, 0.0), WHOLE_LINE)] * len(system.motions)
         else:
-            milstein = tuple(member.order > 0.5 for member in members)
-            source = increment_source(model.equation, milstein, self.follows_bridge)
-        free = dt, self.steps, *WHOLE_LINE, *WHOLE_LINE, 0, 0, 0, 0, 0
-        blocks = [
-            (*part._constants(settings.end_time), *(e.moves for e in part.model.domain.ends), v)
-            if self.scheme
-            else free
-            for v, part in enumerate(parts)
-        ] + [free] * len(hidden)
-        recipe = SystemRecipe(source, (*members, *[EM] * len(hidden)), self.follows_bridge, pushes)
+            milstein = tuple(member.scheme.order > 0.5 for member in members)
+            source = increment_source(model.equation, milstein)
+        free = dt, self.steps, *WHOLE_LINE, *WHOLE_LINE
+        own = [part._constants(settings.end_time) if self.scheme else free for part in parts]
         read = dt / stride if self.follows_bridge and not self.whole_steps else dt
         mixing = system.mixing(model.parameters) if mixes else np.eye(len(system.motions))
-        constants = recipe.constants(read, model.values, blocks, mixing)
+        constants = read, *model.values, *chain(*own, *[free] * len(hidden)), *weights_of(mixing)
+        code = SystemCode(source, len(model.values), pattern_of(mixing), len(parts))
+        recipe = Recipe(code, (*members, *[Member(EM)] * len(hidden)), notes)
         draws, limits = zip(*starts, *hidden, strict=True)
         return Track(recipe, constants, draws, limits, stride, whole_steps=self.whole_steps)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abcli.arrays import Arrays, Floats
+from abcli.engine.group import Notes
 from abcli.engine.job import Block, Job, PathFailure, Probe
 from abcli.engine.layout import FAILED_FROM, FAILED_STEP, PLANES, VALUE
 from abcli.engine.watch import Watch
@@ -85,11 +86,15 @@ class Simulation:
     ) -> "Simulation":
         """`increments` are those of the named motions, as [path, step, motion]."""
         steps = common_steps(cases)
+
+        def notes(watch: Watch | None) -> Notes:
+            touches = watch is not None and any(p.touch for p in watch.plan.passages)
+            return Notes(extremes, repairs or regulators, regulators or touches)
+
         tracks = tuple(
             replace(
-                case.track(settings, steps, pushes=repairs or regulators, mixes=increments is None),
+                case.track(settings, steps, notes(watch), mixes=increments is None),
                 record_every=every,
-                extremes=extremes,
                 planes=PLANES if regulators else 1,
                 watch=watch,
             )

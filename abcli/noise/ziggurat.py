@@ -7,9 +7,10 @@ over. They stand for the rest: the overhangs beside the rectangles, the cap abov
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from abcli.arrays import Floats
+from abcli.jit.inline import traceable
+from abcli.jit.values import fused_multiply_add
 from abcli.noise.philox import OVERHANGS, random_bits
 from abcli.noise.variates import uniform
 
@@ -52,8 +53,12 @@ WIDTHS = np.concatenate([EDGES[:-1], np.full(ENTRIES + 1 - len(EDGES), np.nan)])
 _HEIGHTS, _SHARES = np.exp(-EDGES * EDGES / 2), _shares(EDGES)
 
 
-# No fused multiply-add, so that a draw has the same bits on processors with and without one.
-@register_jitable(error_model="numpy", fastmath=False, no_cfunc_wrapper=True)  # type: ignore[untyped-decorator]
+@traceable
+def _between(start: float, end: float, share: float) -> float:
+    """Always fused, so that a draw has the same bits on processors that would not fuse it."""
+    return fused_multiply_add(share, end - start, start)
+
+
 def from_the_rest(seed: int, path: int, step: int) -> float:
     """A draw from what the rectangles leave, exactly, by rejection on a stream of its own."""
     choice, sign = random_bits(seed, OVERHANGS, path, step, 0)
@@ -71,8 +76,8 @@ def from_the_rest(seed: int, path: int, step: int) -> float:
             beyond = -math.log(u) / EDGES[0]
             x, accepted = EDGES[0] + beyond, -2.0 * math.log(v) > beyond * beyond
         else:
-            x = EDGES[part] + u * (EDGES[part - 1] - EDGES[part])
-            y = _HEIGHTS[part - 1] + v * (_HEIGHTS[part] - _HEIGHTS[part - 1])
+            x = _between(EDGES[part], EDGES[part - 1], u)
+            y = _between(_HEIGHTS[part - 1], _HEIGHTS[part], v)
             accepted = y < math.exp(-x * x / 2)
         if accepted:
             return float(-x if sign < 0 else x)

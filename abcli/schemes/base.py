@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from abcli.jit.inline import inline
 from abcli.model.reflection import Move
 
 
@@ -17,8 +16,6 @@ class Constants(NamedTuple):
     hi: float
     a: float  # the domain's ends
     b: float
-    absorbs_at_a: bool
-    absorbs_at_b: bool
     p: tuple[float, ...]  # the model's parameters
 
 
@@ -42,7 +39,7 @@ class Coefficients(NamedTuple):
     l1_l1_g: Coefficient
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scheme:
     """`abcli list`, the docs and the tests all read these declarations."""
 
@@ -55,10 +52,11 @@ class Scheme:
     assumptions: str
     source: str
     choose_when: str
-    # Builds the step, which must be free of loops and calls so that it vectorises. None stands
+    # Builds the step, which is traced (`abcli.jit.values`) and so cannot branch. None stands
     # for the path with frozen coefficients, reflected all along the step.
     step: Callable[[Coefficients], Step] | None
-    # Builds a slower step, for the paths on which `step` gave up and returned NaN.
+    # Builds a slower step, for the paths on which `step` gave up and returned NaN. Numba compiles
+    # it, so it may loop and branch. Of the coefficients it gets f and g alone.
     careful_step: Callable[[Coefficients], Step] | None = None
     # The state may pass the barriers, and its projection is what the scheme reports.
     reports_projection: bool = False
@@ -74,6 +72,10 @@ class Scheme:
 
     def of(self, state: int) -> "Scheme":
         return self.members[state] if self.members else self
+
+    def __repr__(self) -> str:
+        """The same in every process, since it names compiled code."""
+        return f"Scheme({self.name!r})"
 
     @property
     def has_artificial_barriers(self) -> bool:
@@ -97,7 +99,6 @@ LIPSCHITZ_ON_THE_DOMAIN = "f and g Lipschitz on the domain; ends unattainable or
 def euler_step(sde: Coefficients) -> Callable[[float, float, float, Constants], float]:
     f, g = sde.f, sde.g
 
-    @inline
     def euler(x: float, t: float, dw: float, c: Constants) -> float:
         return x + f(x, t, c) * c.dt + g(x, t, c) * dw
 

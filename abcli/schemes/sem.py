@@ -7,6 +7,7 @@ root outside the domain, is solved again by bracketing and bisection. NaN report
 import math
 
 from abcli.jit.inline import inline, outline
+from abcli.jit.values import negated, where
 from abcli.model.reflection import Move, free
 from abcli.schemes.base import PAPER, Coefficients, Constants, Scheme, Step
 
@@ -17,7 +18,6 @@ _MOST_TRIALS = 5000  # enough to halve or double through every exponent of a dou
 def build(sde: Coefficients) -> Step:
     f, g, df = sde.f, sde.g, sde.df
 
-    @inline
     def newton(y: float, target: float, t: float, c: Constants) -> float:
         return y - (y - f(y, t, c) * c.dt - target) / (1.0 - df(y, t, c) * c.dt)
 
@@ -27,7 +27,7 @@ def build(sde: Coefficients) -> Step:
         solved = abs(y - f(y, t, c) * c.dt - target) <= _ROUNDING * (abs(y) + abs(target))
         stable = df(y, t, c) * c.dt < 1.0
         leaves = (c.a < x) & (x < c.b) & ((y <= c.a) | (y >= c.b))
-        return free(y if solved & stable & (not leaves) else math.nan)
+        return free(where(solved & stable & negated(leaves), y, math.nan))
 
     return step
 

@@ -1,7 +1,6 @@
 """Tamed Euler."""
 
-import math
-
+from abcli.jit.values import sqrt
 from abcli.model.reflection import Move, free
 from abcli.schemes.base import PAPER, Coefficients, Constants, Scheme, Step
 
@@ -11,7 +10,7 @@ def build(sde: Coefficients) -> Step:
 
     def step(x: float, t: float, dw: float, c: Constants) -> Move:
         drift, diffusion = f(x, t, c), g(x, t, c)
-        taming = 1.0 + (abs(drift) + diffusion * diffusion) * (1.0 / math.sqrt(c.steps))
+        taming = 1.0 + (abs(drift) + diffusion * diffusion) * (1.0 / sqrt(c.steps))
         return free(x + (drift * c.dt + diffusion * dw) / taming)
 
     return step

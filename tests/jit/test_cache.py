@@ -13,9 +13,8 @@ from support import cli, posix
 
 from abcli.engine import driver
 from abcli.execution import cores
-from abcli.jit import entry, housekeeping, native
+from abcli.jit import entry, housekeeping, machine, native
 from abcli.jit.cache import cache_folder
-from abcli.jit.codegen import load_source
 from abcli.jit.inline import outline
 
 
@@ -69,18 +68,34 @@ def test_settings_that_change_the_code_have_their_own_entries(setting, matters, 
     assert not compiled()
 
 
+def times(factor, x):
+    return x * factor
+
+
+def test_traced_code_is_kept_and_replaced_if_damaged(monkeypatch):
+    made, real = [], machine._object_code
+    monkeypatch.setattr(machine, "_object_code", lambda *own: made.append(own) or real(*own))
+
+    def in_a_new_process(factor):
+        machine._addresses.pop((times, (factor,)), None)
+        return machine.traced_function(times, (factor,), [float])(2.0), len(made)
+
+    assert [in_a_new_process(factor) for factor in (1234.5, 1234.5)] == [(2469, 1)] * 2
+    (path,) = entries()
+    path.write_bytes(path.read_bytes().replace(struct.pack("d", 1234.5), struct.pack("d", 1.5)))
+    assert [in_a_new_process(factor) for factor in (1234.5, 3.0)] == [(2469, 2), (6, 3)]
+
+
 def calls_far(x):
     return far(x)  # noqa: F821
 
 
 def equation(factor):
-    drift = load_source(f"def drift(x):\n    return {factor} * x")["drift"]
-
     @outline
     def far(x):
         if x < 0:  # too long for LLVM to inline, so it is found by its symbol
             print(x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x)
-        return drift(x)
+        return factor * x
 
     return {"far": far}
 

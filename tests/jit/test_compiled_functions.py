@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from abcli.engine.kernels import FIRST_PARAMETER, apply_formula
 from abcli.expressions.parser import parse
 from abcli.expressions.tree import FUNCTIONS, evaluate
-from abcli.jit.codegen import write_source
+from abcli.jit.evaluation import evaluated
+from abcli.jit.formula import Formula
 
 
 def value(text, **names):
@@ -17,11 +17,8 @@ def value(text, **names):
 
 def compiled(text, x, y=0.0):
     """`y` reaches the code at run time, as a parameter."""
-    x = np.array(x, dtype=float)[None]
-    out, constants = np.empty_like(x), np.array([0.0] * FIRST_PARAMETER + [y])
-    source = write_source({"formula": parse(text)}, ("x", "t"), ["y"])
-    apply_formula(source, x, np.zeros(1), constants, out)
-    return out[0]
+    formula = Formula.of(parse(text), ("x", "t", "y"))
+    return evaluated(formula, np.array(x, dtype=float)[None], np.zeros(1), [y])[0]
 
 
 def ulps(found, expected):

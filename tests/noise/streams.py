@@ -2,29 +2,34 @@
 
 import sys
 
-import numba
 import numpy as np
 
-from abcli.noise import variates, xoshiro
+from abcli.jit.machine import callable_at, widest_vector
+from abcli.noise import xoshiro
+from abcli.noise.filling import FILL
+from abcli.noise.generators import generator_address
 
 GENERATORS = "philox", "xoshiro"
 
 
-@numba.njit
-def fill(out, rows, is_xoshiro, seed, first_path, first_step, keys, goes_on):
-    paths = first_path + np.arange(out.shape[1])
-    if is_xoshiro:
-        xoshiro.fill_increments(out, rows, seed, paths, first_step, 1.0, keys, goes_on)
-    else:
-        variates.fill_increments(out, rows, seed, paths, first_step, 1.0)
+def fill(out, rows, generator, seed, first_path, first_step, keys, goes_on, vector=None):
+    lanes = out.shape[1]
+    paths, address = (
+        first_path + np.arange(lanes),
+        generator_address(generator, vector or widest_vector()),
+    )
+    place = seed, paths.ctypes.data, first_step, 1.0
+    callable_at(address, FILL)(
+        out.ctypes.data, rows, lanes, *place, keys.ctypes.data, lanes, goes_on
+    )
 
 
-def normals(generator, steps, paths, seed=0, first_path=0, first_step=0, piece=32):
+def normals(generator, steps, paths, seed=0, first_path=0, first_step=0, piece=32, vector=None):
     """As [step, path], drawn in pieces as the driver does."""
     out, keys, found = np.empty((piece, paths)), np.empty((xoshiro.WORDS, paths)), []
     for done in range(0, steps, piece):
         rows, place = min(piece, steps - done), (seed, first_path, first_step + done)
-        fill(out, rows, generator == "xoshiro", *place, keys, done > 0)
+        fill(out, rows, generator, *place, keys, done > 0, vector)
         found.append(out[:rows].copy())
     return np.concatenate(found)
 

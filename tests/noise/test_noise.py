@@ -70,7 +70,7 @@ def compiled_philox(c0, c1, c2, c3, k0, k1):
 )
 def test_known_answers_of_random123(counter, key, output):
     counter, key, output = ([int(w, 16) for w in text.split()] for text in (counter, key, output))
-    assert list(compiled_philox(*map(np.uint64, counter + key))) == output
+    assert list(compiled_philox(*counter, *key)) == output
     assert list(plain_philox(counter, key)) == output
 
 
@@ -78,7 +78,7 @@ def test_known_answers_of_xoshiro():
     words = list(islice(twins.xoshiro_words(1, 2, 3, 4), 32))
     assert words[:3] == [41943041, 58720359, 3588806011781223]
     keys = np.arange(1, 5, dtype=np.uint64).repeat(8).reshape(4, 8).view(float)
-    fill(out := np.empty((32, 8)), 32, True, 0, 0, 2, keys, True)
+    fill(out := np.empty((32, 8)), 32, "xoshiro", 0, 0, 2, keys, True)
     expected = [
         ziggurat.WIDTHS[word % 2048] * (2 * twins.uniform(word >> 12) - 1) for word in words
     ]
@@ -124,6 +124,11 @@ def test_the_stream_never_changes(generator, sample):
 def test_a_draw_depends_on_its_place_alone(generator, sample, first_step, piece):
     found = normals(generator, 1101, 16, first_path=5, first_step=first_step, piece=piece)
     assert np.array_equal(found, sample[first_step : first_step + 1101, 5:21])
+
+
+@pytest.mark.parametrize("vector", [4, 8])
+def test_the_width_of_a_vector_changes_no_draw(generator, sample, vector):
+    assert np.array_equal(normals(generator, 1100, 48, vector=vector), sample[:1100, :48])
 
 
 @pytest.mark.parametrize(("paths", "jobs"), [(1, 1), (333, 1), (333, 3)])

@@ -24,7 +24,7 @@ def new_times(block: Block) -> tuple[slice, slice]:
 def arrival_steps(block: Block, track: int) -> Floats:
     """By passage and path, the step that arrives, or infinity."""
     watch = block.job.tracks[track].watch
-    return block.slots[track, watch.arrivals if watch else slice(0)]
+    return block.slots[track, watch.plan.arrivals if watch else slice(0)]
 
 
 def capped_times(arrival: Floats, steps: int, end_time: float) -> Floats:

@@ -1,15 +1,15 @@
-"""Lays observables and levels out as the planes and slots that the engine's watch works on."""
+"""Turns observables and levels into the formulas and constants of the engine's watch."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from abcli.diagnosis.limits import with_limits
-from abcli.engine.kernels import constant_places
 from abcli.engine.layout import PLANES
-from abcli.engine.watch import Passage, Watch
+from abcli.engine.mixing import pattern_of, weights_of
+from abcli.engine.watch import Extreme, Noise, Passage, Plan, Watch
 from abcli.expressions.tree import (
     OF_THE_PATH,
     Call,
@@ -19,9 +19,8 @@ from abcli.expressions.tree import (
     call,
     fold,
     names_in,
-    path_functions_in,
 )
-from abcli.jit.codegen import write_planes
+from abcli.jit.formula import Formula
 from abcli.lab.cases import Case
 from abcli.model.domain import End
 
@@ -44,47 +43,23 @@ class Target:
         return self.end.side if self.end else self.name[len("reached[") : -1]
 
 
-class _Layout:
-    """For one case. Planes are handed out in turn, and each stage has the formulas of its own."""
+class _Planner:
+    """For one case."""
 
-    def __init__(self, case: Case, targets: Sequence[Target], recorded: int) -> None:
+    def __init__(self, case: Case, targets: Sequence[Target]) -> None:
         self.case, self.targets, self.equation = case, targets, case.model.equation
-        system = self.equation.system
-        self.mixing = system.mixing(case.model.parameters) if system else np.ones((1, 1))
-        self.inputs = {name: PLANES * v for v, name in enumerate(self.equation.variables)}
-        self.first = PLANES * len(self.inputs)
-        self.count = self.first + recorded
-        self.formulas: dict[int, Expression] = {}
-        self.known: dict[object, int] = {}
+        self.inputs = [*self.equation.variables, "t", *self.equation.parameters]
+        self.functions: dict[Formula | Extreme, float] = {}  # with how far each can go
 
-    def take(self, count: int = 1) -> int:
-        self.count += count
-        return self.count - count
+    def formula(self, tree: Expression) -> Formula:
+        return Formula.of(tree, self.inputs)
 
-    def plane(self, key: object, tree: Expression) -> int:
-        if key not in self.known:
-            self.known[key] = self.take()
-            self.formulas[self.known[key]] = tree
-        return self.known[key]
-
-    def stage(
-        self, first: int, integrands: Sequence[Expression], passages: Sequence[Passage]
-    ) -> Watch:
-        formulas, self.formulas = dict(enumerate(integrands, first)) | self.formulas, {}
-        places = constant_places(self.equation.parameters)
-        source = write_planes(formulas, self.inputs, places) if formulas else None
-        sizes = first, self.count, len(self.mixing)
-        return Watch(source, self.case.model.values, len(integrands), tuple(passages), *sizes)
-
-    def bridged(self, v: int, level: float) -> Passage:
-        """With the noise of state v, for what happens between grid points."""
+    def noise(self, v: int) -> Noise:
         system, model = self.equation.system, self.case.model
         noises = system.noises[v] if system else {0: with_limits(model, self.equation.diffusion)}
-        terms = tuple(
-            (self.plane((v, j), g), tuple(self.mixing[j].tolist())) for j, g in noises.items()
-        )
-        scale = self.plane(v, system.scale(v)) if system and len(terms) != 1 else terms[0][0]
-        return Passage(level, v, PLANES * v, scale, terms, stopped_by=self.stops(v))
+        terms = tuple((j, self.formula(g)) for j, g in noises.items())
+        scale = self.formula(system.scale(v)) if system and len(terms) != 1 else terms[0][1]
+        return Noise(v, scale, terms)
 
     def stops(self, v: int) -> tuple[int, ...]:
         return tuple(k for k, other in enumerate(self.targets) if other.end and other.state == v)
@@ -95,70 +70,59 @@ class _Layout:
         return max(lo, lower.position), min(hi, upper.position)
 
     def passage(self, target: Target) -> Passage:
-        v, level, plane = target.state, target.place, PLANES * target.state
-        if math.isnan(level):
-            state = Name(self.equation.variables[v])
-            gap = call("-", state, target.tree)
-            if target.end:
-                gap = call(
-                    "-", gap, call("*", Number(target.end.inward * _ON_THE_END), call("abs", state))
-                )
-            level, plane = 0.0, self.plane((target.name, v), gap)
+        """If the target moves, the gap to it has to reach 0."""
+        v, moves = target.state, math.isnan(target.place)
+        state = Name(self.equation.variables[v])
+        value = call("-", state, target.tree) if moves else state
         if target.end:
-            return Passage(level, v, plane, stopped_by=self.stops(v))
-        found, (lo, hi), scheme = (
-            self.bridged(v, level),
-            self.held_between(v),
-            self.case.parts[v].scheme,
-        )
-        between = math.isnan(target.place) or lo < level < hi
+            margin = call("*", Number(target.end.inward * _ON_THE_END), call("abs", state))
+            value = call("-", value, margin) if moves else value
+            return Passage(self.formula(value), stopped_by=self.stops(v))
+        (lo, hi), scheme = self.held_between(v), self.case.parts[v].scheme
+        noise = self.noise(v) if moves or lo < target.place < hi else None
         held = scheme is not None and scheme.keeps != "nothing"
-        touch = {lo: plane + 1, hi: plane + 2}.get(target.place, 0) * held
-        return replace(found, plane=plane, scale=found.scale * between, touch=touch)
+        touch = {lo: PLANES * v + 1, hi: PLANES * v + 2}.get(target.place, 0) * held
+        return Passage(self.formula(value), noise, touch, self.stops(v))
 
-    def extreme(self, function: Call) -> Passage:
-        (state,) = names_in(function)
-        v, side = self.equation.variables.index(state), 1 if function.operation == "lowest" else -1
-        return replace(
-            self.bridged(v, self.held_between(v)[side < 0]), record=self.take(), side=side
-        )
-
-    def innermost(self, trees: Sequence[Expression]) -> tuple[Watch, list[Expression]]:
-        """A stage for the functions of the path that hold no other, and the trees that read it."""
-        functions = [
-            *dict.fromkeys(
-                f for f in path_functions_in(*trees) if not path_functions_in(*f.arguments)
-            )
-        ]
-        integrals = [f for f in functions if f.operation == "integral"]
-        first, self.known = self.take(2 * len(integrals)), {}
-        planes = {f: first + len(integrals) + k for k, f in enumerate(integrals)}
-        passages = [self.passage(target) for target in self.targets if target.end]
-        for function in (f for f in functions if f not in planes):
-            passages.append(self.extreme(function))
-            planes[function] = passages[-1].record
-        stage = self.stage(first, [f.arguments[0] for f in integrals], passages)
-        self.inputs |= {f"plane {plane}": plane for plane in planes.values()}
+    def observable(self, tree: Expression) -> Formula:
+        """Each function of the path in it becomes an input."""
 
         def visit(node: Expression, arguments: list[Expression]) -> Expression:
             if not isinstance(node, Call):
                 return node
-            done = node.operation in OF_THE_PATH and node in planes
-            return Name(f"plane {planes[node]}") if done else call(node.operation, *arguments)
+            if node.operation not in OF_THE_PATH:
+                return call(node.operation, *arguments)
+            function, limit = self._of_the_path(node.operation, arguments[0])
+            if function not in self.functions:
+                self.inputs.append(f"function {len(self.functions)}")
+                self.functions[function] = limit
+            return Name(f"function {list(self.functions).index(function)}")
 
-        return stage, [fold(tree, visit) for tree in trees]
+        return self.formula(fold(tree, visit))
+
+    def _of_the_path(self, name: str, argument: Expression) -> tuple[Formula | Extreme, float]:
+        if name == "integral":
+            return self.formula(argument), 0.0
+        (state,) = names_in(argument)
+        v, side = self.equation.variables.index(state), 1 if name == "lowest" else -1
+        return Extreme(self.noise(v), side, self.stops(v)), self.held_between(v)[side < 0]
 
 
 def watch(case: Case, observables: Sequence[Expression], targets: Sequence[Target]) -> Watch | None:
     if not observables and not targets:
         return None
-    layout, earlier = _Layout(case, targets, 2 * len(observables)), []
-    while path_functions_in(*observables):
-        stage, observables = layout.innermost(observables)
-        earlier.append(stage)
-    layout.known = {}
-    last = layout.stage(layout.first, observables, list(map(layout.passage, targets)))
-    for k, stage in enumerate(earlier):
-        earlier[k] = replace(stage, first_slot=(earlier[k - 1] if k else last).slots)
-    steady = not earlier and "t" not in names_in(*observables)
-    return replace(last, earlier=tuple(earlier), steady=steady)
+    model, planner = case.model, _Planner(case, targets)
+    system = model.equation.system
+    mixing = system.mixing(model.parameters) if system else np.ones((1, 1))
+    formulas = tuple(map(planner.observable, observables))
+    plan = Plan(
+        len(model.equation.variables),
+        len(model.values),
+        pattern_of(mixing),
+        tuple(planner.functions),
+        formulas,
+        tuple(map(planner.passage, targets)),
+    )
+    levels = (0.0 if math.isnan(target.place) else target.place for target in targets)
+    constants = *model.values, *levels, *planner.functions.values(), *weights_of(mixing)
+    return Watch(plan, constants, not plan.functions and "t" not in names_in(*observables))

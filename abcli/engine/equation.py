@@ -1,0 +1,118 @@
+"""One state's equation under a scheme, as traced steppers use it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from abcli.jit.control import address_of, call_outside
+from abcli.jit.formula import Formula
+from abcli.jit.inline import inline, outline
+from abcli.jit.lanes import Memory, as_bits, on_lanes
+from abcli.jit.machine import provide
+from abcli.jit.native import call_address, compiled_address, pointer_to
+from abcli.jit.values import is_nan, where
+from abcli.model.reflection import Move, project
+from abcli.schemes.base import Coefficients, Constants, Scheme
+
+FIRST_PARAMETER = len(Constants._fields) - 1
+
+careful_step: Any = None  # bound anew for each scheme
+
+
+def read_constants(address: int, parameters: int, first: int = 0) -> Constants:
+    dt, steps, lo, hi, a, b, *p = Memory(address).numbers(FIRST_PARAMETER + parameters, first)
+    return Constants(dt, steps, lo, hi, a, b, tuple(p))
+
+
+def coefficients(formulas: Sequence[Formula]) -> Coefficients:
+    def of(formula: Formula) -> Callable[[float, float, Constants], float]:
+        return lambda x, t, c: formula(x, t, *c.p)
+
+    return Coefficients(*map(of, formulas))
+
+
+def _careful(x: float, t: float, dw: float, f: int, g: int, constants: int) -> float:
+    k = pointer_to(constants)
+    c = Constants(k[0], k[1], k[2], k[3], k[4], k[5], (f, g, constants))
+    return careful_step(x, t, dw, c)[0]  # type: ignore[no-any-return]
+
+
+def provide_careful_step(scheme: Scheme) -> None:
+    """It calls f and g by their addresses, so one compilation serves every equation."""
+
+    def names() -> dict[str, Any]:
+        @inline
+        def f(x: float, t: float, c: Constants) -> float:
+            return call_address(c.p[0], (x, t, c.p[2]))  # type: ignore[no-any-return]
+
+        @inline
+        def g(x: float, t: float, c: Constants) -> float:
+            return call_address(c.p[1], (x, t, c.p[2]))  # type: ignore[no-any-return]
+
+        assert scheme.careful_step
+        unknown: list[Any] = [None] * (len(Coefficients._fields) - 2)
+        return {"careful_step": outline(scheme.careful_step(Coefficients(f, g, *unknown)))}
+
+    provide(f"abcli_careful_{scheme.name}", compiled_address(_careful, scheme.name, names))
+
+
+@dataclass(frozen=True)
+class Member:
+    """What the code for one state depends on, beside its formulas."""
+
+    scheme: Scheme
+    absorbs: tuple[bool, bool] = (False, False)  # at the lower end and at the upper
+
+    @property
+    def follows_bridge(self) -> bool:
+        return self.scheme.step is None or any(self.absorbs)
+
+
+@dataclass(frozen=True)
+class Stepping:
+    member: Member
+    sde: Coefficients
+    c: Constants
+    constants_at: int = 0  # the address of `c`, for a careful step
+
+    def step(self, x: float, t: float, dw: Any, wanted: bool = True) -> Move:
+        """The scheme's step, with its careful one on the `wanted` lanes where that gives up."""
+        scheme = self.member.scheme
+        assert scheme.step
+        y, up, down = scheme.step(self.sde)(x, t, dw, self.c)
+        if scheme.careful_step:
+            (y,) = on_lanes(as_bits(is_nan(y) & wanted), self._carefully, (x, t, dw), [y])
+        return y, up, down
+
+    def _carefully(self, x: float, t: float, dw: float) -> list[float]:
+        def callback(coefficient: Callable[[float, float, Constants], float]) -> int:
+            return address_of(
+                lambda x, t, at: coefficient(x, t, read_constants(at, len(self.c.p))),
+                (float, float, int),
+            )
+
+        addresses = callback(self.sde.f), callback(self.sde.g), self.constants_at
+        return [call_outside(f"abcli_careful_{self.member.scheme.name}", x, t, dw, *addresses)]
+
+    def shown(self, x: float) -> float:
+        """The value that the scheme reports for its state x."""
+        return project(x, self.c.lo, self.c.hi)[0] if self.member.scheme.reports_projection else x
+
+    def is_absorbed(self, x: float) -> bool:
+        at_a, at_b = self.member.absorbs
+        return at_a & (x <= self.c.a) | at_b & (x >= self.c.b)
+
+    @property
+    def felt(self) -> tuple[bool, bool]:
+        """Which barriers act between grid points. A scheme's own step applies the others."""
+        return self.member.absorbs if self.member.scheme.step else (True, True)
+
+    @property
+    def barriers(self) -> tuple[float, float]:
+        return where(self.felt[0], self.c.lo, -math.inf), where(self.felt[1], self.c.hi, math.inf)
+
+    def unless_over(self, over: bool, walked: float, own: Move) -> Move:
+        """The scheme's `own` move, on the lanes whose frozen path is not `over`."""
+        (y, up, down), (at_a, at_b) = own, self.member.absorbs
+        return where(over, walked, y), where(over | at_a, 0.0, up), where(over | at_b, 0.0, down)
