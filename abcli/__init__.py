@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """Imported on first use, so that `abcli --help` does not wait for Numba."""
+        """Imported on first use, so that `abcli --help` does not wait for NumPy."""
         if name not in __all__:
             raise AttributeError(f"module 'abcli' has no attribute {name!r}")
         from abcli import api

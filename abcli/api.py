@@ -17,7 +17,6 @@ from abcli.arrays import Floats
 from abcli.engine.job import NOISE_WORK
 from abcli.errors import AbcliWarning, SpecError
 from abcli.execution.progress import execute
-from abcli.jit.native import run_compiled
 from abcli.lab.assumptions import assumption_warnings, table_warnings
 from abcli.lab.cases import all_cases
 from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
@@ -317,8 +316,6 @@ def skorokhod(
     values = _finite_rows(path, "path")
     if not lower < upper:
         raise SpecError(f"the barriers are {lower} and {upper}. Pass lower < upper.")
-    rows = np.atleast_2d(values)
-    out = np.empty((3, *rows.shape))
-    run_compiled(reflect_rows, rows, float(lower), float(upper), out)
+    out = reflect_rows(np.atleast_2d(values), float(lower), float(upper))
     x, pushed_up, pushed_down = out.reshape(3, *values.shape)
     return x, pushed_up, pushed_down

@@ -8,3 +8,10 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Arrays = dict[str, NDArray[Any]]
+
+
+def rows_of(values: Floats) -> tuple[Floats, int]:
+    """For compiled code: the array or a copy, each row in one piece, and how far apart they lie."""
+    if values.dtype != float or values.strides[1] != 8:
+        values = np.array(values, dtype=float, order="C")
+    return values, values.strides[0] // 8

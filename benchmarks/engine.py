@@ -3,15 +3,15 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numba
 import numpy as np
 
 import abcli
 from abcli.arrays import Floats
 from abcli.engine.layout import ROWS, TILE, aligned_zeros
 from abcli.execution.cores import usable_cores
-from abcli.jit.machine import widest_vector
-from abcli.jit.native import call_address
+from abcli.jit.control import call_at, loop
+from abcli.jit.machine import traced_function
+from abcli.jit.processor import widest_vector
 from abcli.noise.filling import Fill
 from abcli.noise.generators import generator_address
 from benchmarks.measure import HEADER, Task, in_turns, show
@@ -26,10 +26,9 @@ def boundary_study(paths: int, steps: int, jobs: int | None = None, **changes: A
     return lambda: abcli.run(spec | {"dt": 1 / steps, "samples": paths}, jobs=jobs)
 
 
-@numba.njit(nogil=True)
 def _draw(generator: int, tile: int, paths: int, steps: int) -> None:
-    for step in range(0, steps, ROWS):
-        call_address(generator, Fill(tile, ROWS, TILE, 0, paths, step, 1.0, 0, 0, 0))
+    for step in loop(0, steps, ROWS):
+        call_at(generator, *Fill(tile, ROWS, TILE, 0, paths, step, 1.0, 0, 0, 0))
 
 
 def noise_alone(normals: int) -> Task:
@@ -38,7 +37,7 @@ def noise_alone(normals: int) -> Task:
     paths, philox = np.arange(TILE), generator_address("philox", widest_vector())
 
     def draw(tile: Floats, steps: int = normals // TILE // cores) -> None:
-        _draw(philox, tile.ctypes.data, paths.ctypes.data, steps)
+        traced_function(_draw, (), [int] * 4)(philox, tile.ctypes.data, paths.ctypes.data, steps)
 
     draw(tiles[0], 0)
 

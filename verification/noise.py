@@ -11,11 +11,14 @@ from scipy import stats
 
 from abcli.arrays import Floats, Ints
 from abcli.engine.layout import APART
-from abcli.jit.machine import callable_at, widest_vector
+from abcli.jit.control import call_outside, loop
+from abcli.jit.lanes import Memory
+from abcli.jit.machine import callable_at, traced_function
+from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
 from abcli.noise.filling import FILL, Fill
 from abcli.noise.generators import generator_address
-from abcli.noise.ziggurat import EDGES, from_the_rest
+from abcli.noise.ziggurat import EDGES
 
 GENERATORS = "philox", "xoshiro"
 NORMALS = 10**9
@@ -51,13 +54,9 @@ def _fill(out: Floats, generator: str, seed: int, path: int, step: int) -> None:
     callable_at(address, FILL)(*fill)
 
 
-_from_the_rest = numba.njit(from_the_rest)
-
-
-@_compiled
-def _fill_from_the_rest(out: Floats, seed: int, path: int) -> None:
-    for step in range(len(out)):
-        out[step] = _from_the_rest(seed, path, step)
+def _fill_from_the_rest(out: int, count: int, seed: int, path: int) -> None:
+    for step in loop(0, count):
+        Memory(out)[0, step] = call_outside(xoshiro.THE_REST, seed, path, step)
 
 
 @_compiled
@@ -135,8 +134,10 @@ def stream_checks(generator: str, normals: int, seed: int) -> Iterator[Check]:
 def overhang_checks(draws: int, seed: int) -> Iterator[Check]:
     """The slow path alone, against the density less the staircase of rectangles under it."""
     histogram, values = _Histogram(), np.empty(10**5)
+    generator_address("xoshiro", widest_vector())  # which provides the slow path
+    fill = traced_function(_fill_from_the_rest, (), [int] * 4)
     for path in range(math.ceil(draws / len(values))):
-        _fill_from_the_rest(values, seed, path)
+        fill(values.ctypes.data, len(values), seed, path)
         histogram.add(values)
     rising, cuts = EDGES[::-1], histogram.cuts
     covered = int(cuts.searchsorted(EDGES[0]))

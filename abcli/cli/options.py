@@ -40,14 +40,6 @@ table_format = click.option(
 )
 
 
-def start_compiling(jobs: int | None, scheduler: str | None) -> None:
-    """To be called before the slow imports."""
-    from abcli.execution.cores import head_start
-
-    if scheduler is None:
-        click.get_current_context().with_resource(head_start(jobs))
-
-
 def with_options(assignments: Sequence[str], **options: object) -> list[str]:
     """`--seed 3` is short for `--set seed=3`."""
     return [

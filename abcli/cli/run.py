@@ -55,7 +55,6 @@ def run(
     wait: int,
 ) -> None:
     """Run each spec's studies, print tables and write files."""
-    options.start_compiling(jobs, scheduler)
     from abcli import runner
     from abcli.cli.reporter import Reporter
     from abcli.outputs.folder import OutputFolder

@@ -39,7 +39,6 @@ def table(
     wait: int,
 ) -> None:
     """Compute and print tables, writing no files. With no SPEC, the paper's."""
-    options.start_compiling(jobs, scheduler)
     from abcli import runner
     from abcli.cli.reporter import Reporter
     from abcli.spec.experiment import load

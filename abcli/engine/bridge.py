@@ -12,12 +12,10 @@ every scheme and step size sees the same ones, and the increments are not distur
 import math
 
 from abcli.engine.group import Draw
-from abcli.jit.control import Cell, call_outside, when
-from abcli.jit.inline import traceable
+from abcli.jit.control import Cell, as_long_as, call_outside, return_if, until_it_returns, when
 from abcli.jit.lanes import Memory, as_bits, on_lanes, passing, scratch
-from abcli.jit.machine import provide
-from abcli.jit.native import compiled_address, pointer_to
-from abcli.jit.values import negated, where
+from abcli.jit.machine import provide, traced_address
+from abcli.jit.values import greater, is_finite, negated, where
 from abcli.model.reflection import Move, bridge_minimum, may_touch_both, project
 from abcli.noise.philox import EXTREMES, MIDPOINTS, random_bits
 from abcli.noise.variates import laplace, normal_pair, uniform
@@ -41,7 +39,6 @@ def _may_close(gap: float, w: float, scale: float, inward: float, u: float) -> b
     return negated((gap > 0.0) & (z > 0.0) & (u * series > 1.001))
 
 
-@traceable
 def _excursion(gap: float, w: float, scale: float, inward: float, *place: int) -> float:
     """The bridge's minimum if `inward` is 1, or minus its maximum if it is -1.
 
@@ -70,7 +67,6 @@ def least_gap(near: bool, gap: float, w: float, scale: float, inward: float, dra
     return on_lanes(passing(as_bits(near), _is_in_doubt, arguments), closed, arguments, [gap])[0]
 
 
-@traceable
 def _half(w: float, scale: float, seed: int, path: int, step: int, half: int) -> tuple[float, ...]:
     """The increment and scale of piece `half`, from those of its parent."""
     first, second = random_bits(seed, MIDPOINTS, path, step, half >> 1)
@@ -78,12 +74,34 @@ def _half(w: float, scale: float, seed: int, path: int, step: int, half: int) ->
     return w / 2 + where((half & 1) != 0, -deviation, deviation), scale * math.sqrt(0.5)
 
 
-@traceable
 def _nearer(x: float, w: float, lo: float, hi: float) -> tuple[float, float]:
     """The way inward from the barrier that is nearer to the step's middle, and the gap to it."""
     middle = x + w / 2
     at_lower = middle - lo < hi - middle
     return where(at_lower, 1.0, -1.0), where(at_lower, x - lo, hi - x)
+
+
+def _descend(
+    w: float, scale: float, width: float, place: tuple[int, int, int], piece: Cell, depth: Cell
+) -> tuple[float, float]:
+    """The increment and scale of `piece`, which is halved until it cannot span the `width`.
+
+    Draws can be repeated, so descending again from the root takes the place of a stack.
+    """
+    part, spread, level = Cell(w), Cell(scale), Cell(0)
+
+    def goes_on() -> bool:
+        spans = may_touch_both(part.value, spread.value * spread.value, width)
+        return spans | (level.value < depth.value)  # type: ignore[no-any-return]
+
+    with as_long_as(goes_on):
+        return_if(level.value == MOST_HALVINGS, math.nan)
+        with when(level.value == depth.value):
+            piece.value, depth.value = 2 * piece.value, depth.value + 1
+        level.value += 1
+        half = piece.value >> (depth.value - level.value)
+        part.value, spread.value = _half(part.value, spread.value, *place, half)
+    return part.value, spread.value
 
 
 def _follow(
@@ -100,37 +118,28 @@ def _follow(
     pushes_at: int,
 ) -> float:
     """Carry x along one fine step between lo and hi. Gives NaN if it needs too many pieces."""
-    pushes = pointer_to(pushes_at)
-    pushes[0] = pushes[1] = 0.0
-    if not math.isfinite(w):
-        return math.nan
-    piece, depth = 1, 0
-    while True:
-        # Draws can be repeated, so descending again from the root takes the place of a stack.
-        part, spread, level = w, scale, 0
-        while level < depth or may_touch_both(part, spread * spread, hi - lo):
-            if level == MOST_HALVINGS:
-                return math.nan
-            if level == depth:
-                piece, depth = 2 * piece, depth + 1
-            level += 1
-            part, spread = _half(part, spread, seed, path, step, piece >> (depth - level))
-        inward, gap = _nearer(x, part, lo, hi)
-        push = -(gap + _excursion(gap, part, spread, inward, seed, path, step, piece))
-        if push > 0.0 and (absorbs_at_lo if inward > 0.0 else absorbs_at_hi):
-            return lo if inward > 0.0 else hi
-        push = max(push, 0.0)
-        x = project(x + part + inward * push, lo, hi)[0]  # against rounding alone
-        pushes[0 if inward > 0.0 else 1] += push
-        while piece & 1:
-            piece, depth = piece >> 1, depth - 1
-        if piece == 0:
-            return x
-        piece += 1
+    pushes, place = Memory(pushes_at), (seed, path, step)
+    pushes[0, 0] = pushes[0, 1] = 0.0
+    return_if(negated(is_finite(w)), math.nan)
+    at, piece, depth = Cell(x), Cell(1), Cell(0)
+    with until_it_returns():
+        part, spread = _descend(w, scale, hi - lo, place, piece, depth)
+        inward, gap = _nearer(at.value, part, lo, hi)
+        push = -(gap + _excursion(gap, part, spread, inward, *place, piece.value))
+        absorbs = where(inward > 0.0, absorbs_at_lo, absorbs_at_hi) != 0
+        return_if((push > 0.0) & absorbs, where(inward > 0.0, lo, hi))
+        push = greater(push, 0.0)
+        at.value = project(at.value + part + inward * push, lo, hi)[0]  # against rounding alone
+        pushes[0, where(inward > 0.0, 0, 1)] += push
+        with as_long_as(lambda: (piece.value & 1) != 0):
+            piece.value, depth.value = piece.value >> 1, depth.value - 1
+        return_if(piece.value == 0, at.value)
+        piece.value += 1
+    return math.nan
 
 
 def provide_follow() -> None:
-    provide(_FOLLOW, compiled_address(_follow))
+    provide(_FOLLOW, traced_address(_follow, (), [float] * 5 + [int] * 6))
 
 
 def _may_touch(x: float, w: float, scale: float, lo: float, hi: float, *draw: int) -> bool:

@@ -5,19 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from abcli.jit.control import address_of, call_outside
+from abcli.jit.control import address_of, call_at, call_outside
 from abcli.jit.formula import Formula
-from abcli.jit.inline import inline, outline
 from abcli.jit.lanes import Memory, as_bits, on_lanes
-from abcli.jit.machine import provide
-from abcli.jit.native import call_address, compiled_address, pointer_to
+from abcli.jit.machine import provide, traced_address
 from abcli.jit.values import is_nan, where
 from abcli.model.reflection import Move, project
 from abcli.schemes.base import Coefficients, Constants, Scheme
 
 FIRST_PARAMETER = len(Constants._fields) - 1
-
-careful_step: Any = None  # bound anew for each scheme
 
 
 def read_constants(address: int, parameters: int, first: int = 0) -> Constants:
@@ -32,29 +28,20 @@ def coefficients(formulas: Sequence[Formula]) -> Coefficients:
     return Coefficients(*map(of, formulas))
 
 
-def _careful(x: float, t: float, dw: float, f: int, g: int, constants: int) -> float:
-    k = pointer_to(constants)
-    c = Constants(k[0], k[1], k[2], k[3], k[4], k[5], (f, g, constants))
-    return careful_step(x, t, dw, c)[0]  # type: ignore[no-any-return]
+def _careful(scheme: Scheme, x: float, t: float, dw: float, f: int, g: int, at: int) -> float:
+    def calling(address: int) -> Callable[[float, float, Constants], float]:
+        return lambda x, t, _: call_at(address, x, t, at)
+
+    assert scheme.careful_step
+    unknown: list[Any] = [None] * (len(Coefficients._fields) - 2)
+    step = scheme.careful_step(Coefficients(calling(f), calling(g), *unknown))
+    return step(x, t, dw, read_constants(at, 0))[0]
 
 
 def provide_careful_step(scheme: Scheme) -> None:
     """It calls f and g by their addresses, so one compilation serves every equation."""
-
-    def names() -> dict[str, Any]:
-        @inline
-        def f(x: float, t: float, c: Constants) -> float:
-            return call_address(c.p[0], (x, t, c.p[2]))  # type: ignore[no-any-return]
-
-        @inline
-        def g(x: float, t: float, c: Constants) -> float:
-            return call_address(c.p[1], (x, t, c.p[2]))  # type: ignore[no-any-return]
-
-        assert scheme.careful_step
-        unknown: list[Any] = [None] * (len(Coefficients._fields) - 2)
-        return {"careful_step": outline(scheme.careful_step(Coefficients(f, g, *unknown)))}
-
-    provide(f"abcli_careful_{scheme.name}", compiled_address(_careful, scheme.name, names))
+    address = traced_address(_careful, (scheme,), [float] * 3 + [int] * 3)
+    provide(f"abcli_careful_{scheme.name}", address)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
 _BLOCK_WORK = 2**25  # milliseconds, so that Python's share is small and Ctrl-C is prompt
-RETIRING_ROWS = 3  # pieces between two looks for absorbed paths
+_RETIRING_STEPS = 6 * ROWS  # the fewest for which it pays to look for absorbed paths
+_RETIRING_CHUNK = 6 * TILE  # paths, so that the vectors stay full while some drop out
 _BLOCK_RECORDS = 2**18  # doubles
 _CHUNK_STATE = 2**18  # doubles
 _CHUNK_MARKS = 2**18  # doubles
@@ -107,7 +108,7 @@ class PathFailure(Exception):
         self.formula = formula  # which of the probe's formulas failed, or -1 for the path itself
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     """Tracks that share one Brownian motion per path, on a grid of `steps` fine steps."""
 
@@ -139,17 +140,12 @@ class Job:
             for t in self.tracks
         )
         whole = all(self.rows % track.stride == 0 for track in self.tracks)
-        return (
-            steady
-            and whole
-            and self.increments is None
-            and self.steps > 2 * RETIRING_ROWS * self.rows
-        )
+        return steady and whole and self.increments is None and self.steps > _RETIRING_STEPS
 
     @cached_property
     def _block_work(self) -> int:
-        """Wide chunks keep the vectors full while paths drop out."""
-        return _BLOCK_WORK * (4 if self.retires else 1)
+        """Paths that drop out take only a part of their work."""
+        return _BLOCK_WORK * (8 if self.retires else 1)
 
     def marks_in(self, start: int, stop: int) -> slice:
         """Those after `start`, up to `stop`."""
@@ -201,8 +197,9 @@ class Job:
     @cached_property
     def _chunk_size(self) -> int:
         """The most paths in a chunk: one tile, or more if the paths are short."""
+        wide = min(_RETIRING_CHUNK, len(self.paths) // 4) if self.retires else 0
         size = min(
-            self._block_work / (self.work_per_step * self.steps),
+            max(self._block_work / (self.work_per_step * self.steps), wide),
             _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_STATE / (len(self.tracks) * self.variables * self.fields),
             _CHUNK_MARKS
@@ -226,3 +223,15 @@ class Job:
             self.work_per_step / self._block_work, self._records_per_step / _BLOCK_RECORDS
         ) * min(self._chunk_size, max(len(self.paths), LANE_GROUP))
         return self.rows * max(1, math.ceil(min(1 / per_step, self.steps) / self.rows))
+
+    @cached_property
+    def record_rows(self) -> list[range]:
+        """Those of each track, among a block's records."""
+        found = [range(0)]
+        for track in self.tracks:
+            spacing = track.stride * track.record_every
+            per_plane = min(self.block_steps, self.steps) // spacing + 2 if spacing else 0
+            per_plane = len(self.marks) + 1 if self.marks else per_plane
+            first = found[-1].stop
+            found.append(range(first, first + per_plane * track.recorded_planes(self.states)))
+        return found[1:]

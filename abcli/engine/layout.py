@@ -59,6 +59,7 @@ class Piece(NamedTuple):
     first_step: int  # counted in the rows that are read
     stride: int  # increments to one step of the scheme
     seed: int
+    wanted: int  # bit r tells a watch that its row r will be recorded
 
 
 PIECE = (int,) * len(Piece._fields)
@@ -75,3 +76,9 @@ def aligned_zeros(*shape: int) -> Floats:
     memory = np.zeros(size + LANE_GROUP)
     skip = -memory.ctypes.data % (8 * LANE_GROUP) // 8
     return memory[skip : skip + size].reshape(shape)
+
+
+def aligned(values: Floats) -> Floats:
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy

@@ -111,7 +111,9 @@ class _Watching:
             value = self._checked(observable, after, k + 1.0, row)
             slots[plan.integrals[k]] += (self.dt / 2) * (slots[plan.last_values[k]] + value)
             slots[plan.last_values[k]] = value
-            self._write(k, row)
+        with when((self.group.piece.wanted >> row & 1) != 0):
+            for k in range(len(plan.observables)):
+                self._write(k, row)
         for cell, value in zip(self.values, values, strict=True):
             cell.value = value
 

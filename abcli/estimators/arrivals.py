@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, Ints
 from abcli.estimators.intervals import Estimate, critical_value, quantile_ranks
 
 USUAL = (0.1, 0.5, 0.9)  # the levels that are always reported
 _CELLS = 4096
+_LISTED = 2**16  # steps, below which a list of their cells is quicker than a search
 _SUMS = 2  # of the times and of their squares, which follow the counts
 
 
@@ -25,11 +26,18 @@ def _edges(steps: int) -> Floats:
     return np.unique(np.append(later, 0.0))
 
 
+@functools.lru_cache(maxsize=16)
+def _cells(steps: int) -> Ints:
+    """That of each step."""
+    return _edges(steps).searchsorted(np.arange(steps + 1))
+
+
 def count(arrival: Floats, steps: int) -> Floats:
     """A summary that adds, of the numbers of the steps that arrive. Infinity is no arrival."""
     arrived, edges = arrival[arrival < math.inf], _edges(steps)
     middles = np.maximum(arrived - 0.5, 0.0)
-    counts = np.bincount(edges.searchsorted(arrived), minlength=len(edges))
+    cells = _cells(steps)[arrived.astype(int)] if steps < _LISTED else edges.searchsorted(arrived)
+    counts = np.bincount(cells, minlength=len(edges))
     return np.append(counts, [middles.sum(), middles @ middles])
 
 

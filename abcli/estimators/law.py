@@ -36,8 +36,8 @@ class Bins:
     def count(self, values: Floats) -> Ints:
         on_ends = [values == end for end in self.ends]
         on_ends[1] &= ~on_ends[0]  # ends that move may have met
-        slots = np.searchsorted(self.edges, values[~(on_ends[0] | on_ends[1])], side="right")
-        inner = np.bincount(slots, minlength=len(self.edges) + 1)
+        rest = np.sort(values[~(on_ends[0] | on_ends[1])])
+        inner = np.diff([0, *rest.searchsorted(self.edges).tolist(), len(rest)])
         return np.concatenate([inner, np.count_nonzero(on_ends, axis=1)])
 
     def densities(self, counts: Ints) -> Floats:

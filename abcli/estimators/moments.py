@@ -5,35 +5,62 @@ the deviations from it.
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, rows_of
 from abcli.estimators.intervals import Estimate, critical_value
-from abcli.jit.native import run_compiled
+from abcli.jit.control import Cell, loop
+from abcli.jit.lanes import Lanes, Memory, Parked
+from abcli.jit.machine import traced_function
+from abcli.jit.values import as_real
 
 SIZE = 5
+_LANES = 8
 
 
-def _summarise(values: Floats, out: Floats) -> None:
-    count = values.shape[1]
-    for row in range(len(values)):
+def _sums(
+    values: Memory, row: int, count: int, terms: Callable[[float], Sequence[float]]
+) -> list[float]:
+    """Of each of the `terms` of a row's values, in an order that is the same on every machine."""
+    whole = count - count % _LANES
+    partial = [Cell(Lanes(_LANES, (0,)).filled(0.0)) for _ in terms(0.0)]
+    for first in loop(0, whole, _LANES):
+        for cell, term in zip(partial, terms(values[row, Lanes(_LANES, (first,))]), strict=True):
+            cell.value += term
+    parked = [Parked(cell.value) for cell in partial]
+    totals = [Cell(sum(own[lane] for lane in range(_LANES))) for own in parked]
+    for i in loop(whole, count):
+        for cell, term in zip(totals, terms(values[row, i]), strict=True):
+            cell.value += term
+    return [cell.value for cell in totals]
+
+
+def _summarise(values_at: int, spacing: int, rows: int, count: int, out_at: int) -> None:
+    values, out = Memory(values_at, spacing), Memory(out_at, SIZE)
+
+    def summary(row: int) -> list[float]:
         # Measured from the first value, a constant row has a variance of exactly 0.
-        first, total = values[row, 0], 0.0
-        for i in range(count):
-            total += values[row, i] - first
-        mean = first + total / count
-        m2 = m3 = m4 = 0.0
-        for i in range(count):
-            d = values[row, i] - mean
-            m2, m3, m4 = m2 + d * d, m3 + d * d * d, m4 + d * d * d * d
-        out[row, 0], out[row, 1], out[row, 2], out[row, 3], out[row, 4] = count, mean, m2, m3, m4
+        first = values[row, 0]
+        mean = first + _sums(values, row, count, lambda x: [x - first])[0] / count
+        return [as_real(count), mean, *_sums(values, row, count, lambda x: _powers(x - mean))]
+
+    for row in loop(0, rows):
+        for column, number in enumerate(summary(row)):
+            out[row, column] = number
+
+
+def _powers(d: float) -> list[float]:
+    return [d * d, d * d * d, d * d * d * d]
 
 
 def of_rows(values: Floats) -> Floats:
     """One summary per row."""
-    out = np.empty((len(values), SIZE))
-    run_compiled(_summarise, np.ascontiguousarray(values), out)
+    (values, spacing), out = rows_of(values), np.empty((len(values), SIZE))
+    traced_function(_summarise, (), [int] * 5)(
+        values.ctypes.data, spacing, *values.shape, out.ctypes.data
+    )
     return out
 
 

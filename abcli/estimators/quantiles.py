@@ -10,13 +10,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from abcli.arrays import Floats, Ints
+from abcli.arrays import Floats, rows_of
 from abcli.estimators.intervals import Estimate, quantile_ranks
-from abcli.jit.native import run_compiled
+from abcli.jit.control import loop
+from abcli.jit.lanes import Memory
+from abcli.jit.machine import traced_function
+from abcli.jit.values import COUNT, as_count, lesser, where
 
 EDGES = 2047  # one less than a power of two, for the search
 SLOTS = 2 * EDGES + 1  # slot 2j lies just below edge j, and slot 2j + 1 on it
-_BATCH = 256
+_BATCH = 8
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)  # the levels that are always reported
 
 Counts = NDArray[np.uint32]
@@ -33,25 +36,30 @@ def edges_from(first_values: Floats) -> Floats:
     return edges
 
 
-def _count(values: Floats, edges: Floats, counts: Counts, below: Ints) -> None:
-    # A batch goes through the binary search together, so that no load waits for another.
-    for start in range(0, len(values), _BATCH):
-        batch = values[start : start + _BATCH]
-        for i in range(len(batch)):
-            below[i] = 0
-        jump = (EDGES + 1) // 2
-        while jump:
-            ahead = edges[jump - 1 :]
-            for i in range(len(batch)):
-                below[i] += jump * (ahead[np.uint64(below[i])] < batch[i])
-            jump //= 2
-        for i in range(len(batch)):
-            counts[2 * below[i] + (edges[below[i]] == batch[i])] += 1
+def _count(
+    values_at: int, spacing: int, rows: int, size: int, edges_at: int, counts_at: int
+) -> None:
+    values, edges = Memory(values_at, spacing), Memory(edges_at, EDGES + 1)
+    counts = Memory(counts_at, SLOTS, COUNT)
+    for row in loop(0, rows):
+        # A batch goes through the binary search together, so that no load waits for another.
+        for first in loop(0, size, _BATCH):
+            batch = [values[row, lesser(first + k, size - 1)] for k in range(_BATCH)]
+            below, jump = [0] * _BATCH, EDGES + 1
+            while jump := jump // 2:
+                for k, x in enumerate(batch):
+                    below[k] += jump * where(edges[row, below[k] + (jump - 1)] < x, 1, 0)
+            for k, x in enumerate(batch):
+                slot = 2 * below[k] + where(edges[row, below[k]] == x, 1, 0)
+                counts[row, slot] += as_count(first + k < size)
 
 
 def count_into(counts: Counts, values: Floats, edges: Floats) -> None:
-    scratch = np.empty(_BATCH, dtype=np.int64)
-    run_compiled(_count, np.ascontiguousarray(values), edges, counts, scratch)
+    """Each row of `values` against that row of `edges`."""
+    assert counts.flags.c_contiguous and counts.shape == (len(values), SLOTS)
+    (values, spacing), edges = rows_of(values), np.ascontiguousarray(edges)
+    arrays = edges.ctypes.data, counts.ctypes.data
+    traced_function(_count, (), [int] * 6)(values.ctypes.data, spacing, *values.shape, *arrays)
 
 
 def _estimate(value_at: Callable[[int], float], level: float, samples: int) -> Estimate:

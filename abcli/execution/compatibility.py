@@ -7,7 +7,7 @@ worker that passes gets a task, and the task checks abcli itself before it opens
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numba
+import llvmlite
 
 from abcli.errors import RunError
 from abcli.jit.cache import source_digest
@@ -22,7 +22,6 @@ ON_SCHEDULER = {
     "distributed": ("distributed", None),
 }
 ON_WORKERS = ON_SCHEDULER | {
-    "numba": ("Numba", None),
     "llvmlite": ("llvmlite", None),
     "numpy": ("NumPy", 2),
 }
@@ -46,8 +45,8 @@ def compare(who: str, theirs: Versions, packages: Mapping[str, tuple[str, int | 
 
 
 def build_name() -> str:
-    """With the Numba that is loaded, since a process may be older than what is installed."""
-    return f"{__version__} (source {source_digest()[:10]}, Numba {numba.__version__})"
+    """With the llvmlite that is loaded, since a process may be older than what is installed."""
+    return f"{__version__} (source {source_digest()[:10]}, llvmlite {llvmlite.__version__})"
 
 
 def other_build(worker: str, complaint: str) -> RunError:

@@ -1,1 +1,1 @@
-"""What joins the package to Numba: code generation, vector maths and the cache."""
+"""From Python to machine code: tracing, vector maths and the cache."""

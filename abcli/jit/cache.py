@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 
 _PACKAGE = Path(__file__).parent.parent
-_COMPILED = ("engine", "estimators", "jit", "model", "noise", "schemes")  # what Numba sees
+_COMPILED = ("engine", "estimators", "jit", "model", "noise", "schemes")  # what is traced
 
 SUFFIX = ".abcli"  # of an entry
 
@@ -34,8 +34,3 @@ def cache_folder() -> Path:
     """One per build of the package and version of Python."""
     build = f"{source_digest(*_COMPILED)} {sys.implementation.cache_tag}"
     return cache_root() / hashlib.sha256(build.encode()).hexdigest()[:16]
-
-
-def is_cached(function: str) -> bool:
-    """Whether this build has compiled a function of that name, with whatever settings."""
-    return any(cache_folder().glob(f"{function}_*{SUFFIX}"))

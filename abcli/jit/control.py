@@ -76,6 +76,26 @@ def loop(start: int, stop: int, step: int = 1) -> Iterator[int]:
         index.value += step
 
 
+def return_if(condition: bool, result: float) -> None:
+    """In the place of an early `return`, from the function that is being compiled."""
+    with when(condition):
+        builder().ret(lifted(result).parts[0])
+
+
+@contextmanager
+def until_it_returns() -> Iterator[None]:
+    with as_long_as(lambda: True):
+        yield
+
+
+def call_at(address: int, *arguments: Any) -> float:
+    """Call a compiled function. The arguments have no lanes."""
+    parts = [lifted(argument).parts[0] for argument in arguments]
+    kind = ir.FunctionType(REAL, [part.type for part in parts])
+    function = builder().inttoptr(lifted(address).parts[0], kind.as_pointer())
+    return Value(builder().call(function, parts))  # type: ignore[return-value]
+
+
 def call_outside(symbol: str, *arguments: Any) -> float:
     """Call a function that `machine.provide` has named. The arguments have no lanes."""
     parts = [lifted(argument).parts[0] for argument in arguments]

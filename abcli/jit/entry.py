@@ -1,4 +1,4 @@
-"""One compiled function on disk: a checksum, and then its machine code or what Numba would cache.
+"""One compiled function on disk: a checksum, and then its machine code.
 
 An entry is one file that appears by a rename. So reading needs no lock, and any file may be removed
 at any time. A cache that does not work costs a compilation, and never a run.
@@ -6,51 +6,29 @@ at any time. A cache that does not work costs a compilation, and never a run.
 
 import hashlib
 import os
-import pickle
-import re
 import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 import llvmlite
-import numba
 import numpy as np
 from filelock import FileLock
-from numba.core.compiler import CompileResult
-from numba.core.registry import cpu_target
-from numba.core.serialize import dumps
 
 from abcli.jit import housekeeping
 from abcli.jit.cache import SUFFIX, cache_folder
+from abcli.jit.processor import processor
 
 _PATIENCE_SECONDS = 30
 _CHECKSUM_BYTES = 32
 
-# Numba's other settings all count, so that a new one costs a compilation at worst.
-_LEAVES_CODE_ALONE = re.compile("CUDA|CACHE_DIR|DEBUG_CACHE|THREAD|COLOR")
-
-
-def processor() -> tuple[str, str, str]:
-    """The triple, name and features that Numba compiles for."""
-    return cpu_target.target_context.codegen().magic_tuple()  # type: ignore[no-any-return]
-
 
 def content_digest(*parts: object) -> str:
     """Of `parts`, and of everything in the surroundings that decides what they compile to."""
-    numba.config.reload_config()  # as the compiler is about to
-    settings = sorted(
-        (name, repr(value))
-        for name, value in vars(numba.config).items()
-        if name.isupper() and not _LEAVES_CODE_ALONE.search(name)
-    )
-    versions = cache_folder().name, numba.__version__, llvmlite.__version__, np.__version__
-    return hashlib.sha256(repr((parts, settings, versions, processor())).encode()).hexdigest()[:32]
+    versions = cache_folder().name, llvmlite.__version__, np.__version__
+    return hashlib.sha256(repr((parts, versions, processor())).encode()).hexdigest()[:32]
 
 
 class Entry:
-    """Also takes the place of Numba's own cache of a function, which loads whatever it finds."""
-
     def __init__(self, label: str) -> None:
         self._label, self._path = label, cache_folder() / f"{label}{SUFFIX}"
 
@@ -96,13 +74,3 @@ class Entry:
             finally:
                 partial.unlink(missing_ok=True)
         housekeeping.added(len(payload))
-
-    def load_overload(self, _: Any, context: Any) -> Any:
-        if (payload := self.read()) is None:
-            return None
-        context.refresh()
-        return CompileResult._rebuild(context, *pickle.loads(payload))
-
-    def save_overload(self, _: Any, result: Any) -> None:
-        if not result.library.has_dynamic_globals:  # addresses that hold in this process only
-            self.write(dumps(result._reduce()))

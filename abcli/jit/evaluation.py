@@ -8,7 +8,8 @@ from abcli.arrays import Floats
 from abcli.jit.control import loop
 from abcli.jit.formula import Formula
 from abcli.jit.lanes import Memory, Shape, groups
-from abcli.jit.machine import traced_function, widest_vector
+from abcli.jit.machine import traced_function
+from abcli.jit.processor import widest_vector
 
 
 def _apply(

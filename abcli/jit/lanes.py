@@ -15,6 +15,7 @@ from abcli.jit.values import (
     INTEGER,
     REAL,
     TRUTH,
+    T,
     Value,
     builder,
     by_part,
@@ -118,6 +119,11 @@ class Held:
             self._memory[row, self.lanes] = self[row]
 
 
+def joined(*values: T) -> T:
+    """One value, with the lanes of each in turn."""
+    return Value(*(part for value in values for part in lifted(value).parts))  # type: ignore[return-value]
+
+
 def as_bits(mask: bool) -> int:
     """Bit k tells of the group's lane k."""
     found = []
@@ -125,6 +131,16 @@ def as_bits(mask: bool) -> int:
         bits = builder().zext(builder().bitcast(part, ir.IntType(part.type.count)), INTEGER)
         found.append(Value(bits) << k * part.type.count)
     return functools.reduce(operator.or_, found)  # type: ignore[no-any-return]
+
+
+def first_lane(bits: int) -> int:
+    """Of some that are not all 0."""
+    operands = *lifted(bits).parts, TRUTH(1)
+    return Value(builder().call(declared("llvm.cttz.i64", INTEGER, operands), operands))  # type: ignore[return-value]
+
+
+def lane_numbers(count: int) -> int:
+    return Value(ir.VectorType(INTEGER, count)(list(range(count))))  # type: ignore[return-value]
 
 
 def any_of(mask: bool) -> bool:
@@ -158,8 +174,7 @@ def _each(bits: int, arguments: Sequence[Any]) -> Iterator[tuple[int, list[Any]]
     parked = [Parked(a) if isinstance(a, Value) and a.has_lanes else a for a in arguments]
     left = Cell(bits)
     with as_long_as(lambda: left.value != 0):
-        operands = *left.value.parts, TRUTH(1)
-        lane: Any = Value(builder().call(declared("llvm.cttz.i64", INTEGER, operands), operands))
+        lane = first_lane(left.value)
         yield lane, [a[lane] if isinstance(a, Parked) else a for a in parked]
         left.value &= left.value - 1
 

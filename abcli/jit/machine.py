@@ -1,4 +1,4 @@
-"""Compiles traced functions with LLVM alone, which takes a fraction of the time that Numba does."""
+"""Compiles traced functions with LLVM, and loads them."""
 
 import ctypes
 import functools
@@ -9,21 +9,18 @@ from typing import Any
 from llvmlite import binding, ir
 
 from abcli.jit.control import define
-from abcli.jit.entry import Entry, content_digest, processor
+from abcli.jit.entry import Entry, content_digest
+from abcli.jit.processor import processor
 
 _lock = threading.RLock()
 _addresses: dict[Hashable, int] = {}
 
 
-@functools.cache
-def widest_vector() -> int:
-    """In doubles. Narrower processors take four in two halves."""
-    return 8 if "+avx512f" in processor()[2].split(",") else 4
-
-
 def _target() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
     triple, name, features = processor()
-    # As Numba has it, since the code is loaded in the same way.
+    # What LLVM's loader can relocate on each architecture.
     placing = "static" if triple.startswith("x86") else "pic" if "ppc" in triple else "default"
     return binding.Target.from_triple(triple).create_target_machine(
         name, features, opt=2, reloc=placing, codemodel="jitdefault", jit=True

@@ -5,7 +5,7 @@ behind. A value is one number, or one for each lane of a group of paths, so the 
 annotated with what a lane holds. It cannot branch on a value: `where` takes the place of `if`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 REAL, INTEGER, TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 KINDS = {float: REAL, int: INTEGER, bool: TRUTH}
-_PLACE = ir.IntType(32)
+COUNT = _PLACE = ir.IntType(32)
 
 # Of fastmath only this is safe: the other flags let LLVM drop the NaN checks.
 _CONTRACT = ("contract",)
@@ -97,6 +97,7 @@ class Value:
     __mul__, __rmul__ = _operator("fmul", "mul"), _operator("fmul", "mul", True)
     __truediv__, __rtruediv__ = _operator("fdiv", "fdiv"), _operator("fdiv", "fdiv", True)
     __floordiv__, __mod__ = _operator(None, "udiv"), _operator(None, "urem")  # of counts
+    __rfloordiv__ = _operator(None, "udiv", True)
     __lshift__, __rlshift__ = _operator(None, "shl"), _operator(None, "shl", True)
     __rshift__ = _operator(None, "ashr")
     __xor__ = __rxor__ = _operator(None, "xor")
@@ -134,6 +135,11 @@ def as_real(number: Any) -> float:
     if number.kind == REAL:
         return number  # type: ignore[return-value]
     return by_part(lambda a: builder().sitofp(a, like(a, REAL)), number)  # type: ignore[no-any-return]
+
+
+def as_count(condition: bool) -> int:
+    """1 or 0, as a `COUNT`."""
+    return by_part(lambda a: builder().zext(a, like(a, COUNT)), condition)  # type: ignore[no-any-return]
 
 
 def _spread(scalar: Any, model: Any) -> Any:
@@ -218,7 +224,7 @@ def shifted_down(bits: int, by: int) -> int:
     return by_part(builder().lshr, bits, by)  # type: ignore[no-any-return]
 
 
-def entry(table: Sequence[float], index: int) -> float:
+def entry(table: Iterable[float], index: int) -> float:
     """An entry of a table, which becomes a part of the code."""
     module, content = builder().module, tuple(map(float, table))
     known = vars(module).setdefault("tables", {})

@@ -8,13 +8,12 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.engine.equation import FIRST_PARAMETER
 from abcli.engine.job import Block, PathFailure
-from abcli.engine.layout import LANE_GROUP, VALUE
+from abcli.engine.layout import VALUE
 from abcli.expressions.tree import Expression, evaluate
 from abcli.jit.evaluation import evaluated
 from abcli.jit.formula import Formula
-from abcli.jit.native import run_compiled
 from abcli.model.sde import Equation, Model
-from abcli.noise.variates import fill_start_uniforms
+from abcli.noise.variates import start_uniforms
 
 
 @dataclass(frozen=True)
@@ -58,11 +57,7 @@ class OfSystem:
         values = list(block.state[first : first + job.states, VALUE])
         # A block shows no random parameter, but its draw depends only on the seed and the path.
         for draw in own.starts[job.states : len(self.variables)]:
-            uniforms = np.zeros(count + -count % LANE_GROUP)
-            run_compiled(
-                fill_start_uniforms, uniforms, job.signed_seed, block.paths.start, draw.stream
-            )
-            values.append(draw.quantile(uniforms)[:count])
+            values.append(draw.quantile(start_uniforms(job.signed_seed, block.paths, draw.stream)))
         named = dict(zip(self.variables, values, strict=True))
         found = evaluate(self.tree, {**self.parameters[track], **named, "t": job.end_time})
         out = np.broadcast_to(found, count)

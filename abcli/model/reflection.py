@@ -5,7 +5,6 @@ the upper one. Summed over steps, the pushes are the regulators L and U. An over
 so that no rule can clamp it away.
 """
 
-from abcli.jit.inline import traceable
 from abcli.jit.values import ceil, floor, library_log, negated, sqrt, where
 
 Move = tuple[float, float, float]
@@ -14,12 +13,10 @@ Move = tuple[float, float, float]
 NEGLIGIBLE = 36.0
 
 
-@traceable
 def free(y: float) -> Move:
     return y, 0.0, 0.0
 
 
-@traceable
 def project(y: float, lo: float, hi: float) -> Move:
     """The nearest point of [lo, hi]: the paper's Π_N."""
     y = y + 0.0 * y
@@ -51,7 +48,6 @@ def within_reach(x: float, y: float, variance: float, level: float) -> bool:
     return reach | (x == level) & (y != level)
 
 
-@traceable
 def may_touch_both(w: float, variance: float, width: float) -> bool:
     """A bridge over w spans `width` with probability at most 2 exp(-(width² - w²) / 2 variance)."""
     return negated(width * width - w * w >= 2.0 * NEGLIGIBLE * variance)

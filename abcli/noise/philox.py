@@ -4,7 +4,6 @@ A draw is a function of (seed, stream, path, index, node) alone, so no result de
 are shared among workers. The 32-bit words live in 64-bit integers, whose lanes can hold a product.
 """
 
-from abcli.jit.inline import traceable
 from abcli.jit.values import shifted_down
 
 # Streams. Adding one leaves the draws of the others as they are.
@@ -19,7 +18,6 @@ def _high(word: int) -> int:
     return shifted_down(word, 32)
 
 
-@traceable
 def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, int, int, int]:
     """The four output words for a counter and a key. Only the low 32 bits of each input count."""
     for _ in range(10):
@@ -30,7 +28,6 @@ def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, i
     return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
 
 
-@traceable
 def random_bits(seed: int, stream: int, path: int, index: int, node: int) -> tuple[int, int]:
     """Two independent 64-bit words. `index` may take 56 bits; `path` and `node` 32 each."""
     position = index | (stream << 56)

@@ -1,12 +1,25 @@
 """Uniform and normal variates from random bits, and blocks of Brownian increments."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from abcli.arrays import Floats
 from abcli.jit.control import loop
-from abcli.jit.inline import traceable
-from abcli.jit.lanes import Memory, Shape, groups
-from abcli.jit.values import INTEGER, bits_of, copysign, from_bits, sqrt, where
+from abcli.jit.lanes import Lanes, Memory, Shape, groups, joined
+from abcli.jit.machine import traced_function
+from abcli.jit.values import (
+    INTEGER,
+    Value,
+    bits_of,
+    copysign,
+    from_bits,
+    lesser,
+    lifted,
+    sqrt,
+    where,
+)
 from abcli.jit.vector_math import log_of_normal, sin_cos_near_zero
 from abcli.noise.filling import Fill
 from abcli.noise.philox import INCREMENTS, STARTS, random_bits
@@ -15,7 +28,6 @@ _MANTISSA = 2**52 - 1
 _ONE = 1023 << 52
 
 
-@traceable
 def uniform(bits: int) -> float:
     """The midpoint of one of 2^52 equal cells of (0, 1), chosen by the low bits."""
     return from_bits((bits & _MANTISSA) | _ONE) - (1.0 - 2.0**-53)
@@ -38,22 +50,47 @@ def normal_pair(size: float, bits: int, variance: float) -> tuple[float, float]:
     return radius * where(mirrored, sine, cosine), radius * where(mirrored, cosine, sine)
 
 
+class _Pairs:
+    """Some pairs of rows, taken together so that their work overlaps, however few the lanes."""
+
+    def __init__(self, out: Memory, firsts: Sequence[int], lanes: Lanes) -> None:
+        self._out, self._firsts, self._lanes = out, firsts, lanes
+
+    def __getitem__(self, member: int) -> float:
+        rows: list[float] = [self._out[first + member, self._lanes] for first in self._firsts]
+        return joined(*rows)
+
+    def __setitem__(self, member: int, value: float) -> None:
+        for first, part in zip(self._firsts, lifted(value).parts, strict=True):
+            self._out[first + member, self._lanes] = Value(part)
+
+
 def fill_increments(fill: Fill, vector: int) -> None:
     out, paths = Memory(fill.out, fill.lanes), Memory(fill.paths, kind=INTEGER)
-    shape = Shape(vector, 2)
-    # Three short loops, with the bits parked in `out`, keep the processor busier than one.
-    for row in loop(0, fill.rows, 2):
-        pair = (fill.first_step + row) >> 1
+    shape, last = Shape(vector, 1), (fill.rows - 1) & -2
+    for row in loop(0, fill.rows, 4):
+        pairs = row, lesser(row + 2, last)
+        # Three short loops, with the bits parked in `out`, keep the processor busier than one.
         for lanes in groups(fill.lanes, shape):
-            first, second = random_bits(fill.seed, INCREMENTS, paths[0, lanes], pair, 0)
-            out[row, lanes], out[row + 1, lanes] = from_bits(first), from_bits(second)
+            both = _Pairs(out, pairs, lanes)
+            numbers = joined(*(lanes.filled((fill.first_step + first) >> 1) for first in pairs))
+            own = joined(paths[0, lanes], paths[0, lanes])
+            both[0], both[1] = map(from_bits, random_bits(fill.seed, INCREMENTS, own, numbers, 0))
         for lanes in groups(fill.lanes, shape):
-            out[row, lanes] = laplace(bits_of(out[row, lanes]))
+            both = _Pairs(out, pairs, lanes)
+            both[0] = laplace(bits_of(both[0]))
         for lanes in groups(fill.lanes, shape):
-            size, bits = out[row, lanes], bits_of(out[row + 1, lanes])
-            out[row, lanes], out[row + 1, lanes] = normal_pair(size, bits, fill.dt)
+            both = _Pairs(out, pairs, lanes)
+            both[0], both[1] = normal_pair(both[0], bits_of(both[1]), fill.dt)
 
 
-def fill_start_uniforms(out: Floats, seed: int, first_path: int, stream: int) -> None:
-    for lane in range(len(out)):
-        out[lane] = uniform(random_bits(seed, STARTS, first_path + lane, stream, 0)[0])
+def _fill_start_uniforms(out: int, seed: int, first_path: int, count: int, stream: int) -> None:
+    for k in loop(0, count):
+        Memory(out)[0, k] = uniform(random_bits(seed, STARTS, first_path + k, stream, 0)[0])
+
+
+def start_uniforms(seed: int, paths: range, stream: int) -> Floats:
+    out = np.empty(len(paths))
+    fill = traced_function(_fill_start_uniforms, (), [int] * 5)
+    fill(out.ctypes.data, seed, paths.start, len(paths), stream)
+    return out

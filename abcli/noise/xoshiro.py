@@ -32,7 +32,7 @@ def _next_word(state: Held) -> int:
 def _in_a_rectangle(word: int) -> float:
     """NaN for the few words that stand for the rest."""
     two_to_four = from_bits(shifted_down(word, 12) | 1024 << 52)
-    return entry(WIDTHS.tolist(), word & (ENTRIES - 1)) * ((two_to_four - 3.0) + 2.0**-52)
+    return entry(WIDTHS, word & (ENTRIES - 1)) * ((two_to_four - 3.0) + 2.0**-52)
 
 
 def _from_the_rest(seed: int, path: int, step: int) -> list[float]:

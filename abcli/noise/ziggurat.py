@@ -5,16 +5,20 @@ over. They stand for the rest: the overhangs beside the rectangles, the cap abov
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.jit.inline import traceable
-from abcli.jit.values import fused_multiply_add
+from abcli.jit.control import Cell, return_if, until_it_returns, when
+from abcli.jit.lanes import Parked, any_of, as_bits, first_lane, lane_numbers
+from abcli.jit.values import entry, fused_multiply_add, where
+from abcli.jit.vector_math import exp, log
 from abcli.noise.philox import OVERHANGS, random_bits
 from abcli.noise.variates import uniform
 
 ENTRIES = 2048
+_TOGETHER = 4  # attempts, of which the first that is accepted counts
 _AREA = math.sqrt(math.pi / 2) / ENTRIES  # under exp(-x²/2), for x > 0
 
 
@@ -53,31 +57,38 @@ WIDTHS = np.concatenate([EDGES[:-1], np.full(ENTRIES + 1 - len(EDGES), np.nan)])
 _HEIGHTS, _SHARES = np.exp(-EDGES * EDGES / 2), _shares(EDGES)
 
 
-@traceable
 def _between(start: float, end: float, share: float) -> float:
     """Always fused, so that a draw has the same bits on processors that would not fuse it."""
     return fused_multiply_add(share, end - start, start)
 
 
+def _attempt(part: int, first: int, second: int) -> tuple[float, bool]:
+    """A point in the box of an overhang, and whether it lies under the density."""
+    x = _between(entry(EDGES, part), entry(EDGES, part - 1), uniform(first))
+    y = _between(entry(_HEIGHTS, part - 1), entry(_HEIGHTS, part), uniform(second))
+    return x, y < exp(-x * x / 2)
+
+
+def _attempt_the_tail(first: int, second: int) -> tuple[float, bool]:
+    """Marsaglia's method."""
+    beyond = -log(uniform(first)) / EDGES[0]
+    return EDGES[0] + beyond, -2.0 * log(uniform(second)) > beyond * beyond
+
+
 def from_the_rest(seed: int, path: int, step: int) -> float:
     """A draw from what the rectangles leave, exactly, by rejection on a stream of its own."""
     choice, sign = random_bits(seed, OVERHANGS, path, step, 0)
-    share, part, jump = uniform(choice), 0, ENTRIES // 2
-    while jump:
-        if part + jump < len(_SHARES) and _SHARES[part + jump - 1] < share:
-            part += jump
-        jump //= 2
-    attempt = 0
-    while True:
-        attempt += 1
-        first, second = random_bits(seed, OVERHANGS, path, step, attempt)
-        u, v = uniform(first), uniform(second)
-        if part == 0:  # Marsaglia's method for the tail
-            beyond = -math.log(u) / EDGES[0]
-            x, accepted = EDGES[0] + beyond, -2.0 * math.log(v) > beyond * beyond
-        else:
-            x = _between(EDGES[part], EDGES[part - 1], u)
-            y = _between(_HEIGHTS[part - 1], _HEIGHTS[part], v)
-            accepted = y < math.exp(-x * x / 2)
-        if accepted:
-            return float(-x if sign < 0 else x)
+    shares = np.pad(_SHARES[:-1], (0, ENTRIES - len(_SHARES)), constant_values=math.inf)
+    share, part, jump = uniform(choice), 0, ENTRIES
+    while jump := jump // 2:
+        part += jump * where(entry(shares, part + (jump - 1)) < share, 1, 0)
+    attempts = Cell(1 + lane_numbers(_TOGETHER))
+    with until_it_returns():
+        bits = random_bits(seed, OVERHANGS, path, step, attempts.value)
+        for applies, attempt in (part > 0, partial(_attempt, part)), (part == 0, _attempt_the_tail):
+            with when(applies):
+                x, accepted = attempt(*bits)
+                found = Parked(x)[first_lane(as_bits(accepted) | 1 << _TOGETHER - 1)]
+                return_if(any_of(accepted), where(sign < 0, -found, found))
+        attempts.value += _TOGETHER
+    return math.nan

@@ -13,7 +13,7 @@ from abcli.outputs import typeset
 from abcli.outputs.chart import Chart
 from abcli.outputs.markup import escaped
 from abcli.outputs.mathml import tag
-from abcli.outputs.provenance import Record
+from abcli.outputs.provenance import NOT_USED, Record
 from abcli.outputs.report import Report
 from abcli.outputs.table import Table, View
 
@@ -141,7 +141,7 @@ def _recipe(record: Record) -> Iterator[str]:
         "p", _prose("Save this as `spec.yaml`, and run `abcli run spec.yaml --formats html`.")
     )
     yield tag("pre", escaped(text))
-    versions = ", ".join(f"{name} {number}" for name, number in record["versions"].items())
+    versions = ", ".join(f"{name} {v}" for name, v in record["versions"].items() if v != NOT_USED)
     yield _note(f"Made with {versions}. Another CPU or version may round differently.")
 
 

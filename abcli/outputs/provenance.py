@@ -11,6 +11,7 @@ from abcli.version import ENGINE_VERSION, __version__
 FILE = "run.json"
 FORMAT = 1
 PROGRAM = "abcli"
+NOT_USED = "not used"
 
 Record = dict[str, Any]
 
@@ -27,7 +28,8 @@ def new_record(
             "abcli": __version__,
             "engine": ENGINE_VERSION,
             "python": platform.python_version(),
-            **{name: version(name) for name in ("numpy", "numba", "scipy", "matplotlib")},
+            **{name: version(name) for name in ("numpy", "llvmlite", "scipy", "matplotlib")},
+            "numba": NOT_USED,  # a key of format 1
         },
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "warnings": list(warnings),

@@ -55,8 +55,8 @@ class Scheme:
     # Builds the step, which is traced (`abcli.jit.values`) and so cannot branch. None stands
     # for the path with frozen coefficients, reflected all along the step.
     step: Callable[[Coefficients], Step] | None
-    # Builds a slower step, for the paths on which `step` gave up and returned NaN. Numba compiles
-    # it, so it may loop and branch. Of the coefficients it gets f and g alone.
+    # Builds a slower step, for the paths on which `step` gave up and returned NaN. It takes one
+    # path, so it may loop and branch (`abcli.jit.control`). It gets f and g alone.
     careful_step: Callable[[Coefficients], Step] | None = None
     # The state may pass the barriers, and its projection is what the scheme reports.
     reports_projection: bool = False

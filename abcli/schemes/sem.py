@@ -6,8 +6,8 @@ root outside the domain, is solved again by bracketing and bisection. NaN report
 
 import math
 
-from abcli.jit.inline import inline, outline
-from abcli.jit.values import negated, where
+from abcli.jit.control import Cell, as_long_as, loop, when
+from abcli.jit.values import copysign, greater, is_finite, is_nan, negated, where
 from abcli.model.reflection import Move, free
 from abcli.schemes.base import PAPER, Coefficients, Constants, Scheme, Step
 
@@ -32,50 +32,56 @@ def build(sde: Coefficients) -> Step:
     return step
 
 
+def _toward(end: float, y: float, trial: float) -> float:
+    """Creep up to the end before passing it: a singular drift has its root just inside."""
+    passes = (y < end) & (end <= trial) | (trial <= end) & (end < y)
+    inside = end + (y - end) / 256
+    return where(passes & (inside != end) & (inside != y), inside, trial)
+
+
 def build_careful(sde: Coefficients) -> Step:
     f, g = sde.f, sde.g
 
-    @inline
     def residual(y: float, target: float, t: float, c: Constants) -> float:
         return y - f(y, t, c) * c.dt - target
 
-    @outline
-    def first_root(near: float, stride: float, target: float, t: float, c: Constants) -> float:
-        """The first root met when walking from `near` in strides that double."""
-        start = residual(near, target, t, c)
-        sign, end = math.copysign(1.0, start), c.b if stride > 0.0 else c.a
-        far, bracketed = near, False
-        for _ in range(_MOST_TRIALS):
-            trial = near + (far - near) / 2 if bracketed else near + stride
-            if not bracketed and (near < end <= trial or trial <= end < near):
-                # Creep up to the end first: a singular drift has its root just inside.
-                inside = end + (near - end) / 256
-                trial = trial if inside in (end, near) else inside
-            if trial in (near, far) or not math.isfinite(trial):
-                break
-            value = residual(trial, target, t, c) * sign
-            if value > 0.0:
-                near, stride = trial, 2 * (trial - near) if trial == near + stride else stride
-            elif value <= 0.0:
-                far, bracketed = trial, True
-            elif bracketed:
-                return math.nan
-            else:
-                stride = (trial - near) / 2  # f is not defined out there
+    def first_root(
+        origin: float, first_stride: float, target: float, t: float, c: Constants
+    ) -> float:
+        """The first root met when walking from `origin` in strides that double."""
+        start = residual(origin, target, t, c)
+        sign, end = copysign(1.0, start), where(first_stride > 0.0, c.b, c.a)
+        near, far, stride = Cell(origin), Cell(origin), Cell(first_stride)
+        bracketed, trials = Cell(False), Cell(_MOST_TRIALS)
+        with as_long_as(lambda: trials.value > 0):
+            y, halves = near.value, bracketed.value
+            trial = where(halves, y + (far.value - y) / 2, _toward(end, y, y + stride.value))
+            moves = (trial != y) & (trial != far.value) & is_finite(trial)
+            trials.value = where(moves, trials.value - 1, 0)
+            with when(moves):
+                value = residual(trial, target, t, c) * sign
+                with when(value > 0.0):
+                    whole = trial == y + stride.value
+                    near.value, stride.value = trial, where(whole, 2 * (trial - y), stride.value)
+                with when(value <= 0.0):
+                    far.value, bracketed.value = trial, True
+                with when(is_nan(value)):  # f is not defined out there
+                    stride.value, bracketed.value = (trial - y) / 2, False
+                    trials.value = where(halves, 0, trials.value)
         # A jump of f changes the sign too, but leaves a residual.
-        size = abs(far) + abs(target) + abs(start)
-        return far if bracketed and abs(residual(far, target, t, c)) <= 1e-9 * size else math.nan
+        root: float = far.value
+        solved = abs(residual(root, target, t, c)) <= 1e-9 * (abs(root) + abs(target) + abs(start))
+        return where(bracketed.value & solved, root, math.nan)
 
     def step(x: float, t: float, dw: float, c: Constants) -> Move:
         target, t = x + g(x, t, c) * dw, t + c.dt
         start = residual(x, target, t, c)
-        if not math.isfinite(start):
-            return free(math.nan)
-        if start == 0.0:
-            return free(x)
-        stride = -math.copysign(max(abs(start), _ROUNDING * abs(x)), start)
-        y = first_root(x, stride, target, t, c)
-        return free(first_root(x, -stride, target, t, c) if math.isnan(y) else y)
+        y = Cell(where(start == 0.0, x, math.nan))
+        stride = -copysign(greater(abs(start), _ROUNDING * abs(x)), start)
+        for attempt in loop(0, 2):
+            with when(is_finite(start) & is_nan(y.value)):
+                y.value = first_root(x, where(attempt == 0, stride, -stride), target, t, c)
+        return free(y.value)
 
     return step
 

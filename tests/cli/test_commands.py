@@ -205,7 +205,7 @@ def test_a_parameter_named_like_a_column_loses_nothing():
 def test_help_and_version_import_nothing_heavy():
     done = process("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert "click" in done.stderr
-    assert not any(name in done.stderr for name in ("numpy", "numba", "matplotlib"))
+    assert not any(name in done.stderr for name in ("numpy", "llvmlite", "matplotlib"))
     assert abcli.__version__ in cli("--version").stdout
 
 

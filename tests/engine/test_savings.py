@@ -16,8 +16,8 @@ def calls_of(monkeypatch, name):
     calls, method = [], getattr(ensemble.Ensemble, name)
 
     def counted(self, *arguments):
-        calls.append(arguments)
-        return method(self, *arguments)
+        calls.append((*arguments, result := method(self, *arguments)))
+        return result
 
     monkeypatch.setattr(ensemble.Ensemble, name, counted)
     return calls
@@ -33,7 +33,7 @@ def test_absorbed_paths_stop_costing(monkeypatch, generator, more):
     def tables_and_work():
         drives.clear()
         tables = run(DECISION, STATISTICS, more, generator=generator)
-        return tables, sum((last - first) * (b - a) for _, (first, last), _, a, b in drives)
+        return tables, sum(taken for *_, taken in drives)
 
     retired, less = tables_and_work()
     monkeypatch.setattr(Job, "retires", False)
@@ -60,6 +60,6 @@ def test_few_long_paths_use_spare_threads(monkeypatch, generator):
     spec = {"sde": "allen-cahn", "dt": 1e-4, "samples": 70, "generator": generator}
     spec |= {"studies": "statistics", "step_check": False}
     alone = abcli.run(spec, jobs=1)["statistics"].records()
-    assert {share for share, *_ in drives} == {0}
+    assert {lanes.start for lanes, *_ in drives} == {0}
     assert abcli.run(spec, jobs=4)["statistics"].records() == alone
-    assert {share for share, *_ in drives} == {0, 1, 2, 3}
+    assert len({lanes.start for lanes, *_ in drives}) == 4

@@ -12,9 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, CSV, DATA, cli, contents, posix, run_into, wait_for, write
+from support import CSV, DATA, cli, contents, posix, run_into, wait_for, write
 
-from abcli import runner
 from abcli.execution import pool
 from abcli.execution.checkpoint import Checkpoint
 
@@ -50,6 +49,13 @@ studies:
 """
 
 WORK = Path("out/.abcli")
+# The command, saving so often that a run of a few seconds is sure to be caught on its way.
+EAGER = """
+from abcli import runner
+from abcli.cli.main import main
+runner.CHECKPOINT_SECONDS = 0.2
+main()
+"""
 
 
 def checkpoint():
@@ -58,7 +64,7 @@ def checkpoint():
 
 @contextmanager
 def started(*options):
-    command = [*COMMAND, "run", "spec.yaml", "--out", "out", *CSV, *options]
+    command = [sys.executable, "-c", EAGER, "run", "spec.yaml", "--out", "out", *CSV, *options]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
     ) as child:
@@ -81,11 +87,6 @@ def steps_saved():
 def test_kill_and_ctrl_c_resume_to_the_bytes_of_an_unbroken_run():
     write(LONG)
     run_into("warm", "--set", "reference.dt=1e-4")
-    began = time.monotonic()
-    run_into("warm")
-    # Long enough, on this machine, to be still running at its first checkpoint.
-    longer = max(1, round(3 * runner.CHECKPOINT_SECONDS / (time.monotonic() - began)))
-    write(LONG.replace("1e-8", f"1e-8 / {longer}"))
 
     with started() as child:
         wait_for(steps_saved, child)

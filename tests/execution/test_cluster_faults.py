@@ -132,11 +132,11 @@ def test_workers_that_come_late_or_freeze(cluster, monkeypatch):
 
 
 def test_a_worker_with_other_versions_gets_no_code(cluster):
-    Path("shims/numba-0.1.dist-info").mkdir(parents=True)
-    write("Name: numba\nVersion: 0.1\n", "shims/numba-0.1.dist-info/METADATA")
+    Path("shims/llvmlite-0.1.dist-info").mkdir(parents=True)
+    write("Name: llvmlite\nVersion: 0.1\n", "shims/llvmlite-0.1.dist-info/METADATA")
     with submitted(cluster, status=1) as run, cluster.worker(OTHER_VERSIONS):
         for message in run.result(), cluster.run(status=1):  # on joining, and there from the start
-            assert "has Python 3.9 (here 3." in message and "Numba 0.1 (here" in message
+            assert "has Python 3.9 (here 3." in message and "llvmlite 0.1 (here" in message
         events = cluster.client.run(lambda dask_worker: len(dask_worker.state.log))
         assert list(events.values()) == [0]
 
@@ -156,8 +156,8 @@ def test_only_differences_that_matter_count():
     ours = get_versions(compatibility.ASKED)["packages"]
     patched = {name: ".".join([*ours[name].split(".")[:2], "99"]) for name in ("python", "numpy")}
     compatibility.compare("it", ours | patched | {"pandas": "0"}, compatibility.ON_WORKERS)
-    with pytest.raises(RunError, match="it has no Numba"):
-        compatibility.compare("it", ours | {"numba": None}, compatibility.ON_WORKERS)
+    with pytest.raises(RunError, match="it has no llvmlite"):
+        compatibility.compare("it", ours | {"llvmlite": None}, compatibility.ON_WORKERS)
 
 
 @posix

@@ -6,16 +6,13 @@ import struct
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
-import numba
 import pytest
 from support import cli, posix
 
-from abcli.engine import driver
-from abcli.execution import cores
-from abcli.jit import entry, housekeeping, machine, native
+from abcli.jit import entry, housekeeping, machine
 from abcli.jit.cache import cache_folder
-from abcli.jit.inline import outline
 
 
 @pytest.fixture(autouse=True)
@@ -24,17 +21,16 @@ def root(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def tiny(x):
-    return x * factor  # noqa: F821
+def times(factor, x):
+    return x * factor
 
 
-def compiled(factor=1234.5, template=tiny):
+def compiled(factor=1234.5):
     """Whether the function had to be compiled, in what might be a new process."""
-    key = template, repr(factor)
-    native._compiled.pop(key, None)
-    found = native.run_compiled(template, 2.0, identity=key[1], names=lambda: {"factor": factor})
-    assert found == 2 * factor
-    return bool(native._compiled.pop(key)._cache_misses)
+    machine._addresses.pop((times, (factor,)), None)
+    with mock.patch.object(machine, "_object_code", wraps=machine._object_code) as compiler:
+        assert machine.traced_function(times, (factor,), [float])(2.0) == 2 * factor
+    return compiler.called
 
 
 def entries():
@@ -57,69 +53,21 @@ def test_a_damaged_entry_is_replaced(damage):
     assert compiled() and not compiled()
 
 
-@pytest.mark.parametrize(
-    ("setting", "matters"), [("LOOP_VECTORIZE", True), ("BOUNDSCHECK", True), ("CACHE_DIR", False)]
-)
-def test_settings_that_change_the_code_have_their_own_entries(setting, matters, monkeypatch):
-    compiled()
-    with monkeypatch.context() as patch:
-        patch.setattr(numba.config, setting, not getattr(numba.config, setting))
-        assert compiled() == matters
-    assert not compiled()
-
-
-def times(factor, x):
-    return x * factor
-
-
-def test_traced_code_is_kept_and_replaced_if_damaged(monkeypatch):
-    made, real = [], machine._object_code
-    monkeypatch.setattr(machine, "_object_code", lambda *own: made.append(own) or real(*own))
-
-    def in_a_new_process(factor):
-        machine._addresses.pop((times, (factor,)), None)
-        return machine.traced_function(times, (factor,), [float])(2.0), len(made)
-
-    assert [in_a_new_process(factor) for factor in (1234.5, 1234.5)] == [(2469, 1)] * 2
-    (path,) = entries()
-    path.write_bytes(path.read_bytes().replace(struct.pack("d", 1234.5), struct.pack("d", 1.5)))
-    assert [in_a_new_process(factor) for factor in (1234.5, 3.0)] == [(2469, 2), (6, 3)]
-
-
-def calls_far(x):
-    return far(x)  # noqa: F821
-
-
-def equation(factor):
-    @outline
-    def far(x):
-        if x < 0:  # too long for LLVM to inline, so it is found by its symbol
-            print(x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x, x)
-        return factor * x
-
-    return {"far": far}
-
-
-def answer(factor):
-    return native.run_compiled(calls_far, 1.0, identity=str(factor), names=lambda: equation(factor))
-
-
 def in_a_process(code, **variables):
     folders = os.pathsep.join(str(Path(__file__).parents[k]) for k in range(3))
     command = [sys.executable, "-c", f"from test_cache import *; {code}"]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": folders} | variables, check=True)
 
 
-def test_equations_from_different_processes_stay_apart():
-    in_a_process("answer(2); compiled()")
-    in_a_process("answer(3)")
-    assert (answer(2), answer(3)) == (2, 3) and not compiled()
-    assert len(entries()) == 3  # so they were loaded
+def test_functions_from_different_processes_stay_apart():
+    in_a_process("compiled(2.0)")
+    in_a_process("compiled(3.0)")
+    assert not compiled(2.0) and not compiled(3.0)
 
 
-def test_a_debugging_run_leaves_nothing_for_a_plain_one():
-    in_a_process("compiled()", NUMBA_OPT="0")
-    assert compiled()
+def test_code_for_another_processor_is_kept_apart():
+    in_a_process("compiled()", NUMBA_CPU_NAME="generic")
+    assert compiled() and len(entries()) == 2
 
 
 def test_what_was_used_longest_ago_goes_first(monkeypatch):
@@ -165,13 +113,13 @@ def test_showing_or_clearing_nothing_makes_nothing(root):
 
 def test_clearing_in_the_middle_of_a_compilation_is_harmless(monkeypatch):
     compiled(3.0)
-    dumps = entry.dumps
+    object_code = machine._object_code
 
-    def cleared_first(data):
+    def cleared_first(*arguments):
         cli("cache", "--clear")
-        return dumps(data)
+        return object_code(*arguments)
 
-    monkeypatch.setattr(entry, "dumps", cleared_first)
+    monkeypatch.setattr(machine, "_object_code", cleared_first)
     assert compiled() and not compiled() and len(entries()) == 1
 
 
@@ -186,15 +134,3 @@ def test_it_works_without_locks(monkeypatch):
 def test_a_run_works_without_a_folder(root):
     make(root)
     assert compiled() and compiled()
-
-
-def test_the_helper_starts_only_for_a_cold_cache(monkeypatch):
-    def stand_in(x):
-        return x * factor  # noqa: F821
-
-    stand_in.__name__ = driver.advance.__name__
-    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: "a helper")
-    compiled()
-    assert cores._start_helper()
-    compiled(template=stand_in)
-    assert cores._start_helper() is None

@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 
-from abcli.jit.machine import callable_at, widest_vector
+from abcli.jit.machine import callable_at
+from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
 from abcli.noise.filling import FILL
 from abcli.noise.generators import generator_address

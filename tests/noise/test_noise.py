@@ -6,7 +6,6 @@ import subprocess
 import sys
 from itertools import islice
 
-import numba
 import numpy as np
 import pytest
 import streams
@@ -17,6 +16,9 @@ from support import LEAST_P, SIGMAS, affine, assert_mean, run, sde_of
 from twins import TWINS, plain_philox
 
 import abcli
+from abcli.jit.lanes import Memory
+from abcli.jit.machine import traced_function
+from abcli.jit.values import INTEGER
 from abcli.noise import philox, ziggurat
 
 BROWNIAN = affine(["-inf", "inf"])
@@ -52,9 +54,15 @@ def sample(generator):
     return normals(generator, 4000, 2000)
 
 
-@numba.njit
-def compiled_philox(c0, c1, c2, c3, k0, k1):
-    return philox.philox(c0, c1, c2, c3, k0, k1)
+def philox_into(out, *words):
+    for k, word in enumerate(philox.philox(*words)):
+        Memory(out, kind=INTEGER)[0, k] = word
+
+
+def compiled_philox(*words):
+    out = np.empty(4, dtype=np.int64)
+    traced_function(philox_into, (), [int] * 7)(out.ctypes.data, *words)
+    return out
 
 
 @pytest.mark.parametrize(

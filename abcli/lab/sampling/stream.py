@@ -80,9 +80,8 @@ class Stream(Probe):
                 if self.edges is None:
                     memory["values"][channel, times] = x
                 else:
-                    for time, row in enumerate(x, times.start):
-                        ranks, edges = memory["ranks"][channel, time], self.edges[channel, time]
-                        quantiles.count_into(ranks, row, edges)
+                    ranks = memory["ranks"][channel, times]
+                    quantiles.count_into(ranks, x, self.edges[channel, times])
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         steps, repairs = block.job.steps, block.state[:, REPAIRS]
@@ -126,8 +125,8 @@ class Stream(Probe):
         assert self.edges is not None
         values = first["values"]
         ranks = np.zeros((*values.shape[:2], quantiles.SLOTS), dtype=np.uint32)
-        for place in np.ndindex(values.shape[:2]):
-            quantiles.count_into(ranks[place], values[place], self.edges[place])
+        for own in zip(ranks, values, self.edges, strict=True):
+            quantiles.count_into(*own)
         rest = {name: array for name, array in first.items() if name != "values"}
         return rest | {"ranks": ranks, **self._at_end(values[:, -1])}
 
