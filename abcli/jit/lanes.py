@@ -22,6 +22,7 @@ from abcli.jit.values import (
     declared,
     lesser,
     lifted,
+    vector_of,
     where,
 )
 
@@ -38,6 +39,15 @@ class Lanes(NamedTuple):
     def filled(self, number: Any) -> Any:
         model = ir.Constant(ir.VectorType(REAL, self.vector), None)
         return by_part(lambda part, _: part, number, Value(*[model] * len(self.starts)))
+
+    @property
+    def numbers(self) -> int:
+        return joined(*(first + lane_numbers(self.vector) for first in self.starts))
+
+    def each(self, function: Callable[[int], float]) -> float:
+        """From a function of one lane's number."""
+        own = ([function(first + k) for k in range(self.vector)] for first in self.starts)
+        return Value(*(vector_of([lifted(x).parts[0] for x in numbers]) for numbers in own))  # type: ignore[return-value]
 
 
 def groups(count: int, shape: Shape) -> Iterator[Lanes]:

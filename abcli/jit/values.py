@@ -149,6 +149,13 @@ def _spread(scalar: Any, model: Any) -> Any:
     return builder().shuffle_vector(first, empty, ir.Constant(like(model, _PLACE), None))
 
 
+def vector_of(scalars: Sequence[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(scalars[0].type, len(scalars)), ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder().insert_element(vector, scalar, _PLACE(lane))
+    return vector
+
+
 def by_part(instruction: Callable[..., Any], *operands: Any) -> Any:
     """Apply an instruction to each part in turn. One number stands for all lanes."""
     values = [lifted(operand) for operand in operands]
@@ -239,10 +246,7 @@ def entry(table: Iterable[float], index: int) -> float:
     def one(places: Any) -> Any:
         if not isinstance(places.type, ir.VectorType):
             return load(places)
-        found = ir.Constant(like(places, REAL), ir.Undefined)
-        for lane in map(_PLACE, range(places.type.count)):  # quicker than a gather, on most CPUs
-            number = load(builder().extract_element(places, lane))
-            found = builder().insert_element(found, number, lane)
-        return found
+        lanes = map(_PLACE, range(places.type.count))  # quicker than a gather, on most CPUs
+        return vector_of([load(builder().extract_element(places, lane)) for lane in lanes])
 
     return by_part(one, index)  # type: ignore[no-any-return]

@@ -23,7 +23,7 @@ def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, i
     for _ in range(10):
         p0 = (c0 & _LOW) * _MULTIPLIERS[0]
         p1 = (c2 & _LOW) * _MULTIPLIERS[1]
-        c0, c1, c2, c3 = _high(p1) ^ c1 ^ k0, p1, _high(p0) ^ c3 ^ k1, p0
+        c0, c1, c2, c3 = _high(p1) ^ (c1 ^ k0), p1, _high(p0) ^ (c3 ^ k1), p0
         k0, k1 = k0 + _KEY_STEPS[0], k1 + _KEY_STEPS[1]
     return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
 

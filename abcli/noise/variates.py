@@ -26,6 +26,7 @@ from abcli.noise.philox import INCREMENTS, STARTS, random_bits
 
 _MANTISSA = 2**52 - 1
 _ONE = 1023 << 52
+_PAIRS = 4  # of rows, in flight
 
 
 def uniform(bits: int) -> float:
@@ -68,13 +69,13 @@ class _Pairs:
 def fill_increments(fill: Fill, vector: int) -> None:
     out, paths = Memory(fill.out, fill.lanes), Memory(fill.paths, kind=INTEGER)
     shape, last = Shape(vector, 1), (fill.rows - 1) & -2
-    for row in loop(0, fill.rows, 4):
-        pairs = row, lesser(row + 2, last)
+    for row in loop(0, fill.rows, 2 * _PAIRS):
+        pairs = [lesser(row + 2 * k, last) for k in range(_PAIRS)]
         # Three short loops, with the bits parked in `out`, keep the processor busier than one.
         for lanes in groups(fill.lanes, shape):
             both = _Pairs(out, pairs, lanes)
             numbers = joined(*(lanes.filled((fill.first_step + first) >> 1) for first in pairs))
-            own = joined(paths[0, lanes], paths[0, lanes])
+            own = joined(*[paths[0, lanes]] * _PAIRS)
             both[0], both[1] = map(from_bits, random_bits(fill.seed, INCREMENTS, own, numbers, 0))
         for lanes in groups(fill.lanes, shape):
             both = _Pairs(out, pairs, lanes)

@@ -5,9 +5,19 @@ alone, from anywhere. A draw takes its rectangle from the low 11 bits of a word,
 the rectangle from the high 52. This stream is released, and never changes.
 """
 
-from abcli.jit.control import call_outside, loop, when
-from abcli.jit.lanes import Held, Memory, Shape, as_bits, groups, on_lanes
-from abcli.jit.values import INTEGER, entry, from_bits, greater, is_nan, shifted_down, sqrt, where
+from abcli.jit.control import Cell, call_outside, loop, when
+from abcli.jit.lanes import Held, Memory, Shape, any_of, as_bits, groups, on_lanes
+from abcli.jit.values import (
+    INTEGER,
+    entry,
+    from_bits,
+    greater,
+    is_nan,
+    lesser,
+    shifted_down,
+    sqrt,
+    where,
+)
 from abcli.noise.filling import Fill
 from abcli.noise.philox import XOSHIRO_KEYS, random_bits
 from abcli.noise.ziggurat import ENTRIES, WIDTHS
@@ -29,29 +39,38 @@ def _next_word(state: Held) -> int:
     return word
 
 
-def _in_a_rectangle(word: int) -> float:
-    """NaN for the few words that stand for the rest."""
-    two_to_four = from_bits(shifted_down(word, 12) | 1024 << 52)
-    return entry(WIDTHS, word & (ENTRIES - 1)) * ((two_to_four - 3.0) + 2.0**-52)
-
-
-def _from_the_rest(seed: int, path: int, step: int) -> list[float]:
-    return [call_outside(THE_REST, seed, path, step)]
+def _fill_words(fill: Fill, vector: int) -> None:
+    out, stop = Memory(fill.out, fill.lanes, INTEGER), fill.first_step + fill.rows
+    # Without a state to go on from, earlier draws are made only to get past them.
+    start = fill.first_step - where(fill.goes_on != 0, 0, fill.first_step % KEYED_STEPS)
+    for lanes in groups(fill.lanes, Shape(vector, 2)):
+        state = Held(Memory(fill.keys, fill.width, INTEGER), lanes)
+        for block in loop(start - start % KEYED_STEPS, stop, KEYED_STEPS):
+            with when(block >= start, likely=False):
+                paths = Memory(fill.paths, kind=INTEGER)[0, lanes]
+                for half in range(2):
+                    key = random_bits(fill.seed, XOSHIRO_KEYS, paths, block // KEYED_STEPS, half)
+                    state[2 * half], state[2 * half + 1] = key
+            for _ in loop(greater(start, block), fill.first_step):
+                _next_word(state)
+            for step in loop(greater(fill.first_step, block), lesser(stop, block + KEYED_STEPS)):
+                out[step - fill.first_step, lanes] = _next_word(state)
+        state.put_back()
 
 
 def fill_increments(fill: Fill, vector: int) -> None:
-    out, scale = Memory(fill.out, fill.lanes), sqrt(fill.dt)
-    # Without a state to go on from, earlier draws are made only to get past them.
-    start = fill.first_step - where(fill.goes_on != 0, 0, fill.first_step % KEYED_STEPS)
-    for lanes in groups(fill.lanes, Shape(vector, 1)):
-        paths = Memory(fill.paths, kind=INTEGER)[0, lanes]
-        state = Held(Memory(fill.keys, fill.width, INTEGER), lanes)
-        for step in loop(start, fill.first_step + fill.rows):
-            with when(step % KEYED_STEPS == 0, likely=False):
-                for half in range(2):
-                    key = random_bits(fill.seed, XOSHIRO_KEYS, paths, step // KEYED_STEPS, half)
-                    state[2 * half], state[2 * half + 1] = key
-            z = _in_a_rectangle(_next_word(state))
-            (z,) = on_lanes(as_bits(is_nan(z)), _from_the_rest, (fill.seed, paths, step), [z])
-            out[greater(step - fill.first_step, 0), lanes] = z * scale
-        state.put_back()
+    """The words go by way of memory, where it is cheap to read a table's index from one lane."""
+    _fill_words(fill, vector)
+    words, scale = Memory(fill.out, kind=INTEGER), sqrt(fill.dt)
+
+    def from_the_rest(place: int) -> list[float]:
+        path = Memory(fill.paths, kind=INTEGER)[0, place % fill.lanes]
+        return [call_outside(THE_REST, fill.seed, path, fill.first_step + place // fill.lanes)]
+
+    for lanes in groups(fill.rows * fill.lanes, Shape(vector, 2)):
+        width = lanes.each(lambda place: entry(WIDTHS, words[0, place] & (ENTRIES - 1)))
+        two_to_four = from_bits(shifted_down(words[0, lanes], 12) | 1024 << 52)
+        z = Cell(width * ((two_to_four - 3.0) + 2.0**-52))
+        with when(any_of(is_nan(width)), likely=False):
+            (z.value,) = on_lanes(as_bits(is_nan(width)), from_the_rest, [lanes.numbers], [z.value])
+        Memory(fill.out)[0, lanes] = z.value * scale
