@@ -79,8 +79,8 @@ def _walk(group: Group, state: Held, stepping: Stepping, tick: Tick) -> None:
         lo, hi = lo - state[_MARGINS[0]], hi + state[_MARGINS[1]]
     x, drift, g, dw = state[WALK], state[DRIFT], state[DIFFUSION], group.increment(0, tick.row)
     y, near = x + drift * dt + g * dw, False
-    for level, felt in zip((lo, hi), stepping.felt, strict=True):
-        near |= felt & within_reach(x, y, g * g * dt, level)
+    for level, felt, absorbs in zip((lo, hi), stepping.felt, stepping.member.absorbs, strict=True):
+        near |= felt & within_reach(x, y, g * g * dt, level, margins or not absorbs)
     path, none = (x, drift * dt + g * dw, g * sqrt(dt)), group.lanes.filled(0.0)
     draw = group.draw(tick.fine_step)
     x, up, down = followed(near, path, (lo, hi), stepping.member.absorbs, draw, (y, none, none))
@@ -94,16 +94,17 @@ def _walk(group: Group, state: Held, stepping: Stepping, tick: Tick) -> None:
 
 
 def _finish(state: Held, stepping: Stepping, t: float, noise: Any) -> Move:
-    c, x = stepping.c, state[WALK] + 0.0 * state[WALK]
-    if stepping.member.scheme.step is None:
+    c, scheme, x = stepping.c, stepping.member.scheme, state[WALK] + 0.0 * state[WALK]
+    if scheme.step is None:
         return x, state[STEP_LOWER_PUSH], state[STEP_UPPER_PUSH]
     over = stepping.is_absorbed(x)
-    if stepping.member.scheme.damping == "implicit":  # past an end, it may be within the margin
+    if scheme.damping == "implicit":  # past an end, it may be within the margin
         over &= (state[DRIFT] == 0.0) & (state[DIFFUSION] == 0.0)
         x = project(x, c.a, c.b)[0]
     over |= is_nan(x)
     y, up, down = stepping.step(state[X], t, noise, negated(over))
-    y = where(stepping.is_absorbed(y), project(y, c.a, c.b)[0], y)
+    if scheme.keeps == "nothing" or scheme.reports_projection:
+        y = where(stepping.is_absorbed(y), project(y, c.a, c.b)[0], y)
     return stepping.unless_over(over, x, (y, up, down))
 
 

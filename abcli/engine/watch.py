@@ -26,6 +26,7 @@ class Passage:
     noise: Noise | None = None  # only between the barriers is a level crossed unseen
     touch: int = 0  # the plane of the pushes that mean it was touched, if any
     stopped_by: tuple[int, ...] = ()  # the passages to the state's absorbing ends, which come first
+    lasts: bool = False  # whether a path that has arrived stays there
 
 
 @dataclass(frozen=True)

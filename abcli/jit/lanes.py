@@ -179,7 +179,7 @@ class Parked:
         return Value(*map(builder().load, self._vectors))
 
 
-def _each(bits: int, arguments: Sequence[Any]) -> Iterator[tuple[int, list[Any]]]:
+def each_lane(bits: int, arguments: Sequence[Any]) -> Iterator[tuple[int, list[Any]]]:
     """A loop over the lanes in `bits`, with each one's part of the arguments."""
     parked = [Parked(a) if isinstance(a, Value) and a.has_lanes else a for a in arguments]
     left = Cell(bits)
@@ -193,7 +193,7 @@ def passing(bits: int, test: Callable[..., bool], arguments: Sequence[Any]) -> i
     """Those of the lanes in `bits` that pass a test, which takes one at a time."""
     passed = Cell(0)
     with when(bits != 0):
-        for lane, own in _each(bits, arguments):
+        for lane, own in each_lane(bits, arguments):
             passed.value |= where(test(*own), 1 << lane, 0)
     return passed.value  # type: ignore[no-any-return]
 
@@ -208,7 +208,7 @@ def on_lanes(
     cells = [Cell(value) for value in otherwise]
     with when(bits != 0, likely=False):
         results = [Parked(value) for value in otherwise]
-        for lane, own in _each(bits, arguments):
+        for lane, own in each_lane(bits, arguments):
             for result, number in zip(results, function(*own), strict=True):
                 result[lane] = number
         for cell, result in zip(cells, results, strict=True):

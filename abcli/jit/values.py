@@ -137,6 +137,10 @@ def as_real(number: Any) -> float:
     return by_part(lambda a: builder().sitofp(a, like(a, REAL)), number)  # type: ignore[no-any-return]
 
 
+def as_integer(number: float) -> int:
+    return by_part(lambda a: builder().fptosi(a, like(a, INTEGER)), number)  # type: ignore[no-any-return]
+
+
 def as_count(condition: bool) -> int:
     """1 or 0, as a `COUNT`."""
     return by_part(lambda a: builder().zext(a, like(a, COUNT)), condition)  # type: ignore[no-any-return]

@@ -42,10 +42,13 @@ def mirror(y: float, lo: float, hi: float) -> Move:
     return x, where(low, push_near, push_far), where(low, push_far, push_near)
 
 
-def within_reach(x: float, y: float, variance: float, level: float) -> bool:
-    """Whether a Brownian bridge from x to y has more than a negligible chance to cross `level`."""
+def within_reach(x: float, y: float, variance: float, level: float, leaves: bool = True) -> bool:
+    """Whether a Brownian bridge from x to y has more than a negligible chance to cross `level`.
+
+    `leaves` tells whether one may start on the level and move off it, without noise.
+    """
     reach = (x - level) * (y - level) < (NEGLIGIBLE / 2) * variance
-    return reach | (x == level) & (y != level)
+    return reach | leaves & (x == level) & (y != level)
 
 
 def may_touch_both(w: float, variance: float, width: float) -> bool:

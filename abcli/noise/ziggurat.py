@@ -12,12 +12,13 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.jit.control import Cell, return_if, until_it_returns, when
 from abcli.jit.lanes import Parked, any_of, as_bits, first_lane, lane_numbers
-from abcli.jit.values import entry, fused_multiply_add, where
+from abcli.jit.values import as_integer, entry, fused_multiply_add, where
 from abcli.jit.vector_math import exp, log
 from abcli.noise.philox import OVERHANGS, random_bits
 from abcli.noise.variates import uniform
 
 ENTRIES = 2048
+_GUIDES = 2048
 _TOGETHER = 4  # attempts, of which the first that is accepted counts
 _AREA = math.sqrt(math.pi / 2) / ENTRIES  # under exp(-x²/2), for x > 0
 
@@ -62,6 +63,17 @@ def _between(start: float, end: float, share: float) -> float:
     return fused_multiply_add(share, end - start, start)
 
 
+def _part(share: float) -> int:
+    """How many of the cumulative shares lie below `share`. A guide spares most of the search."""
+    guide = _SHARES[:-1].searchsorted(np.arange(_GUIDES + 1) / _GUIDES)
+    jump = 1 << int(np.diff(guide).max()).bit_length()
+    shares = np.pad(_SHARES[:-1], (0, jump), constant_values=math.inf)
+    part = as_integer(entry(guide, as_integer(share * _GUIDES)))
+    while jump := jump // 2:
+        part += jump * where(entry(shares, part + (jump - 1)) < share, 1, 0)
+    return part
+
+
 def _attempt(part: int, first: int, second: int) -> tuple[float, bool]:
     """A point in the box of an overhang, and whether it lies under the density."""
     x = _between(entry(EDGES, part), entry(EDGES, part - 1), uniform(first))
@@ -78,10 +90,7 @@ def _attempt_the_tail(first: int, second: int) -> tuple[float, bool]:
 def from_the_rest(seed: int, path: int, step: int) -> float:
     """A draw from what the rectangles leave, exactly, by rejection on a stream of its own."""
     choice, sign = random_bits(seed, OVERHANGS, path, step, 0)
-    shares = np.pad(_SHARES[:-1], (0, ENTRIES - len(_SHARES)), constant_values=math.inf)
-    share, part, jump = uniform(choice), 0, ENTRIES
-    while jump := jump // 2:
-        part += jump * where(entry(shares, part + (jump - 1)) < share, 1, 0)
+    part = _part(uniform(choice))
     attempts = Cell(1 + lane_numbers(_TOGETHER))
     with until_it_returns():
         bits = random_bits(seed, OVERHANGS, path, step, attempts.value)

@@ -77,7 +77,7 @@ class _Planner:
         if target.end:
             margin = call("*", Number(target.end.inward * _ON_THE_END), call("abs", state))
             value = call("-", value, margin) if moves else value
-            return Passage(self.formula(value), stopped_by=self.stops(v))
+            return Passage(self.formula(value), stopped_by=self.stops(v), lasts=not moves)
         (lo, hi), scheme = self.held_between(v), self.case.parts[v].scheme
         noise = self.noise(v) if moves or lo < target.place < hi else None
         held = scheme is not None and scheme.keeps != "nothing"
