@@ -6,15 +6,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import chain, count
+from itertools import chain, count, zip_longest
 
 from abcli.arrays import Arrays
 from abcli.engine.job import Job, PathFailure
 from abcli.engine.timing import seconds_per_path
 from abcli.errors import RunError
+from abcli.execution.agenda import Agenda
 from abcli.execution.checkpoint import Checkpoint
 from abcli.execution.pool import Pool, Threads
-from abcli.execution.progress import Progress, execute
+from abcli.execution.progress import execute
 from abcli.lab.assumptions import assumption_warnings
 from abcli.lab.simulation import Lab
 from abcli.outputs import provenance
@@ -75,9 +76,14 @@ class _Run:
     """Executes an experiment's jobs in turn, reporting progress and keeping the checkpoint."""
 
     def __init__(
-        self, experiment: Experiment, pool: Pool, listener: Listener, checkpoint: Checkpoint | None
+        self,
+        experiment: Experiment,
+        pool: Pool,
+        listener: Listener,
+        checkpoint: Checkpoint | None,
+        agenda: Agenda,
     ) -> None:
-        self.pool, self.listener, self.checkpoint = pool, listener, checkpoint
+        self.pool, self.listener, self.checkpoint, self.agenda = pool, listener, checkpoint, agenda
         self.label = ""
         self._numbers, self._planned = count(), 0
         self._asides: Counter[str] = Counter()
@@ -104,30 +110,42 @@ class _Run:
         return "aside-" + hashlib.sha256(f"{name} {self._asides[name]}".encode()).hexdigest()[:16]
 
     def execute(self, job: Job, aside: bool) -> Arrays:
-        name, checkpoint = self._name(job, aside), self.checkpoint
+        name = self._name(job, aside)
         if aside:
             self._work += max(0.0, job.work - self._expected)
             self._expected = max(0.0, self._expected - job.work)
-        job = checkpoint.as_begun(name, job) if checkpoint else job
 
-        def on_progress(progress: Progress) -> None:
-            done = self._work_done + job.work * progress.fraction(job)
+        def on_fraction(fraction: float) -> None:
+            done = self._work_done + job.work * fraction
             self.listener.progress(self.label, min(1.0, done / self._work))
-            if checkpoint:
-                checkpoint.update(name, job, progress)
-                if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+            if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+                for checkpoint in self.agenda.checkpoints:
                     checkpoint.save()
-                    self._saved_at = time.monotonic()
+                self._saved_at = time.monotonic()
 
-        earlier = checkpoint.progress_of(name, job) if checkpoint else None
-        summary = execute(job, self.pool, earlier, on_progress)
+        summary = self.agenda.run(job, name, self.checkpoint, self.pool, on_fraction)
         self._work_done += job.work
         return summary
 
 
+def agenda_of(experiments: Sequence[Experiment], checkpoints: Sequence[Checkpoint] = ()) -> Agenda:
+    agenda = Agenda(checkpoints)
+    for experiment, checkpoint in zip_longest(experiments, checkpoints):
+        jobs = ((p.study, s.job) for p in experiment.studies for s in p.simulations)
+        for number, (study, job) in enumerate(jobs):
+            if study.shares_noise:
+                agenda.expect(job, str(number), checkpoint)
+    return agenda
+
+
 def compute(
-    experiment: Experiment, pool: Pool, listener: Listener, checkpoint: Checkpoint | None = None
+    experiment: Experiment,
+    pool: Pool,
+    listener: Listener,
+    agenda: Agenda | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Outcome:
+    """The `agenda` is that of the whole command, if it has other experiments or checkpoints."""
     outcome = Outcome({}, {}, [], [])
     said: set[str] = set()
 
@@ -141,7 +159,7 @@ def compute(
     for note in experiment.notes:
         listener.note(note)
     warn("", experiment.warnings)
-    run = _Run(experiment, pool, listener, checkpoint)
+    run = _Run(experiment, pool, listener, checkpoint, agenda or agenda_of([experiment]))
     for planned in experiment.studies:
         settings, began = planned.settings, time.perf_counter()
         lab = Lab(run.execute, begun_by=checkpoint.begun_by if checkpoint else ENGINE_VERSION)
@@ -182,7 +200,10 @@ def run_into(
             checkpoints.append(checkpoint)
             with folder.writing():
                 checkpoint.begin(fresh)
-                outcome = compute(experiment, pool, listener, checkpoint)
+        agenda = agenda_of([experiment for experiment, _ in runs], checkpoints)
+        for (experiment, folder), checkpoint in zip(runs, checkpoints, strict=True):
+            with folder.writing():
+                outcome = compute(experiment, pool, listener, agenda, checkpoint)
                 if experiment is not runs[-1][0]:
                     checkpoint.save()
             try:

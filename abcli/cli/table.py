@@ -49,5 +49,6 @@ def table(
         Reporter(table_format, quiet) as reporter,
         runner.open_pool(jobs, scheduler, wait, reporter) as pool,
     ):
+        agenda = runner.agenda_of(experiments)
         for experiment in experiments:
-            runner.compute(experiment, pool, reporter)
+            runner.compute(experiment, pool, reporter, agenda)

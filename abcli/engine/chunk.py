@@ -4,8 +4,9 @@ import time
 from dataclasses import dataclass
 
 from abcli.arrays import Arrays
+from abcli.engine.bundle import Bundle, Work, joined, part_of
 from abcli.engine.ensemble import Ensemble
-from abcli.engine.job import Job
+from abcli.engine.sharing import advance
 
 STATE, _SUMS, SLOTS = "engine.state", "engine.sums", "engine.slots"
 
@@ -18,27 +19,42 @@ class Carry:
     arrays: Arrays
 
 
-def run_slice(job: Job, index: int, carry: Carry | None, seconds: float, threads: int = 1) -> Carry:
+def _resumed(ensemble: Ensemble, arrays: Arrays) -> Arrays:
+    """The probe's memory."""
+    memory = {name: array.copy() for name, array in arrays.items()}
+    ensemble.state[...] = memory.pop(STATE).reshape(ensemble.state.shape)
+    ensemble.sums[...] = memory.pop(_SUMS)
+    slots = memory.pop(SLOTS)
+    ensemble.slots[:, : slots.shape[1]] = slots[:, : ensemble.slots.shape[1]]
+    return memory
+
+
+def run_slice(
+    work: Work, index: int, carry: Carry | None, seconds: float, threads: int = 1
+) -> Carry:
     """Advance chunk `index` by whole blocks for about `seconds`. `carry` is left as it was.
 
     Several `threads` share its lanes, which changes no result.
     """
-    ensemble = Ensemble(job, job.chunk(index), threads)
+    bundled = isinstance(work, Bundle)
+    jobs = work.jobs if isinstance(work, Bundle) else (work,)
+    ensembles = [Ensemble(job, job.chunk(index)) for job in jobs]
     if carry is None:
-        step, memory = 0, job.probe.begin(ensemble.start())
+        step, memories = 0, [own.job.probe.begin(own.start()) for own in ensembles]
     else:
-        step, memory = carry.step, {name: array.copy() for name, array in carry.arrays.items()}
-        ensemble.state[...] = memory.pop(STATE).reshape(ensemble.state.shape)
-        ensemble.sums[...] = memory.pop(_SUMS)
-        slots = memory.pop(SLOTS)
-        ensemble.slots[:, : slots.shape[1]] = slots[:, : ensemble.slots.shape[1]]
-    deadline = time.monotonic() + seconds
-    while True:
-        block = ensemble.advance(step, min(step + job.block_steps, job.steps))
-        job.probe.observe(memory, block)
-        step = block.stop
-        if step == job.steps:
-            return Carry(step, job.probe.summarise(memory, block))
-        if time.monotonic() >= deadline:
-            own = {STATE: ensemble.state, _SUMS: ensemble.sums, SLOTS: ensemble.slots}
-            return Carry(step, memory | own)
+        kept = [part_of(carry.arrays, k) for k in range(len(jobs))] if bundled else [carry.arrays]
+        step, memories = carry.step, list(map(_resumed, ensembles, kept))
+    deadline, found = time.monotonic() + seconds, None
+    while found is None:
+        stop = min(work.steps, *(step + job.block_steps for job in jobs))
+        step, blocks = stop, advance(ensembles, step, stop, threads)
+        for memory, block in zip(memories, blocks, strict=True):
+            block.job.probe.observe(memory, block)
+        if step == work.steps:
+            found = [b.job.probe.summarise(m, b) for m, b in zip(memories, blocks, strict=True)]
+        elif time.monotonic() >= deadline:
+            found = [
+                memory | {STATE: own.state, _SUMS: own.sums, SLOTS: own.slots}
+                for memory, own in zip(memories, ensembles, strict=True)
+            ]
+    return Carry(step, joined(found) if bundled else found[0])

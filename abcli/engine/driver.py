@@ -4,9 +4,11 @@ It draws a few rows of noise, sums them into the coarser increments, and hands t
 while they are still in cache.
 """
 
+from collections.abc import Iterator, Sequence
+
 from abcli.engine.layout import TILE
 from abcli.engine.retirement import pieces_until_look, retire
-from abcli.engine.tables import Course, Level, Program, Run, read
+from abcli.engine.tables import Course, Level, Program, Run, packed, read
 from abcli.engine.tile import Steps, Tile
 from abcli.jit.control import Cell, as_long_as, loop, when
 from abcli.jit.lanes import Memory
@@ -14,13 +16,18 @@ from abcli.jit.machine import traced_function
 from abcli.jit.values import INTEGER, as_real, lesser, where
 
 
-def advance(run: Run, vector: int) -> int:
-    """Returns the path-steps taken."""
-    return int(traced_function(_advance, (vector,), [int] * len(run))(*run))
+def advance(runs: Sequence[Run], vector: int) -> int:
+    """The first run draws the noise for all. Returns the path-steps that each has taken."""
+    table = packed(runs)
+    return int(traced_function(_advance, (vector,), [int, int])(table.ctypes.data, len(runs)))
 
 
-def _advance(vector: int, *arguments: int) -> float:
-    run = Run(*arguments)
+def _advance(vector: int, runs: int, count: int) -> float:
+    def tiles(lead: Tile) -> Iterator[Tile]:
+        for k in loop(0, count):
+            yield lead.beside(read(Run, runs, k))
+
+    run = read(Run, runs)
     program, marks = read(Program, run.program), Memory(run.marks, kind=INTEGER)
     coarsest = read(Level, program.levels, program.level_count - 1).stride
     start, active, taken, passed = Cell(run.start), Cell(run.width), Cell(0), Cell(0)
@@ -28,14 +35,17 @@ def _advance(vector: int, *arguments: int) -> float:
         look = start.value + program.rows * pieces_until_look(active.value, coarsest)
         stop, earlier = where(program.retires != 0, lesser(run.stop, look), run.stop), passed.value
         for left in loop(0, active.value, TILE):
-            tile, passed.value = Tile(program, run, vector, left, active.value), earlier
+            tile, passed.value = Tile(run, vector, left, lesser(TILE, active.value - left)), earlier
             with when(start.value == run.start):
-                _open_watches(tile)
+                for own in tiles(tile):
+                    _open_watches(own)
             for first in loop(start.value, stop, program.rows):
                 rows, before = lesser(program.rows, stop - first), passed.value
                 for number in loop(before, lesser(before + rows, run.mark_count)):
                     passed.value += where(marks[0, number] <= first + rows, 1, 0)
-                _piece(tile, Steps(1, first, rows), before, passed.value)
+                tile.draw(fine := Steps(1, first, rows))
+                for own in tiles(tile):
+                    _piece(own, fine, before, passed.value)
         taken.value += active.value * (stop - start.value)
         with when(program.retires != 0):
             active.value = retire(program, run, active.value, stop)
@@ -55,7 +65,6 @@ def _open_watches(tile: Tile) -> None:
 
 def _piece(tile: Tile, fine: Steps, first_mark: int, last_mark: int) -> None:
     program, marks = tile.program, Memory(tile.run.marks, kind=INTEGER)
-    tile.draw(fine)
     for level in loop(1, program.level_count):
         tile.coarsen(level, fine)
     for k in loop(0, program.tracks):

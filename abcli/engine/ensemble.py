@@ -1,12 +1,11 @@
 """The arrays that the driver works on, for one chunk of paths."""
 
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.engine import driver
 from abcli.engine.job import Block, Job
 from abcli.engine.layout import (
     GRID_FIELDS,
@@ -29,17 +28,9 @@ from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
 from abcli.noise.variates import start_uniforms
 
-_FEWEST_SHARED = 16  # lanes to a thread
-
-
-def _shares(width: int, threads: int, vector: int) -> list[slice]:
-    count = max(1, min(threads, width // _FEWEST_SHARED))
-    cuts = (vector * (width // vector * k // count) for k in range(count + 1))
-    return [slice(*pair) for pair in pairwise(cuts)]
-
 
 class Ensemble:
-    def __init__(self, job: Job, paths: range, threads: int) -> None:
+    def __init__(self, job: Job, paths: range) -> None:
         self.job, self.paths = job, paths
         self.width = -(-len(paths) // LANE_GROUP) * LANE_GROUP
         self.linked, tracks = linked(job, widest_vector()), len(job.tracks)
@@ -47,7 +38,6 @@ class Ensemble:
         self.state = aligned_zeros(tracks, job.variables, job.fields, self.width)
         self.sums = aligned_zeros(program.level_count * job.motions, self.width)
         self.slots = aligned_zeros(tracks, program.slots, self.width)
-        self.shares = _shares(self.width, 1 if job.retires else threads, self.linked.vector)
         self.keys, self.keyed = aligned_zeros(job.motions, xoshiro.WORDS, self.width), False
         self.marks = np.array(job.marks, dtype=np.int64)
         self.numbers = np.arange(paths.start, paths.start + self.width, dtype=np.int64)
@@ -75,29 +65,28 @@ class Ensemble:
         self._open_records()
         return self._block(0, 0)
 
-    def advance(self, start: int, stop: int) -> Block:
+    def open_block(self, stop: int) -> None:
         self._open_records()
         self.stopped[:] = stop
-        if len(self.shares) == 1:
-            self._drive(self.shares[0], start, stop)
-        else:
-            with ThreadPoolExecutor(len(self.shares)) as threads:
-                list(threads.map(lambda lanes: self._drive(lanes, start, stop), self.shares))
+
+    def close_block(self, start: int, stop: int) -> Block:
         if self.job.retires:
             self._restore_the_order()
             self._catch_up(start, stop)
         self.keyed = True
         return self._block(start, stop)
 
-    def _drive(self, lanes: slice, start: int, stop: int) -> int:
-        """Returns the path-steps taken."""
+    @contextmanager
+    def lent(self, lanes: slice, start: int, stop: int) -> Iterator[Run]:
+        """Some lanes, for the driver to step."""
+        width = lanes.stop - lanes.start
         whole = [self.state, self.slots, self.sums, self.keys]
         # Threads that wrote to one cache line would hold each other up, so each takes a copy.
-        own = [aligned(array[..., lanes]) for array in whole] if len(self.shares) > 1 else whole
+        own = [aligned(array[..., lanes]) for array in whole] if width < self.width else whole
         marks, given = self.marks[self.job.marks_in(start, stop)], self._given(lanes, start, stop)
         scratch = aligned_zeros(self.linked.program.planes + len(self.sums), ROWS, TILE)
         state, slots, sums, keys = (array.ctypes.data for array in own)
-        run = Run(
+        yield Run(
             self.linked.address,
             state,
             slots,
@@ -113,16 +102,14 @@ class Ensemble:
             self.records.ctypes.data,
             self.width,
             self.paths.start,
-            lanes.stop - lanes.start,
+            width,
             start,
             stop,
             self.keyed,
         )
-        taken = driver.advance(run, self.linked.vector)
         if own is not whole:
             for array, part in zip(whole, own, strict=True):
                 array[..., lanes] = part
-        return taken
 
     def _restore_the_order(self) -> None:
         order = np.empty_like(self.numbers)

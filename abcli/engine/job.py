@@ -17,7 +17,8 @@ NOISE_WORK = {"philox": 6, "xoshiro": 3}  # by generator
 _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
-_BLOCK_WORK = 2**25  # milliseconds, so that Python's share is small and Ctrl-C is prompt
+_CHUNK_WORK = 2**25  # milliseconds, so that Python's share is small and threads end together
+_BLOCK_WORK = 2**27  # of long paths, so that threads seldom meet and Ctrl-C is still prompt
 _RETIRING_STEPS = 6 * ROWS  # the fewest for which it pays to look for absorbed paths
 _RETIRING_CHUNK = 6 * TILE  # paths, so that the vectors stay full while some drop out
 _BLOCK_RECORDS = 2**18  # doubles
@@ -143,9 +144,12 @@ class Job:
         return steady and whole and self.increments is None and self.steps > _RETIRING_STEPS
 
     @cached_property
-    def _block_work(self) -> int:
+    def _chunk_work(self) -> int:
         """Paths that drop out take only a part of their work."""
-        return _BLOCK_WORK * (8 if self.retires else 1)
+        return _CHUNK_WORK * (8 if self.retires else 1)
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        return self.probe.merge(total, part)
 
     def marks_in(self, start: int, stop: int) -> slice:
         """Those after `start`, up to `stop`."""
@@ -199,7 +203,7 @@ class Job:
         """The most paths in a chunk: one tile, or more if the paths are short."""
         wide = min(_RETIRING_CHUNK, len(self.paths) // 4) if self.retires else 0
         size = min(
-            max(self._block_work / (self.work_per_step * self.steps), wide),
+            max(self._chunk_work / (self.work_per_step * self.steps), wide),
             _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_STATE / (len(self.tracks) * self.variables * self.fields),
             _CHUNK_MARKS
@@ -220,7 +224,8 @@ class Job:
     @cached_property
     def block_steps(self) -> int:
         per_step = max(
-            self.work_per_step / self._block_work, self._records_per_step / _BLOCK_RECORDS
+            self.work_per_step / max(self._chunk_work, _BLOCK_WORK),
+            self._records_per_step / _BLOCK_RECORDS,
         ) * min(self._chunk_size, max(len(self.paths), LANE_GROUP))
         return self.rows * max(1, math.ceil(min(1 / per_step, self.steps) / self.rows))
 

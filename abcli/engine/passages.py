@@ -53,7 +53,7 @@ class Passages:
         return (self._slot(self.plan.arrivals[k]) == math.inf) & going
 
     def _is_past(self, k: int, after: Sequence[float]) -> bool:
-        gap = self.plan.passages[k].value(*after) - self.watching.levels[k]
+        gap: float = self.plan.passages[k].value(*after) - self.watching.levels[k]
         return self._slot(self.plan.sides[k]) * gap <= 0.0
 
     def _may_arrive(self) -> bool:

@@ -10,14 +10,13 @@ from abcli.engine.layout import (
     LOWER_PUSH,
     PLANES,
     ROWS,
-    TILE,
     VALUE,
     Piece,
 )
 from abcli.engine.tables import Course, Level, Program, Run, read
 from abcli.jit.control import Cell, call_at, loop, when
 from abcli.jit.lanes import Lanes, Memory, Shape, any_of, groups
-from abcli.jit.values import INTEGER, as_real, is_finite, lesser, negated, where
+from abcli.jit.values import INTEGER, as_real, is_finite, negated, where
 from abcli.noise.filling import Fill
 from abcli.noise.xoshiro import WORDS
 
@@ -31,10 +30,19 @@ class Steps(NamedTuple):
 
 
 class Tile:
-    def __init__(self, program: Program, run: Run, vector: int, left: int, active: int) -> None:
-        self.program, self.run, self.vector, self.left = program, run, vector, left
-        self.lanes, self.paths = lesser(TILE, active - left), run.paths + 8 * left
-        self.out = Memory(run.scratch, self.lanes)
+    def __init__(self, run: Run, vector: int, left: int, lanes: int) -> None:
+        self.program, self.run, self.vector = read(Program, run.program), run, vector
+        self.left, self.lanes, self.paths = left, lanes, run.paths + 8 * left
+        self.out, self._drawn = Memory(run.scratch, lanes), self._plane(self.program.planes)
+
+    def beside(self, run: Run) -> "Tile":
+        """The same lanes of another run, which reads the noise of this one."""
+        other = Tile(run, self.vector, self.left, self.lanes)
+        other._drawn = self._drawn
+        return other
+
+    def _plane(self, plane: int) -> int:
+        return self.run.scratch + 8 * ROWS * plane * self.lanes
 
     def _vectors(self, together: int = 1) -> Iterator[Lanes]:
         return groups(self.lanes, Shape(self.vector, together))
@@ -53,8 +61,8 @@ class Tile:
         return Memory(self._state_at(track, variable), self.run.width)
 
     def _noise(self, level: int, motion: int = 0) -> int:
-        plane = self.program.planes + level * self.program.motions + motion
-        return self.run.scratch + 8 * ROWS * plane * self.lanes
+        coarse = self._plane(self.program.planes + level * self.program.motions)
+        return where(level == 0, self._drawn, coarse) + 8 * ROWS * motion * self.lanes
 
     def steps(self, level: int, fine: Steps) -> Steps:
         stride = read(Level, self.program.levels, level).stride

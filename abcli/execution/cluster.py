@@ -14,8 +14,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from abcli.engine.bundle import Work
 from abcli.engine.chunk import Carry
-from abcli.engine.job import Job, PathFailure
+from abcli.engine.job import PathFailure
 from abcli.errors import RunError
 from abcli.execution import compatibility, connection
 from abcli.execution.roster import Roster
@@ -64,7 +65,7 @@ class Cluster:
     def workers(self) -> int:
         return sum(self._threads.values()) or 1  # an adaptive cluster has none until it gets work
 
-    def submit(self, job: Job, index: int, carry: Carry | None) -> Future[Carry]:
+    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
         # As bytes, since the scheduler unpickles what it is sent and need not have abcli.
         piece = _Slice(pickle.dumps((job, index, carry, _SLICE_SECONDS)))
         self._send(piece)

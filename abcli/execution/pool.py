@@ -3,8 +3,8 @@
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
+from abcli.engine.bundle import Work
 from abcli.engine.chunk import Carry, run_slice
-from abcli.engine.job import Job
 from abcli.execution.cores import usable_cores
 
 _SLICE_SECONDS = 0.1
@@ -16,7 +16,7 @@ class Pool(Protocol):
     def workers(self) -> int:
         """How many slices can run at once."""
 
-    def submit(self, job: Job, index: int, carry: Carry | None) -> Future[Carry]: ...
+    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]: ...
 
     def result(self, future: Future[Carry]) -> Carry: ...
 
@@ -32,7 +32,7 @@ class Threads:
         self.workers = workers or usable_cores()
         self._executor = ThreadPoolExecutor(self.workers, thread_name_prefix="abcli")
 
-    def submit(self, job: Job, index: int, carry: Carry | None) -> Future[Carry]:
+    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
         # A few long paths make fewer chunks than there are cores, so each gets several.
         spare = max(1, self.workers // job.chunk_count) if job.steps >= _LONG else 1
         return self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS, spare)

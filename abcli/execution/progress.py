@@ -5,8 +5,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 
 from abcli.arrays import Arrays
+from abcli.engine.bundle import Work
 from abcli.engine.chunk import Carry
-from abcli.engine.job import Job
 from abcli.execution.pool import Pool
 
 _TICK_SECONDS = 0.1
@@ -20,21 +20,21 @@ class Progress:
     total: Arrays = field(default_factory=dict)
     carries: Mapping[int, Carry] = field(default_factory=dict)  # chunks begun and not yet merged
 
-    def fraction(self, job: Job) -> float:
+    def fraction(self, job: Work) -> float:
         begun = sum(carry.step for carry in self.carries.values()) / job.steps
         return (self.merged + begun) / job.chunk_count
 
-    def after(self, job: Job, index: int, carry: Carry) -> "Progress":
+    def after(self, job: Work, index: int, carry: Carry) -> "Progress":
         merged, total, carries = self.merged, self.total, {**self.carries, index: carry}
         while merged in carries and carries[merged].step == job.steps:
             summary = carries.pop(merged).arrays
-            total = job.probe.merge(total, summary) if merged else summary
+            total = job.merge(total, summary) if merged else summary
             merged += 1
         return Progress(merged, total, carries)
 
 
 def execute(
-    job: Job,
+    job: Work,
     pool: Pool,
     progress: Progress | None = None,
     on_progress: Callable[[Progress], None] = lambda _: None,

@@ -32,9 +32,10 @@ class Study:
     # For a study that has no use for `dt` and `samples`: the work that a short trial foresees.
     forecast: Callable[[Settings, Lab], float] | None = None
     chooses_step: bool = False  # whether `dt` may be left out
-    measures_bias: Callable[[Settings], bool] = lambda _: (
-        False
-    )  # so that no warning need guess at it
+    # So that no warning need guess at it.
+    measures_bias: Callable[[Settings], bool] = lambda _: False
+    # Whether it runs all that it planned unchanged, with probes that do not mind where blocks end.
+    shares_noise: bool = False
 
     @property
     def key_names(self) -> list[str]:

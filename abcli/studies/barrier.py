@@ -215,5 +215,6 @@ BARRIER = Study(
     charts=("",),
     plan=plan,
     run=run,
+    shares_noise=True,
     exponents=(0.5, 0.75, 1.0, 1.25, 1.5, 2.0),
 )

@@ -191,4 +191,5 @@ BOUNDARY = Study(
     charts=("",),
     plan=plan,
     run=run,
+    shares_noise=True,
 )

@@ -94,4 +94,5 @@ CONVERGENCE = Study(
     charts=("",),
     plan=plan,
     run=run,
+    shares_noise=True,
 )

@@ -127,5 +127,6 @@ PATHWISE = Study(
     charts=("", "-scaled"),
     plan=plan,
     run=run,
+    shares_noise=True,
     rows=_rows,
 )

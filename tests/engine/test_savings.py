@@ -4,7 +4,7 @@ import pytest
 from support import affine, run
 
 import abcli
-from abcli.engine import ensemble
+from abcli.engine import driver
 from abcli.engine.job import Job
 
 ABSORBED = {"lower": "absorbing", "upper": "absorbing"}
@@ -12,14 +12,16 @@ DECISION = affine([-1, 1], f0=1, boundaries=ABSORBED) | {"x0": 0, "T": 5, "dt": 
 STATISTICS = {"studies": "statistics", "samples": 1003, "step_check": False}
 
 
-def calls_of(monkeypatch, name):
-    calls, method = [], getattr(ensemble.Ensemble, name)
+@pytest.fixture
+def drives(monkeypatch):
+    """Each call of the driver: its runs, and the path-steps that it took."""
+    calls, advance = [], driver.advance
 
-    def counted(self, *arguments):
-        calls.append((*arguments, result := method(self, *arguments)))
-        return result
+    def counted(runs, vector):
+        calls.append((runs, taken := advance(runs, vector)))
+        return taken
 
-    monkeypatch.setattr(ensemble.Ensemble, name, counted)
+    monkeypatch.setattr(driver, "advance", counted)
     return calls
 
 
@@ -27,9 +29,7 @@ def calls_of(monkeypatch, name):
 @pytest.mark.parametrize(
     "more", [{}, {"observables": {"square": "x^2"}, "first_passage": 0.5}], ids=["plain", "watched"]
 )
-def test_absorbed_paths_stop_costing(monkeypatch, generator, more):
-    drives = calls_of(monkeypatch, "_drive")
-
+def test_absorbed_paths_stop_costing(monkeypatch, drives, generator, more):
     def tables_and_work():
         drives.clear()
         tables = run(DECISION, STATISTICS, more, generator=generator)
@@ -55,11 +55,11 @@ def test_an_observable_of_time_keeps_absorbed_paths_going():
 
 
 @pytest.mark.parametrize("generator", ["philox", "xoshiro"])
-def test_few_long_paths_use_spare_threads(monkeypatch, generator):
-    drives = calls_of(monkeypatch, "_drive")
+def test_few_long_paths_use_spare_threads(drives, generator):
     spec = {"sde": "allen-cahn", "dt": 1e-4, "samples": 70, "generator": generator}
     spec |= {"studies": "statistics", "step_check": False}
     alone = abcli.run(spec, jobs=1)["statistics"].records()
-    assert {lanes.start for lanes, *_ in drives} == {0}
+    assert [runs[0].width for runs, _ in drives] == [72]
+    drives.clear()
     assert abcli.run(spec, jobs=4)["statistics"].records() == alone
-    assert len({lanes.start for lanes, *_ in drives}) == 4
+    assert len(drives) == 4 and sum(runs[0].width for runs, _ in drives) == 72

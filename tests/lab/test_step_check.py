@@ -172,7 +172,7 @@ def work(monkeypatch):
         counted.append(len(job.paths) * sum(job.steps // track.stride for track in job.tracks))
         return progress.execute(job, *arguments)
 
-    monkeypatch.setattr("abcli.runner.execute", execute)
+    monkeypatch.setattr("abcli.execution.agenda.execute", execute)
     return counted
 
 
