@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 from abcli.engine.layout import TILE
 from abcli.engine.retirement import pieces_until_look, retire
-from abcli.engine.tables import Course, Level, Program, Run, packed, read
-from abcli.engine.tile import Steps, Tile
+from abcli.engine.tables import Course, Level, Program, Run, Steps, packed, read
+from abcli.engine.tile import Tile
 from abcli.jit.control import Cell, as_long_as, loop, when
 from abcli.jit.lanes import Memory
 from abcli.jit.machine import traced_function
@@ -58,18 +58,21 @@ def _open_watches(tile: Tile) -> None:
     for k in loop(0, tile.program.tracks):
         track = read(Course, tile.program.courses, k)
         with when(track.watcher != 0):
-            tile.watch(k, track, tile.steps(track.level, Steps(1, tile.run.start, 0)), 0)
+            tile.count_steps(track.level, Steps(1, tile.run.start, 0))
+            tile.watch(k, track, tile.steps(track.level), 0)
             tile.show_the_state(k)
             tile.record(track, 0, 0)
 
 
 def _piece(tile: Tile, fine: Steps, first_mark: int, last_mark: int) -> None:
     program, marks = tile.program, Memory(tile.run.marks, kind=INTEGER)
+    for level in loop(0, program.level_count):
+        tile.count_steps(level, fine)
     for level in loop(1, program.level_count):
-        tile.coarsen(level, fine)
+        tile.coarsen(level)
     for k in loop(0, program.tracks):
         track = read(Course, program.courses, k)
-        source, steps = tile.steps(track.source, fine), tile.steps(track.level, fine)
+        source, steps = tile.steps(track.source), tile.steps(track.level)
         with when(source.rows > 0):
             tile.step(k, track, source)
         with when(steps.rows > 0):

@@ -23,7 +23,7 @@ from abcli.engine.layout import (
     aligned_zeros,
 )
 from abcli.engine.linking import linked
-from abcli.engine.tables import Run
+from abcli.engine.tables import Run, Steps
 from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
 from abcli.noise.variates import start_uniforms
@@ -85,6 +85,7 @@ class Ensemble:
         own = [aligned(array[..., lanes]) for array in whole] if width < self.width else whole
         marks, given = self.marks[self.job.marks_in(start, stop)], self._given(lanes, start, stop)
         scratch = aligned_zeros(self.linked.program.planes + len(self.sums), ROWS, TILE)
+        counts = aligned_zeros(self.linked.program.level_count, len(Steps._fields))
         state, slots, sums, keys = (array.ctypes.data for array in own)
         yield Run(
             self.linked.address,
@@ -95,6 +96,7 @@ class Ensemble:
             self.numbers[lanes].ctypes.data,
             self.stopped[lanes].ctypes.data,
             scratch.ctypes.data,
+            counts.ctypes.data,
             given.ctypes.data,
             len(given),
             marks.ctypes.data,

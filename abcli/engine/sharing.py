@@ -1,7 +1,8 @@
 """Takes a chunk through a block: threads share its lanes, and bundled jobs share its noise."""
 
+import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import pairwise
 
@@ -10,6 +11,15 @@ from abcli.engine.ensemble import Ensemble
 from abcli.engine.job import Block
 
 _FEWEST_LANES = 16  # to a thread
+
+
+_helpers = threading.local()
+
+
+def _helper(k: int) -> ThreadPoolExecutor:
+    """It lives as long as the calling thread, since a new one may wait milliseconds for a core."""
+    own: dict[str, ThreadPoolExecutor] = vars(_helpers)
+    return own.get(str(k)) or own.setdefault(str(k), ThreadPoolExecutor(1, "abcli-helper"))
 
 
 def _shares(width: int, threads: int, vector: int) -> list[slice]:
@@ -30,9 +40,13 @@ def advance(ensembles: Sequence[Ensemble], start: int, stop: int, threads: int) 
     first, *others = _shares(lead.width, 1 if lead.job.retires else threads, lead.linked.vector)
     for ensemble in ensembles:
         ensemble.open_block(stop)
-    with ThreadPoolExecutor(threads) as helpers:
-        shared = [helpers.submit(_drive, ensembles, lanes, start, stop) for lanes in others]
+    shared = [
+        _helper(k).submit(_drive, ensembles, own, start, stop) for k, own in enumerate(others)
+    ]
+    try:
         _drive(ensembles, first, start, stop)
-        for share in shared:
-            share.result()
+    finally:
+        wait(shared)
+    for share in shared:
+        share.result()
     return [ensemble.close_block(start, stop) for ensemble in ensembles]

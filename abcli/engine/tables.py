@@ -21,6 +21,14 @@ class Level(NamedTuple):
     ratio: int
 
 
+class Steps(NamedTuple):
+    """Those of one level that end within a piece."""
+
+    stride: int
+    done: int  # before it
+    rows: int
+
+
 class Course(NamedTuple):
     """One track."""
 
@@ -72,6 +80,7 @@ class Run(NamedTuple):
     paths: int  # each lane's number
     stopped: int  # the step at which each lane retired
     scratch: int  # [plane or level and motion, row, lane of a tile]
+    counts: int  # room for each level's `Steps`
     given: int  # increments in place of the generator's, as [motion, step, lane]
     given_motions: int
     marks: int  # the fine steps at which every track is recorded

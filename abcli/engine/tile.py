@@ -1,7 +1,6 @@
 """What the driver does to a tile of lanes, while their increments and values are in cache."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from abcli.engine.layout import (
     APART,
@@ -13,20 +12,12 @@ from abcli.engine.layout import (
     VALUE,
     Piece,
 )
-from abcli.engine.tables import Course, Level, Program, Run, read
+from abcli.engine.tables import Course, Level, Program, Run, Steps, read
 from abcli.jit.control import Cell, call_at, loop, when
 from abcli.jit.lanes import Lanes, Memory, Shape, any_of, groups
 from abcli.jit.values import INTEGER, as_real, is_finite, negated, where
 from abcli.noise.filling import Fill
 from abcli.noise.xoshiro import WORDS
-
-
-class Steps(NamedTuple):
-    """Those of one level that end within a piece."""
-
-    stride: int
-    done: int  # before it
-    rows: int
 
 
 class Tile:
@@ -64,10 +55,15 @@ class Tile:
         coarse = self._plane(self.program.planes + level * self.program.motions)
         return where(level == 0, self._drawn, coarse) + 8 * ROWS * motion * self.lanes
 
-    def steps(self, level: int, fine: Steps) -> Steps:
+    def count_steps(self, level: int, fine: Steps) -> None:
         stride = read(Level, self.program.levels, level).stride
         done = fine.done // stride
-        return Steps(stride, done, (fine.done + fine.rows) // stride - done)
+        for column, number in enumerate((stride, done, (fine.done + fine.rows) // stride - done)):
+            Memory(self.run.counts, len(Steps._fields), INTEGER)[level, column] = number
+
+    def steps(self, level: int) -> Steps:
+        """As last counted."""
+        return read(Steps, self.run.counts, level)
 
     def draw(self, fine: Steps) -> None:
         program, run = self.program, self.run
@@ -84,10 +80,10 @@ class Tile:
             fill = Fill(self._noise(0, j), fine.rows, self.lanes, *place, *keys)
             call_at(program.generator, *fill)
 
-    def coarsen(self, k: int, fine: Steps) -> None:
+    def coarsen(self, k: int) -> None:
         """Sum level k's increments from its parent's."""
         level = read(Level, self.program.levels, k)
-        finer = self.steps(level.parent, fine)
+        finer = self.steps(level.parent)
         with when(finer.rows > 0):
             for j in loop(0, self.program.motions):
                 parts, whole = (

@@ -12,13 +12,18 @@ from typing import Any, NamedTuple
 
 from abcli.expressions.tree import FUNCTIONS, Call, Expression, Lookup, Name, fold
 from abcli.jit import derived_math, vector_math
-from abcli.jit.values import entry, is_nan, lifted, sqrt, where
+from abcli.jit.values import bits_of, entry, from_bits, greater, is_nan, lesser, lifted, sqrt, where
 
 _LARGEST_MULTIPLIED_POWER = 32
 
 
 def _as_number(test: Callable[[float, float], bool]) -> Callable[[float, float], float]:
     return lambda a, b: where(test(a, b), 1.0, 0.0)
+
+
+def _unless_nan(b: float, value: float) -> float:
+    """Pass on a NaN, without a blend: a double with all bits set is one."""
+    return from_bits(bits_of(value) | where(is_nan(b), -1, 0))
 
 
 _OPERATIONS: dict[str, Callable[..., float]] = {
@@ -38,9 +43,8 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     ">=": _as_number(operator.ge),
     "==": _as_number(operator.eq),
     "!=": _as_number(operator.ne),
-    # Unlike Python's own, these pass on a NaN from either side.
-    "min": lambda a, b: where((a < b) | is_nan(a), a, b),
-    "max": lambda a, b: where((a > b) | is_nan(a), a, b),
+    "min": lambda a, b: _unless_nan(b, lesser(a, b)),
+    "max": lambda a, b: _unless_nan(b, greater(a, b)),
     "where": lambda test, a, b: where(test != 0.0, a, b),
 }
 
@@ -97,6 +101,8 @@ class _Steps:
         if isinstance(table := node.operation, Lookup):
             knots, slopes = tuple(table.knots.tolist()), tuple(table.slopes.tolist())
             return self.add(_Table(knots, table.values, slopes), *operands)
+        if node.operation in ("min", "max") and operands[0] in self.numbers:
+            operands = operands[::-1]  # only the second needs a test for NaN
         last = self.numbers.get(operands[-1])
         if last is not None and node.operation == "neg":
             return self.number(-float(last))

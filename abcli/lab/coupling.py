@@ -10,6 +10,7 @@ import numpy as np
 from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
 from abcli.engine.layout import VALUE
+from abcli.estimators.distances import raise_to_largest
 from abcli.lab.cases import Case, all_cases, case_of, common_steps
 from abcli.lab.formulas import Observable, observable_of
 from abcli.lab.recording import Collecting
@@ -43,11 +44,6 @@ def _every(block: Block, track: int, spacing: int) -> Floats:
     return block.records[track][:states, 1 + skipped :: ratio, : len(block.paths)]
 
 
-def _length(gaps: Floats) -> Floats:
-    """The Euclidean norm over the first axis. It may overwrite `gaps`."""
-    return np.asarray(np.abs(gaps[0], out=gaps[0]) if len(gaps) == 1 else np.hypot.reduce(gaps))
-
-
 @dataclass(frozen=True)
 class _Errors(Probe):
     """Finds each path's error: the largest on the grid, the one at T, or that of an observable."""
@@ -64,8 +60,11 @@ class _Errors(Probe):
         )
 
     def _distances(self, block: Block) -> Floats:
-        values = block.state[:, VALUE].reshape(-1, block.job.states, len(block.paths))
-        return _length(self._gaps(values).swapaxes(0, 1))
+        values = block.state[:, VALUE].reshape(-1, block.job.states, 1, len(block.paths))
+        distances = np.zeros((len(self.pairs), len(block.paths)))
+        for distance, (own, other, shift, _) in zip(distances, self.pairs, strict=True):
+            raise_to_largest(distance, values[own], values[other], shift)
+        return distances
 
     def begin(self, block: Block) -> Arrays:
         return {"sup": self._distances(block)} if self.over_grid else {}
@@ -76,8 +75,7 @@ class _Errors(Probe):
         for sup, (own, other, shift, spacing) in zip(memory["sup"], self.pairs, strict=True):
             values = _every(block, own, spacing)
             if values.size:
-                gaps = (values + shift if shift else values) - _every(block, other, spacing)
-                np.maximum(sup, _length(gaps).max(axis=0), out=sup)
+                raise_to_largest(sup, values, _every(block, other, spacing), shift)
 
     def errors(self, memory: Arrays, block: Block) -> Floats:
         """As [series, case, path]."""

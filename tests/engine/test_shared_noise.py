@@ -1,0 +1,95 @@
+"""Jobs of one command that would draw the same noise draw it once, and no byte changes."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from support import CSV, cli, contents, write
+
+import abcli
+from abcli.engine import driver
+from abcli.execution import agenda, pool
+from abcli.execution.checkpoint import Checkpoint
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+COMMON = "samples: 100\nschemes: abem\nx0: 0.5\nstudies:\n"
+ERRORS = "  convergence: {dt: [0.01, 0.001], reference: {dt: 1e-5}}\n"
+SPECS = {
+    "a.yaml": f"sde: allen-cahn\n{COMMON}{ERRORS}",
+    "b.yaml": f"sde: hat\nlambda: [1, 2]\n{COMMON}{ERRORS}  boundary: {{dt: 1e-5}}\n",
+}
+
+
+@pytest.fixture
+def bundled(monkeypatch):
+    """The number of jobs in each call of the driver."""
+    sizes, advance = [], driver.advance
+    monkeypatch.setattr(agenda, "LEAST_WORK", 0)
+    monkeypatch.setattr(driver, "advance", lambda *a: sizes.append(len(a[0])) or advance(*a))
+    return sizes
+
+
+def run(out, *options, specs=tuple(SPECS), status=0):
+    for name, text in SPECS.items():
+        write(text, name)
+    return cli("run", *specs, "--out", out, *CSV, *options, status=status)
+
+
+def results(out):
+    return {name: contents(Path(out, name)) for name in "ab"}
+
+
+def alone(monkeypatch, *options):
+    with monkeypatch.context() as patch:
+        patch.setattr(agenda, "LEAST_WORK", 2**62)
+        run("alone", *options)
+    return results("alone")
+
+
+@pytest.mark.parametrize("generator", ["philox", "xoshiro"])
+def test_a_bundle_gives_the_bytes_of_its_jobs_alone(monkeypatch, bundled, generator):
+    options = "--set", f"generator={generator}"
+    expected = alone(monkeypatch, *options)
+    assert set(bundled) == {1}
+    run("out", *options, "--jobs", 4)
+    assert 3 in bundled and results("out") == expected
+
+
+@pytest.mark.parametrize("then", ["together", "one by one"])
+def test_each_job_of_a_bundle_resumes_from_its_own_checkpoint(monkeypatch, bundled, then):
+    expected, update = alone(monkeypatch), Checkpoint.update
+
+    def stop_on_the_way(self, name, job, progress):
+        update(self, name, job, progress)
+        if name == "1" and 0 < progress.fraction(job) < 1:  # the last of the bundle
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pool, "_SLICE_SECONDS", 0)
+        patch.setattr(os, "_exit", sys.exit)
+        patch.setattr(Checkpoint, "update", stop_on_the_way)
+        run("out", status=130)
+    bundled.clear()
+    if then == "together":
+        assert run("out").stderr.count("Resuming") == 2 and 3 in bundled
+    else:
+        for name in "ba":
+            assert "Resuming" in run(f"out/{name}", specs=[f"{name}.yaml"]).stderr
+    assert results("out") == expected
+
+
+def test_a_failure_belongs_to_its_own_study(bundled):
+    errors = {"study": "convergence", "dt": [0.1, 0.01], "reference": {"dt": 1e-3}}
+    wild = {"sde": {"drift": "exp(x)", "diffusion": "1", "domain": ["-inf", "inf"]}, "x0": 5}
+    studies = {"tame": errors, "wild": errors | wild}
+    with pytest.raises(abcli.RunError, match=r"^spec, wild: "):
+        abcli.run({"sde": "allen-cahn", "x0": 0, "samples": 20, "studies": studies})
+    assert 2 in bundled
+
+
+def test_other_seeds_are_not_bundled(bundled):
+    studies = {f"s{seed}": {"study": "boundary", "seed": seed} for seed in (1, 2)}
+    abcli.run({"sde": "allen-cahn", "dt": 0.01, "samples": 20, "studies": studies})
+    assert set(bundled) == {1}
