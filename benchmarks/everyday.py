@@ -17,6 +17,7 @@ from abcli.arrays import Floats
 from benchmarks.measure import HEADER, in_turns, show
 
 PATHS, DT = 200_000, 1e-3
+_GENERATORS = "philox", "xoshiro"
 _ROOT = math.sqrt(DT)
 _NEGLIGIBLE = 20.0  # a chance of crossing below exp(-20) is not drawn for
 
@@ -112,10 +113,10 @@ JOBS = {
 }
 
 
-def _abcli(job: _Job, generator: str, paths: int = PATHS) -> tuple[float, float]:
+def _abcli(job: _Job, generator: str, paths: int = PATHS, **more: Any) -> tuple[float, float]:
     """The answer and its standard error."""
     settings = {"studies": "statistics", "dt": DT, "samples": paths, "generator": generator}
-    rows = abcli.run(job.spec | settings)["statistics"].records()
+    rows = abcli.run(job.spec | settings | more)["statistics"].records()
     row = [row for row in rows if row["quantity"] == job.quantity][-1]
     return row["value"], (row["ci_high"] - row["ci_low"]) / (2 * 1.96)
 
@@ -123,22 +124,28 @@ def _abcli(job: _Job, generator: str, paths: int = PATHS) -> tuple[float, float]
 def report() -> None:
     rows = []
     for name, job in JOBS.items():
-        _abcli(job, "philox", paths=2000)  # compiles
-        ours = {generator: partial(_abcli, job, generator) for generator in ("philox", "xoshiro")}
-        timings = in_turns({"the loop": _threaded(job.loop), **ours})
+        ours = {generator: partial(_abcli, job, generator) for generator in _GENERATORS}
+        bare = {f"{g} unchecked": partial(task, step_check=False) for g, task in ours.items()}
+        for task in ours.values():
+            task(paths=2000)  # compiles
+        timings = in_turns({"the loop": _threaded(job.loop), **ours, **bare})
         loop = timings.pop("the loop")
         sample = np.asarray(loop.answer)
-        rows.append([name, "the loop", *loop.cells, "", ""])
-        for generator, timing in timings.items():
+        rows.append([name, "the loop", *loop.cells, "", "", ""])
+        for generator in _GENERATORS:
+            timing = timings[generator]
             value, error = np.asarray(timing.answer)
             gap = abs(value - sample.mean()) / math.sqrt(error**2 + sample.var() / PATHS)
             if not gap < 4:
                 raise SystemExit(f"{name}: the loop disagrees by {gap:.1f} standard errors.")
             speed = loop.median / timing.median
-            rows.append([name, generator, *timing.cells, f"{speed:.2f}", f"{gap:.1f}"])
+            check = timing.median / timings[f"{generator} unchecked"].median - 1
+            rows.append(
+                [name, generator, *timing.cells, f"{speed:.2f}", f"{gap:.1f}", f"{check:.0%}"]
+            )
     show(
         f"Everyday jobs, {PATHS:,} paths at Δt = {DT:g}",
-        ["", "", *HEADER, "speed × the loop's", "gap"],
+        ["", "", *HEADER, "speed × the loop's", "gap", "check"],
         rows,
-        "gap: between the two answers, in standard errors.",
+        "gap: between the two answers, in standard errors. check: what the step check adds.",
     )

@@ -50,6 +50,12 @@ class Member:
 
     scheme: Scheme
     absorbs: tuple[bool, bool] = (False, False)  # at the lower end and at the upper
+    open_sides: tuple[bool, bool] = (False, False)  # with no barrier, which spares their tests
+
+    def known(self, c: Constants) -> Constants:
+        """With what does not depend on the run written into the code."""
+        low, high = self.open_sides
+        return c._replace(lo=-math.inf if low else c.lo, hi=math.inf if high else c.hi)
 
     @property
     def follows_bridge(self) -> bool:

@@ -67,6 +67,6 @@ def _kernel(recipe: Recipe, subdivided: bool, shape: Shape, *arguments: Any) -> 
             )
         else:
             c, sde = read_constants(piece.constants, code.parameters), coefficients(code.formulas)
-            steps = bridge_steps if recipe.follows_bridge else grid_steps
-            steps(group, Stepping(recipe.members[0], sde, c, piece.constants), notes)
+            member, steps = recipe.members[0], bridge_steps if recipe.follows_bridge else grid_steps
+            steps(group, Stepping(member, sde, member.known(c), piece.constants), notes)
         group.put_back()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 _SLOWEST = 0.85  # of the ratio between the errors at successive steps
 _CLEAR = 3.0  # standard errors
@@ -54,7 +55,7 @@ class Gaps:
     ratio: int  # between successive steps
     expected: float  # the order to assume, unless the gaps show one
 
-    @property
+    @cached_property
     def decay(self) -> float:
         """The ratio of successive errors: the expected one, as far as the gaps allow it."""
         _, first, second = self.means
@@ -71,7 +72,7 @@ class Gaps:
             usual = min(max(usual, second / first * (1 - doubt)), second / first * (1 + doubt))
         return float(min(max(usual, 1 / self.ratio), _SLOWEST))
 
-    @property
+    @cached_property
     def total(self) -> float:
         """With the geometric tail that the finest run still has."""
         method, first, second = self.means

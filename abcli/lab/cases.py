@@ -64,8 +64,10 @@ class Case:
     @property
     def _member(self) -> Member:
         """For one state. The exact solution of a system moves by its increments alone."""
-        lower, upper = self.model.domain.ends
-        return Member(self.scheme, (lower.absorbs, upper.absorbs)) if self.scheme else Member(EM)
+        if self.scheme is None:
+            return Member(EM)
+        (lower, upper), (lo, hi) = self.model.domain.ends, self.barriers
+        return Member(self.scheme, (lower.absorbs, upper.absorbs), (math.isinf(lo), math.isinf(hi)))
 
     @property
     def follows_bridge(self) -> bool:
