@@ -100,11 +100,11 @@ def _ends(part: Part, stepping: Stepping, inputs: Sequence[float]) -> tuple[Ends
 def system_steps(group: Group, code: SystemCode, members: Sequence[Member], notes: Notes) -> None:
     at = group.piece.constants
     dt, *parameters = Memory(at).numbers(first := 1 + code.parameters)
-    own = (read_constants(at, 0, first + v * FIRST_PARAMETER) for v in range(len(members)))
+    constants = (read_constants(at, 0, first + v * FIRST_PARAMETER) for v in range(len(members)))
     # Nothing depends on the step of a state with no drift, and a known one costs no product.
     steppings = [
         Stepping(member, _UNIT, member.known(c)._replace(dt=1.0))
-        for member, c in zip(members, own, strict=True)
+        for member, c in zip(members, constants, strict=True)
     ]
     last = first + len(members) * FIRST_PARAMETER
     weights = Memory(at).numbers(sum(map(len, code.pattern)), last)

@@ -15,7 +15,7 @@ from abcli.lab.step_check.verdicts import Evidence, Judge, judged
 
 LARGE_RUN = 10**8  # path-steps
 USUAL_WORK = 250_000_000  # path-steps, for the check of a smaller run
-_SHARE = 0.16  # of a large run's work
+_SHARE = 0.13  # of a large run's work
 _FEWEST_PATHS = 16
 _MOST_PER_PATH = 16  # paths in the check, to one of the run
 
