@@ -51,7 +51,7 @@ def _count(
                     below[k] += jump * where(edges[row, below[k] + (jump - 1)] < x, 1, 0)
             for k, x in enumerate(batch):
                 slot = 2 * below[k] + where(edges[row, below[k]] == x, 1, 0)
-                counts[row, slot] += as_count(first + k < size)
+                counts[row, lesser(slot, SLOTS - 1)] += as_count(first + k < size)
 
 
 def count_into(counts: Counts, values: Floats, edges: Floats) -> None:

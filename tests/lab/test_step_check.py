@@ -241,3 +241,19 @@ def test_an_absorbed_path_crosses_no_further_level():
     assert is_right(
         at_end(run(spec, STATISTICS, dt=1e-4, T=0.2, samples=2000), "reached[0.1]"), 0.2
     )
+
+
+def test_a_number_whose_finer_runs_overflow_falls_with_its_law():
+    """A double well at a very coarse step. The truth is from the backward equation."""
+    spec = {
+        "sde": {"drift": "a*x - a*x^3/10^4", "diffusion": "6.0786996", "domain": LINE},
+        "parameters": {"a": 0.0054320325},
+        "x0": 84.466989,
+        "T": 1000,
+        "studies": {"statistics": {"dt": 125, "samples": 10000, "seed": 557674530}},
+    }
+    row, messages = answer(spec, "variance")
+    assert row["verdict"] == "biased" and not is_right(row, 8034.747)
+    assert len({message.partition(". Set ")[2] for message in messages}) == 1
+    row, _ = answer(followed(spec, messages, "variance"), "variance")
+    assert is_right(row, 8034.747)

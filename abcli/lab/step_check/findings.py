@@ -47,7 +47,7 @@ class Finding:
         return self.verdict == BIASED and bool(self.measured and abs(self.measured.method) > 0.5)
 
     def with_its_law(self) -> "Finding":
-        if not self.undecided:
+        if not (self.undecided or self.cause is Cause.FAILED):
             return self
         return Finding(
             BIASED, self.bias if self.is_suspect else None, Cause.BIASED_LAW, refinement=4.0

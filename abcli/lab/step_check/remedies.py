@@ -162,7 +162,7 @@ def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
             f"{_biased(checked, suspect, limit)}"
         )
     if failed := [f for f in _faults(checked, (UNCHECKED,)) if f.finding.cause is Cause.FAILED]:
-        remedy = _mending(checked, failed, limit)[1]
+        remedy = _mending(checked, [*failed, *on_step], limit)[1]
         yield (
             f"{_subject(checked, failed)} unchecked: finer runs met a NaN or an overflow. {remedy}"
         )
