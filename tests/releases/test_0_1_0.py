@@ -24,9 +24,11 @@ MEASURED = ("seconds", "cheapest")  # by a clock
 PROSE = ("reason",)
 
 
-def same_cell(old, new):
+def same_cell(old, new, of_an_order=False):
+    """The interval of an exact order is the root of a rounding error, which differs by CPU."""
     try:
-        return math.isclose(float(old), float(new), rel_tol=1e-9, abs_tol=1e-13)
+        rounding = math.sqrt(math.ulp(1)) if of_an_order else 1e-13
+        return math.isclose(float(old), float(new), rel_tol=1e-9, abs_tol=rounding)
     except (TypeError, ValueError):
         return old == new
 
@@ -39,9 +41,11 @@ def assert_kept(stored, folder):
         columns = list(old_rows[0])
         assert list(new_rows[0])[: len(columns)] == columns, file.name
         compared = [name for name in columns if name not in (*MEASURED, *PROSE)]
-        remaining = iter(new_rows)
+        remaining, loose = iter(new_rows), ("ci_low", "ci_high") * ("order" in columns)
         for old in old_rows:
-            kept = (all(same_cell(old[name], new[name]) for name in compared) for new in remaining)
+            kept = (
+                all(same_cell(old[k], new[k], k in loose) for k in compared) for new in remaining
+            )
             assert any(kept), (file.name, old)
 
 
