@@ -51,8 +51,10 @@ studies:
 WORK = Path("out/.abcli")
 # The command, saving so often that a run of a few seconds is sure to be caught on its way.
 EAGER = """
+import signal
 from abcli import runner
 from abcli.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 runner.CHECKPOINT_SECONDS = 0.2
 main()
 """
