@@ -18,6 +18,7 @@ from abcli.lab.simulation import Lab
 
 _GROWTH = 4  # of a level's samples, before the plan is made again
 _EVIDENCE = 0.03  # of the plan's cost, for each gap that the bias is read from
+_OUT_OF_REACH = 4  # times as much, while the bound on the bias puts the tolerance past the limit
 _SHARP = 0.03  # a gap's relative error, below which more samples add nothing to the order
 _SMALL_BIAS = 0.05  # of the tolerance
 _DOUBTING = 0.1  # of the limit, for paths that are drawn only to see rarer ones
@@ -103,12 +104,15 @@ class Search:
                 break
         return ladder.work > before
 
-    def _evidence(self, levels: Levels, plan: Plan, share: float) -> dict[Term, float]:
+    def _evidence(self, levels: Levels, plan: Plan, share: float, limit: int) -> dict[Term, float]:
         """More of the gaps beside the last clear one, if the plan leans on an extrapolation."""
         clear = max(levels.clear, default=0)
         small = levels.bias(plan.finest) < _SMALL_BIAS * self._target(levels)
         if small or clear >= min(plan.finest, levels.top):
             return {}
+        # One gap that is high by chance lowers the order, and can make the cost tenfold.
+        if not ((whole := self.cheapest()) and whole.fits(limit - self.ladder.work)):
+            share *= _OUT_OF_REACH
         near = ((k, True) for k in range(levels.anchor - 1, levels.anchor + 2) if k in levels.gaps)
         wanted = {
             term: share * plan.whole_cost / self.ladder.cost(*term)
@@ -129,7 +133,7 @@ class Search:
             plan = plans.affordable(ladder, levels, self._target(levels), limit - ladder.work)
             if plan:
                 self.lab.expect(sum(n * ladder.stepping_cost(*t) for t, n in plan.more.items()))
-                more = self._evidence(levels, plan, share)
+                more = self._evidence(levels, plan, share, limit)
                 if not more and plan.finest <= levels.top and self._may_be_zero(levels):
                     more = plan.more
                 if self._draw(more, limit):
