@@ -23,6 +23,7 @@ def modes(text: str) -> list[str]:
 def _parser() -> argparse.ArgumentParser:
     families = [family for part in PARTS.values() for family in part.families]
     counts = ", ".join(f"{name} {part.count}" for name, part in PARTS.items())
+    seeds = f"{checks.SEEDS}, Heston {checks.HESTON_SEEDS}"
     parser = argparse.ArgumentParser(
         prog="python -m verification", description="Score abcli against independent answers."
     )
@@ -31,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--seed", type=int, default=0, help="of the specs, or the first run (0)")
     parser.add_argument(
-        "--count", type=int, help=f"how many specs ({counts}), or seeds (estimate {checks.SEEDS})"
+        "--count", type=int, help=f"how many specs ({counts}), or seeds (estimate {seeds})"
     )
     parser.add_argument("--jobs", type=int, help="threads for abcli (every core)")
     parser.add_argument("--only", type=numbers, metavar="17,42", help="these specs alone")

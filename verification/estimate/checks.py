@@ -2,15 +2,24 @@
 
 import argparse
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from verification.estimate import euler
-from verification.estimate.problems import ASIAN, CALL, COVERED, HESTON
+from verification.estimate.problems import ASIAN, CALL, COVERED, HESTON, Known
 
-SEEDS = 200
+SEEDS, HESTON_SEEDS = 200, 20
+_FALSE_ALARM = 0.02
 _Lines = Iterator[tuple[str, bool]]
+
+
+def _typical(known: Known, rows: Sequence[Mapping[str, Any]]) -> str:
+    error = np.mean([row["value"] - known.truth for row in rows]) / known.tolerance
+    work = np.median([row["work"] for row in rows])
+    return f"mean error {error:+.2f} tolerances, median work {work:.2g}"
 
 
 def _coverage(options: argparse.Namespace) -> _Lines:
@@ -19,27 +28,31 @@ def _coverage(options: argparse.Namespace) -> _Lines:
     for known in COVERED:
         rows = [known.estimate(seed, options.jobs) for seed in seeds]
         ok, held = sum(row["verdict"] == "ok" for row in rows), sum(map(known.is_held_by, rows))
-        error = np.mean([row["value"] - known.truth for row in rows]) / known.tolerance
         text = (
             f"{known.name} to {known.tolerance:g}: {ok} of {len(rows)} ok, {held} hold the truth; "
-            f"mean error {error:+.2f} tolerances, "
-            f"median work {np.median([row['work'] for row in rows]):.2g}"
+            f"{_typical(known, rows)}"
         )
         yield text, ok >= 0.95 * len(rows) and held >= 0.92 * ok
 
 
 def _heston(options: argparse.Namespace) -> _Lines:
+    """A 95% interval misses one time in twenty, so the misses are held to the binomial law."""
+    seeds = range(options.seed, options.seed + (options.count or HESTON_SEEDS))
+    allowed = int(stats.binom.isf(_FALSE_ALARM, len(seeds), 0.05))
     for known in HESTON:
         known.estimate(options.seed, options.jobs, 1.0)  # compiles
-        start, busy = time.perf_counter(), time.process_time()
-        row = known.estimate(options.seed, options.jobs)
-        seconds = time.perf_counter() - start
+        rows, seconds = [], []
+        for seed in seeds:
+            start = time.perf_counter()
+            rows.append(known.estimate(seed, options.jobs))
+            seconds.append(time.perf_counter() - start)
+        ok, held = sum(row["verdict"] == "ok" for row in rows), sum(map(known.is_held_by, rows))
         text = (
-            f"{known.name} to {known.tolerance:g}: {row['value']:.4f} for {known.truth:.4f}, "
-            f"{row['verdict']}; dt {row['dt']:.2g}, work {row['work']:.2g}, "
-            f"{seconds:.0f} s (at most 60), {time.process_time() - busy:.0f} s of CPU"
+            f"{known.name} to {known.tolerance:g}: {ok} of {len(rows)} ok, {held} hold the truth "
+            f"(at least {len(rows) - allowed}); {_typical(known, rows)}; "
+            f"median {np.median(seconds):.0f} s, longest {max(seconds):.0f} s (at most 60)"
         )
-        yield text, known.is_held_by(row) and seconds <= 60
+        yield text, ok == len(rows) and ok - held <= allowed and max(seconds) <= 60
 
 
 def _growth(options: argparse.Namespace) -> _Lines:
