@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from abcli.engine.layout import (
-    HIGHEST,
-    LOWEST,
     PLANES,
     REPAIRS,
     ROWS,
@@ -15,7 +13,7 @@ from abcli.engine.layout import (
 )
 from abcli.jit.control import Cell, loop
 from abcli.jit.lanes import Held, Lanes, Memory, Parked
-from abcli.jit.values import INTEGER, greater, lesser, where
+from abcli.jit.values import INTEGER, where
 from abcli.model.reflection import Move
 
 Draw = tuple[int, Parked, int]  # the seed, the paths and a fine step
@@ -25,7 +23,6 @@ Draw = tuple[int, Parked, int]  # the seed, the paths and a fine step
 class Notes:
     """What is kept of a state's steps, beside its values."""
 
-    extremes: bool = False  # LOWEST and HIGHEST
     repairs: bool = False  # REPAIRS
     pushes: bool = False  # two further planes
 
@@ -76,14 +73,11 @@ class Group:
         self.out[ROWS * plane + row, self.lanes] = value
 
     def report(self, variable: int, state: Held, row: int, move: Move, notes: Notes) -> None:
-        value, up, down = move
+        _, up, down = move
         for plane, number in enumerate(move if notes.pushes else move[:1], PLANES * variable):
             self.write(plane, row, number)
-        if notes.extremes:
-            state[LOWEST] = lesser(state[LOWEST], value)
-            state[HIGHEST] = greater(state[HIGHEST], value)
         if notes.repairs:
-            state[REPAIRS] = where((up > 0.0) | (down > 0.0), state[REPAIRS] + 1.0, state[REPAIRS])
+            state[REPAIRS] += where((up > 0.0) | (down > 0.0), 1.0, 0.0)
 
     def ticks(self) -> Iterator[Tick]:
         first, rows = self.piece.first_step, self.piece.rows

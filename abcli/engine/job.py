@@ -124,6 +124,7 @@ class Job:
     motions: int = 1
     generator: str = "philox"
     marks: tuple[int, ...] = ()  # fine steps at which all tracks are recorded, in order
+    extremes: bool = False  # whether LOWEST and HIGHEST are kept
     chunks: int | None = None  # their number, where a checkpoint of another release has set it
 
     @cached_property

@@ -67,7 +67,7 @@ PIECE = (int,) * len(Piece._fields)
 
 def in_flight(variables: int) -> int:
     """How many vectors are stepped together: enough to hide latency, few enough for registers."""
-    return 5 if variables <= 2 else 2 if variables <= 4 else 1
+    return {1: 5, 2: 4, 3: 2, 4: 2}.get(variables, 1)
 
 
 def aligned_zeros(*shape: int) -> Floats:

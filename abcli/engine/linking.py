@@ -41,6 +41,7 @@ class Linked:
             job.signed_seed,
             job.end_time / job.steps,
             job.rows,
+            job.extremes,
             job.retires,
         )
         self.address = self._keep(packed([self.program]))

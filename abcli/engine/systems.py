@@ -16,12 +16,11 @@ from abcli.engine.layout import (
     NOISE,
     STEP_LOWER_PUSH,
     STEP_UPPER_PUSH,
-    VALUE,
     WALK,
     X,
 )
 from abcli.engine.mixing import Pattern, mixed
-from abcli.jit.control import Cell, when
+from abcli.jit.control import when
 from abcli.jit.formula import Formula
 from abcli.jit.lanes import Held, Memory
 from abcli.jit.values import is_nan, sqrt, where
@@ -109,12 +108,12 @@ def system_steps(group: Group, code: SystemCode, members: Sequence[Member], note
     last = first + len(members) * FIRST_PARAMETER
     weights = Memory(at).numbers(sum(map(len, code.pattern)), last)
     states = [group.state(v) for v in range(len(members))]
-    values = [Cell(state[VALUE]) for state in states]
     variables = list(enumerate(zip(states, steppings, code.parts, strict=True)))
     for tick in group.ticks():
         times = tick.step * group.parts * dt, tick.fine_step * dt, dt
         motions = mixed(group, tick.row, code.pattern, weights)
-        inputs: list[Any] = [*(value.value for value in values), *motions, *times, *parameters]
+        values = [stepping.shown(state[X]) for _, (state, stepping, _) in variables]
+        inputs: list[Any] = [*values, *motions, *times, *parameters]
         with when(tick.begins):
             for _, (state, stepping, _) in variables:
                 if stepping.member.follows_bridge:
@@ -129,6 +128,6 @@ def system_steps(group: Group, code: SystemCode, members: Sequence[Member], note
         with when(tick.ends):
             for v, (state, stepping, _) in variables:
                 state[X], up, down = _finish(state, stepping)
-                values[v].value = value = stepping.shown(state[X])
+                value = stepping.shown(state[X])
                 own = notes if v < code.states else Notes()
                 group.report(v, state, tick.written, (value, up, down), own)

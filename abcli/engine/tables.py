@@ -66,6 +66,7 @@ class Program(NamedTuple):
     seed: int
     dt: float
     rows: int  # fine steps that are taken together
+    extremes: int  # whether they are kept
     retires: int  # whether absorbed paths leave their lanes
 
 

@@ -6,7 +6,9 @@ from abcli.engine.layout import (
     APART,
     FAILED_FROM,
     FAILED_STEP,
+    HIGHEST,
     LOWER_PUSH,
+    LOWEST,
     PLANES,
     ROWS,
     VALUE,
@@ -15,7 +17,7 @@ from abcli.engine.layout import (
 from abcli.engine.tables import Course, Level, Program, Run, Steps, read
 from abcli.jit.control import Cell, call_at, loop, when
 from abcli.jit.lanes import Lanes, Memory, Shape, any_of, groups
-from abcli.jit.values import INTEGER, as_real, is_finite, negated, where
+from abcli.jit.values import INTEGER, as_real, greater, is_finite, lesser, negated, where
 from abcli.noise.filling import Fill
 from abcli.noise.xoshiro import WORDS
 
@@ -132,6 +134,8 @@ class Tile:
                 with when(any_of(failed := negated(is_finite(last))), likely=False):
                     self._note_failures(state, first, steps, lanes, failed)
                 state[VALUE, lanes] = last
+            with when((self.program.extremes != 0) & (v < self.program.states)):
+                self._note_extremes(state, first, steps)
             with when((track.planes > 1) & (v < self.program.states)):
                 for side in loop(0, 2):
                     self._sum_pushes(state, LOWER_PUSH + side, first + ROWS * (1 + side), steps)
@@ -147,6 +151,15 @@ class Tile:
             for field, number in found.items():
                 state[field, lanes] = where(now, number, state[field, lanes])
             before.value = value
+
+    def _note_extremes(self, state: Memory, first: int, steps: Steps) -> None:
+        """Here they stay in registers, which a stepper has too few of."""
+        for lanes in self._vectors(5):
+            low, high = Cell(state[LOWEST, lanes]), Cell(state[HIGHEST, lanes])
+            for row in loop(first, first + steps.rows):
+                value = self.out[row, lanes]
+                low.value, high.value = lesser(low.value, value), greater(high.value, value)
+            state[LOWEST, lanes], state[HIGHEST, lanes] = low.value, high.value
 
     def _sum_pushes(self, state: Memory, field: int, first: int, steps: Steps) -> None:
         for row in loop(first, first + steps.rows):

@@ -30,7 +30,7 @@ def _watcher(plan: Plan, subdivided: bool, vector: int, *arguments: Any) -> None
         for lanes in groups(piece.lanes, Shape(vector, 1)):
             Passages(watching, Group(piece, lanes, subdivided)).follow()
     if plan.observables:
-        for lanes in groups(piece.lanes, Shape(vector, 2)):
+        for lanes in groups(piece.lanes, Shape(vector, 2 if plan.functions else 4)):
             group = Group(piece, lanes, subdivided)
             observing = _Observing(watching, group)
             for row in loop(0, piece.rows):

@@ -89,7 +89,7 @@ class Simulation:
 
         def notes(watch: Watch | None) -> Notes:
             touches = watch is not None and any(p.touch for p in watch.plan.passages)
-            return Notes(extremes, repairs or regulators, regulators or touches)
+            return Notes(repairs or regulators, regulators or touches)
 
         tracks = tuple(
             replace(
@@ -119,6 +119,7 @@ class Simulation:
             motions=len(system.motions) if system else 1 + any(t.recipe.areas for t in tracks),
             generator=settings.generator,
             marks=tuple(marks),
+            extremes=extremes,
         )
         return cls(settings, cases, job, formulas)
 

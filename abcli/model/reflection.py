@@ -5,6 +5,8 @@ the upper one. Summed over steps, the pushes are the regulators L and U. An over
 so that no rule can clamp it away.
 """
 
+import math
+
 from abcli.jit.values import ceil, floor, library_log, negated, sqrt, where
 
 Move = tuple[float, float, float]
@@ -21,6 +23,8 @@ def project(y: float, lo: float, hi: float) -> Move:
     """The nearest point of [lo, hi]: the paper's Π_N."""
     y = y + 0.0 * y
     x = where(y < lo, lo, y)
+    if isinstance(hi, float) and hi == math.inf:  # LLVM cannot tell that nothing is pushed down
+        return x, where(x > y, x - y, 0.0), 0.0
     x = where(x > hi, hi, x)
     return x, where(x > y, x - y, 0.0), where(x < y, y - x, 0.0)
 
