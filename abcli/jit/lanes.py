@@ -20,6 +20,7 @@ from abcli.jit.values import (
     builder,
     by_part,
     declared,
+    is_nan,
     lesser,
     lifted,
     vector_of,
@@ -50,15 +51,17 @@ class Lanes(NamedTuple):
         return Value(*(vector_of([lifted(x).parts[0] for x in numbers]) for numbers in own))  # type: ignore[return-value]
 
 
-def groups(count: int, shape: Shape) -> Iterator[Lanes]:
-    """A loop over `count` lanes, which are whole vectors.
-
-    A short group repeats its last vector. That is harmless if it loads before it stores.
-    """
+def group_at(first: int, count: int, shape: Shape) -> Lanes:
+    """A short group repeats its last vector. That is harmless if it loads before it stores."""
     last = count - shape.vector
+    starts = (lesser(first + k * shape.vector, last) for k in range(1, shape.vectors))
+    return Lanes(shape.vector, (first, *starts))
+
+
+def groups(count: int, shape: Shape) -> Iterator[Lanes]:
+    """A loop over `count` lanes, which are whole vectors."""
     for first in loop(0, count, shape.vector * shape.vectors):
-        starts = (lesser(first + k * shape.vector, last) for k in range(1, shape.vectors))
-        yield Lanes(shape.vector, (first, *starts))
+        yield group_at(first, count, shape)
 
 
 class Memory:
@@ -155,6 +158,12 @@ def lane_numbers(count: int) -> int:
 
 def any_of(mask: bool) -> bool:
     return as_bits(functools.reduce(operator.or_, map(Value, lifted(mask).parts))) != 0  # type: ignore[arg-type]
+
+
+def any_not_finite(x: float) -> bool:
+    """It takes one test for the whole group, since 0 times infinity is NaN."""
+    first, *others = map(Value, lifted(x).parts)
+    return any_of(is_nan(sum((0.0 * part for part in others), 0.0 * first)))
 
 
 class Parked:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcli.jit.values import bits_of, floor, from_bits, fused_multiply_add, where
+from abcli.jit.values import bits_of, floor, from_bits, fused_multiply_add, shifted_down, where
 
 # Highest power first, as Horner's rule takes them.
 _ATANH = tuple(1 / (2 * k + 1) for k in range(9, 0, -1))
@@ -37,12 +37,12 @@ def horner(z: float, coefficients: Sequence[float]) -> float:
 
 def log_of_normal(x: float, doublings: int) -> float:
     """log(x / 2^doublings) for a positive, finite x that is not subnormal."""
-    bits = bits_of(x)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    m = from_bits(bits - (exponent << 52)) - 1.0  # x = 2^exponent (1 + m), -0.3 < m < 0.42
+    # x = 2^k (1 + m) with -0.3 < m < 0.42. The 1023 keeps k positive: AVX2 shifts no signed word.
+    bits = bits_of(x) + ((1023 << 52) - _SQRT_HALF_BITS)
+    m = from_bits((bits & 2**52 - 1) + _SQRT_HALF_BITS) - 1.0
     s = m / (2.0 + m)
     z = s * s
-    k = from_bits(_ROUNDER_BITS + exponent - doublings) - _ROUNDER
+    k = from_bits(_ROUNDER_BITS - 1023 - doublings + shifted_down(bits, 52)) - _ROUNDER
     # log(1 + m) = 2 atanh(s), and 2s = m - sm keeps the leading term exact.
     return k * _LN2_HIGH + (m - (s * (m - 2.0 * z * horner(z, _ATANH)) - k * _LN2_LOW))
 

@@ -1,7 +1,7 @@
 """Uniform and normal variates from random bits, and blocks of Brownian increments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -55,34 +55,35 @@ class _Pairs:
     """Some pairs of rows, taken together so that their work overlaps, however few the lanes."""
 
     def __init__(self, out: Memory, firsts: Sequence[int], lanes: Lanes) -> None:
-        self._out, self._firsts, self._lanes = out, firsts, lanes
+        self._out, self.firsts, self.lanes = out, firsts, lanes
 
     def __getitem__(self, member: int) -> float:
-        rows: list[float] = [self._out[first + member, self._lanes] for first in self._firsts]
+        rows: list[float] = [self._out[first + member, self.lanes] for first in self.firsts]
         return joined(*rows)
 
     def __setitem__(self, member: int, value: float) -> None:
-        for first, part in zip(self._firsts, lifted(value).parts, strict=True):
-            self._out[first + member, self._lanes] = Value(part)
+        for first, part in zip(self.firsts, lifted(value).parts, strict=True):
+            self._out[first + member, self.lanes] = Value(part)
 
 
 def fill_increments(fill: Fill, vector: int) -> None:
     out, paths = Memory(fill.out, fill.lanes), Memory(fill.paths, kind=INTEGER)
-    shape, last = Shape(vector, 1), (fill.rows - 1) & -2
-    for row in loop(0, fill.rows, 2 * _PAIRS):
-        pairs = [lesser(row + 2 * k, last) for k in range(_PAIRS)]
-        # Three short loops, with the bits parked in `out`, keep the processor busier than one.
-        for lanes in groups(fill.lanes, shape):
-            both = _Pairs(out, pairs, lanes)
-            numbers = joined(*(lanes.filled((fill.first_step + first) >> 1) for first in pairs))
-            own = joined(*[paths[0, lanes]] * _PAIRS)
-            both[0], both[1] = map(from_bits, random_bits(fill.seed, INCREMENTS, own, numbers, 0))
-        for lanes in groups(fill.lanes, shape):
-            both = _Pairs(out, pairs, lanes)
-            both[0] = laplace(bits_of(both[0]))
-        for lanes in groups(fill.lanes, shape):
-            both = _Pairs(out, pairs, lanes)
-            both[0], both[1] = normal_pair(both[0], bits_of(both[1]), fill.dt)
+
+    def in_pairs() -> Iterator[_Pairs]:
+        for row in loop(0, fill.rows, 2 * _PAIRS):
+            firsts = [lesser(row + 2 * k, (fill.rows - 1) & -2) for k in range(_PAIRS)]
+            for lanes in groups(fill.lanes, Shape(vector, 1)):
+                yield _Pairs(out, firsts, lanes)
+
+    # Three short loops, with the bits parked in `out`, keep the processor busier than one.
+    for both in in_pairs():
+        numbers = joined(*(both.lanes.filled((fill.first_step + row) >> 1) for row in both.firsts))
+        own = joined(*[paths[0, both.lanes]] * _PAIRS)
+        both[0], both[1] = map(from_bits, random_bits(fill.seed, INCREMENTS, own, numbers, 0))
+    for both in in_pairs():
+        both[0] = laplace(bits_of(both[0]))
+    for both in in_pairs():
+        both[0], both[1] = normal_pair(both[0], bits_of(both[1]), fill.dt)
 
 
 def _fill_start_uniforms(out: int, seed: int, first_path: int, count: int, stream: int) -> None:

@@ -6,7 +6,7 @@ the rectangle from the high 52. This stream is released, and never changes.
 """
 
 from abcli.jit.control import Cell, call_outside, loop, when
-from abcli.jit.lanes import Held, Memory, Shape, any_of, as_bits, groups, on_lanes
+from abcli.jit.lanes import Held, Memory, Shape, any_of, as_bits, each_lane, group_at, groups
 from abcli.jit.values import (
     INTEGER,
     entry,
@@ -24,6 +24,7 @@ from abcli.noise.ziggurat import ENTRIES, WIDTHS
 
 KEYED_STEPS = 1024
 WORDS = 4  # of a state
+_SPAN = 64  # groups, one to each bit of a word
 THE_REST = "abcli_from_the_rest"  # the symbol of `ziggurat.from_the_rest`
 
 
@@ -61,16 +62,23 @@ def _fill_words(fill: Fill, vector: int) -> None:
 def fill_increments(fill: Fill, vector: int) -> None:
     """The words go by way of memory, where it is cheap to read a table's index from one lane."""
     _fill_words(fill, vector)
-    words, scale = Memory(fill.out, kind=INTEGER), sqrt(fill.dt)
-
-    def from_the_rest(place: int) -> list[float]:
-        path = Memory(fill.paths, kind=INTEGER)[0, place % fill.lanes]
-        return [call_outside(THE_REST, fill.seed, path, fill.first_step + place // fill.lanes)]
-
-    for lanes in groups(fill.rows * fill.lanes, Shape(vector, 2)):
-        width = lanes.each(lambda place: entry(WIDTHS, words[0, place] & (ENTRIES - 1)))
-        two_to_four = from_bits(shifted_down(words[0, lanes], 12) | 1024 << 52)
-        z = Cell(width * ((two_to_four - 3.0) + 2.0**-52))
-        with when(any_of(is_nan(width)), likely=False):
-            (z.value,) = on_lanes(as_bits(is_nan(width)), from_the_rest, [lanes.numbers], [z.value])
-        Memory(fill.out)[0, lanes] = z.value * scale
+    words, out, scale = Memory(fill.out, kind=INTEGER), Memory(fill.out), sqrt(fill.dt)
+    count, shape, size = fill.rows * fill.lanes, Shape(vector, 4), 4 * vector
+    for start in loop(0, count, _SPAN * size):
+        # Spare entries leave NaN. Their groups are only marked here, which takes no branch.
+        marked, bit = Cell(0), Cell(1)
+        for first in loop(start, lesser(count, start + _SPAN * size), size):
+            lanes = group_at(first, count, shape)
+            width = lanes.each(lambda place: entry(WIDTHS, words[0, place] & (ENTRIES - 1)))
+            two_to_four = from_bits(shifted_down(words[0, lanes], 12) | 1024 << 52)
+            out[0, lanes] = width * ((two_to_four - 3.0) + 2.0**-52) * scale
+            marked.value |= where(any_of(is_nan(width)), bit.value, 0)
+            bit.value += bit.value
+        for group, _ in each_lane(marked.value, []):
+            lanes = group_at(start + group * size, count, shape)
+            for _, (place,) in each_lane(as_bits(is_nan(out[0, lanes])), [lanes.numbers]):
+                row, lane = place // fill.lanes, place % fill.lanes
+                path = Memory(fill.paths, kind=INTEGER)[0, lane]
+                out[0, place] = (
+                    call_outside(THE_REST, fill.seed, path, fill.first_step + row) * scale
+                )
