@@ -10,7 +10,7 @@ from abcli.engine.watch import BAD_FORMULA, BAD_STATE, BAD_STEP, Extreme, Plan
 from abcli.engine.watching import Watching
 from abcli.jit.control import Cell, loop, when
 from abcli.jit.formula import Formula
-from abcli.jit.lanes import Memory, Shape, any_of, groups
+from abcli.jit.lanes import Memory, Shape, any_not_finite, groups
 from abcli.jit.machine import traced_address
 from abcli.jit.values import as_real, greater, is_finite, lesser, negated, where
 from abcli.model.reflection import within_reach
@@ -62,9 +62,9 @@ class _Observing:
         """Notes each path's first value that is not finite. An integrand outranks an observable."""
         group = self.group
         value: float = group.lanes.filled(formula(*inputs))
-        with when(any_of(failed := negated(is_finite(value))), likely=False):
+        with when(any_not_finite(value), likely=False):
             slots = Memory(group.piece.slots, group.piece.width)
-            noted = slots[BAD_FORMULA, group.lanes]
+            failed, noted = negated(is_finite(value)), slots[BAD_FORMULA, group.lanes]
             first = failed & (noted >= 0.0 if name == _INTEGRAND else noted == 0.0)
             step = as_real(group.piece.first_step + row + 1)
             for slot, number in {BAD_STEP: step, BAD_FORMULA: name, BAD_STATE: inputs[0]}.items():
