@@ -18,12 +18,13 @@ _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
 _CHUNK_WORK = 2**25  # milliseconds, so that Python's share is small and threads end together
+_ENOUGH_CHUNKS = 32  # beyond which they grow, to twice that work
 _BLOCK_WORK = 2**27  # of long paths, so that threads seldom meet and Ctrl-C is still prompt
 _RETIRING_STEPS = 6 * ROWS  # the fewest for which it pays to look for absorbed paths
 _RETIRING_CHUNK = 6 * TILE  # paths, so that the vectors stay full while some drop out
 _BLOCK_RECORDS = 2**18  # doubles
 _CHUNK_STATE = 2**18  # doubles
-_CHUNK_MARKS = 2**18  # doubles
+_CHUNK_MARKS = 2**19  # doubles
 
 
 @dataclass(frozen=True)
@@ -145,9 +146,10 @@ class Job:
         return steady and whole and self.increments is None and self.steps > _RETIRING_STEPS
 
     @cached_property
-    def _chunk_work(self) -> int:
+    def _chunk_work(self) -> float:
         """Paths that drop out take only a part of their work."""
-        return _CHUNK_WORK * (8 if self.retires else 1)
+        usual = min(max(_CHUNK_WORK, self.work / _ENOUGH_CHUNKS), 2 * _CHUNK_WORK)
+        return 8 * _CHUNK_WORK if self.retires else usual
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
         return self.probe.merge(total, part)

@@ -8,7 +8,7 @@ from abcli.engine.chunk import Carry, run_slice
 from abcli.execution.cores import usable_cores
 
 _SLICE_SECONDS = 0.1
-_LONG = 10_000  # steps
+_LONG = 500  # steps
 
 
 class Pool(Protocol):

@@ -7,6 +7,7 @@ do not fall in with a cycle that the step, or its half, is a multiple of.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -98,9 +99,10 @@ class Comparison(Probe):
                 }
                 # The reference may be unstable at the case's own step, which is no fault.
                 second = np.where(failed[coarse], found[own], found[coarse])
-                gaps = np.array(
-                    [found[own] - second, second - found[middle], found[middle] - found[fine]]
-                )
+                gaps = np.empty((3, *second.shape))
+                chain = found[own], second, found[middle], found[fine]
+                for gap, (coarser, finer) in zip(gaps, pairwise(chain), strict=True):
+                    np.subtract(coarser, finer, out=gap)
                 gaps[:, :, lost := failed[own] | failed[middle] | failed[fine]] = 0.0
                 summary[f"sums{k}"] = gaps.sum(axis=-1)
                 summary[f"products{k}"] = np.einsum("irn,jrn->ijr", gaps, gaps)
