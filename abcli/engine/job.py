@@ -148,8 +148,8 @@ class Job:
     @cached_property
     def _chunk_work(self) -> float:
         """Paths that drop out take only a part of their work."""
-        usual = min(max(_CHUNK_WORK, self.work / _ENOUGH_CHUNKS), 2 * _CHUNK_WORK)
-        return 8 * _CHUNK_WORK if self.retires else usual
+        usual = _CHUNK_WORK * (8 if self.retires else 1)
+        return min(max(usual, self.work / _ENOUGH_CHUNKS), 2 * usual)
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
         return self.probe.merge(total, part)
