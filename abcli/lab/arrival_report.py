@@ -82,7 +82,7 @@ def _panels(
             ]
         if layers:
             verdict = overall(verdicts) if verdicts else "none arrives"
-            yield Panel(f"{title} ({verdict})", [*layers, Level(0.0)])
+            yield Panel(f"{title} ({verdict})", [*layers, Level(0.0)], mirrored=of_ends)
 
 
 def arrival_outputs(

@@ -14,6 +14,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.text import Text
+    from matplotlib.ticker import ScalarFormatter
 finally:
     if _chosen is not None:
         os.environ["MPLBACKEND"] = _chosen
@@ -22,4 +23,4 @@ if _chosen:
     with suppress(ValueError):  # the caller's own plots still go where they were meant to
         matplotlib.rcParams["backend"] = _chosen
 
-__all__ = ["Axes", "Figure", "Text", "matplotlib"]
+__all__ = ["Axes", "Figure", "ScalarFormatter", "Text", "matplotlib"]

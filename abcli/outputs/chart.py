@@ -91,6 +91,7 @@ class Panel:
     note: str = ""  # a caution, under the title
     x_label: str = ""  # in place of the chart's
     y_label: str = ""
+    mirrored: bool = False  # whether what lies below 0 is a size too, drawn downwards
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abcli.outputs.backend import Axes, Figure, Text, matplotlib
+from abcli.outputs.backend import Axes, Figure, ScalarFormatter, Text, matplotlib
 from abcli.outputs.chart import (
     MOST_PANELS,
     Band,
@@ -116,6 +116,11 @@ def _two_and_five(value: float, _: object) -> str:
     return rf"${digit}\times10^{{{int(exponent)}}}$" if digit in "25" else ""
 
 
+class _Unsigned(ScalarFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(abs(x), pos)
+
+
 def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
     """Returns the legend's entries."""
     curves = [np.asarray(c.y, dtype=float) for c in panel.layers if isinstance(c, Curve)]
@@ -145,6 +150,8 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
                 entries[f"slope {Fraction(layer.order)}"] = _draw_slope(axes, layer, panel)
     if panel.y_range:
         axes.set_ylim(panel.y_range)
+    if panel.mirrored:
+        axes.yaxis.set_major_formatter(_Unsigned())
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
         if axis.get_scale() == "log" and 4 < high / low < 100:

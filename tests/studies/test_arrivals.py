@@ -91,3 +91,10 @@ def test_the_command_writes_the_files_and_tells_of_censoring(folder, end_time, n
     assert ("is conditional on arriving by T" in " ".join(output.split())) == noted
     assert (folder / "out/statistics-arrival.png").exists() == noted
     assert all(math.isfinite(float(r["density"])) for r in read_csv("out/statistics-arrival.csv"))
+
+
+def test_a_density_that_is_drawn_downwards_has_no_negative_label(folder):
+    spec = DECISION | {"samples": 500, "studies": "statistics"}
+    cli("run", write(json.dumps(spec)), "--out", "out", "--formats", "svg")
+    picture = (folder / "out/statistics-arrival.svg").read_text(encoding="utf-8")
+    assert "drawn downwards" in picture and "\N{MINUS SIGN}" not in picture
