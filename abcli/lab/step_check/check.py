@@ -88,7 +88,7 @@ def _rounds(
     done, summary = 0, None
     wanted = max(KEPT_PATHS, 8 * math.ceil(math.sqrt(settings.samples) / 2))
     while True:
-        wanted = min(wanted, most)
+        wanted = most if 3 * wanted > 2 * most else wanted  # a small last round is mostly overhead
         job = replace(simulation.job, paths=range(done, wanted))
         part = lab.run_aside(replace(simulation, job=job))
         summary, done = probe.merge(summary, part) if summary else part, wanted

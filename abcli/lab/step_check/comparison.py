@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
-from abcli.arrays import Arrays
+from abcli.arrays import Arrays, Floats
 from abcli.engine.job import Block, Probe
 from abcli.engine.layout import FAILED_STEP, REPAIRS
 from abcli.engine.watch import BAD_FORMULA
@@ -27,6 +28,16 @@ RATIO = 3
 REFINEMENTS = (1, RATIO, RATIO**2)
 STEPS_PER_STEP = 1 + sum(REFINEMENTS)
 KEPT_PATHS = 512
+
+
+def _gaps(scores: list[Floats], unstable: NDArray[np.bool_]) -> Floats:
+    """The reference may be `unstable` at the case's own step, which is no fault."""
+    own, coarse, *finer = scores
+    chain = own, np.where(unstable, own, coarse) if unstable.any() else coarse, *finer
+    gaps = np.empty((len(chain) - 1, *own.shape))
+    for gap, pair in zip(gaps, pairwise(chain), strict=True):
+        np.subtract(*pair, out=gap)
+    return gaps
 
 
 @dataclass(frozen=True)
@@ -88,24 +99,22 @@ class Comparison(Probe):
             for k, (series, track) in enumerate(zip(memory["series"], job.tracks, strict=True))
         ]
         summary: Arrays = {}
-        nothing = np.zeros((0, len(block.paths)))
         for k, (tracks, scores, v) in enumerate(
             zip(self.tracks, self.scores, self.states, strict=True)
         ):
             own, coarse, middle, fine = tracks
+            lost = failed[own] | failed[middle] | failed[fine]
+            sums, products = [np.zeros((3, 0))], [np.zeros((3, 3, 0))]
             with np.errstate(all="ignore"):
-                found = {
-                    t: np.concatenate([nothing, *(s(seen[t]) for s in scores)]) for t in set(tracks)
-                }
-                # The reference may be unstable at the case's own step, which is no fault.
-                second = np.where(failed[coarse], found[own], found[coarse])
-                gaps = np.empty((3, *second.shape))
-                chain = found[own], second, found[middle], found[fine]
-                for gap, (coarser, finer) in zip(gaps, pairwise(chain), strict=True):
-                    np.subtract(coarser, finer, out=gap)
-                gaps[:, :, lost := failed[own] | failed[middle] | failed[fine]] = 0.0
-                summary[f"sums{k}"] = gaps.sum(axis=-1)
-                summary[f"products{k}"] = np.einsum("irn,jrn->ijr", gaps, gaps)
+                for score in scores:  # one at a time, so that its arrays stay in cache
+                    found = {t: score(seen[t]) for t in set(tracks)}
+                    gaps = _gaps([found[t] for t in tracks], failed[coarse])
+                    if lost.any():
+                        gaps[:, :, lost] = 0.0
+                    sums.append(gaps.sum(axis=-1))
+                    products.append(np.einsum("irn,jrn->ijr", gaps, gaps))
+            summary[f"sums{k}"] = np.concatenate(sums, axis=-1)
+            summary[f"products{k}"] = np.concatenate(products, axis=-1)
             kept = max(0, KEPT_PATHS - block.paths.start)
             summary[f"states{k}"] = np.array([seen[t].series[v, :, :kept] for t in (own, fine)])
             summary[f"failed{k}"] = np.array(np.count_nonzero(lost))
