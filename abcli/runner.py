@@ -21,6 +21,7 @@ from abcli.lab.simulation import Lab
 from abcli.outputs import provenance
 from abcli.outputs.folder import OutputFolder
 from abcli.outputs.page import page
+from abcli.outputs.painter import Painter
 from abcli.outputs.report import PAGE, Report, files_of
 from abcli.spec.experiment import Experiment, Planned
 from abcli.version import ENGINE_VERSION
@@ -144,6 +145,7 @@ def compute(
     listener: Listener,
     agenda: Agenda | None = None,
     checkpoint: Checkpoint | None = None,
+    painter: Painter | None = None,
 ) -> Outcome:
     """The `agenda` is that of the whole command, if it has other experiments or checkpoints."""
     outcome = Outcome({}, {}, [], [])
@@ -170,6 +172,8 @@ def compute(
             report = planned.study.run(settings, planned.simulations, lab)
         except RunError as error:
             raise RunError(f"{run.label}: {error}") from None
+        if painter:
+            painter.expect(report.charts.values())
         for note in lab.notes:
             listener.note(f"{run.label}: {note}")
         outcome.settled.append(replace(planned, settings=lab.chosen or settings))
@@ -190,6 +194,7 @@ def run_into(
     pool: Pool,
     listener: Listener,
     formats: Sequence[str],
+    painter: Painter,
     fresh: bool,
 ) -> None:
     """Compute, resuming if that is possible, and write the files. The folders must be claimed."""
@@ -203,11 +208,11 @@ def run_into(
         agenda = agenda_of([experiment for experiment, _ in runs], checkpoints)
         for (experiment, folder), checkpoint in zip(runs, checkpoints, strict=True):
             with folder.writing():
-                outcome = compute(experiment, pool, listener, agenda, checkpoint)
+                outcome = compute(experiment, pool, listener, agenda, checkpoint, painter)
                 if experiment is not runs[-1][0]:
                     checkpoint.save()
             try:
-                _write(experiment, outcome, folder, formats, listener)
+                _write(experiment, outcome, folder, formats, painter, listener)
             except Exception:
                 with suppress(OSError):  # however short the run, it need not be computed again
                     checkpoint.save()
@@ -227,12 +232,13 @@ def _write(
     outcome: Outcome,
     folder: OutputFolder,
     formats: Sequence[str],
+    painter: Painter,
     listener: Listener,
 ) -> None:
     spec = replace(experiment, studies=outcome.settled).resolved_spec()
     seed = experiment.studies[0].settings.seed
     record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
-    files = (f for key, report in outcome.reports.items() for f in files_of(key, report, formats))
+    files = (f for study in outcome.reports.items() for f in files_of(*study, formats, painter))
     pages = [(PAGE, page(record, outcome.reports))] if "html" in formats else []
     earlier = folder.commit(chain(files, pages), record)
     listener.note(f"Wrote {len(file_names(experiment, formats)) + 1} files to {folder.path}")

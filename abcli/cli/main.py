@@ -22,6 +22,7 @@ class _Group(click.Group):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if not args and "args" not in kwargs:  # as the program, on the arguments of the process
             restart_for_utf8_names()
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin
         return super().__call__(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -9,8 +9,10 @@ import click
 
 from abcli.cli import options
 from abcli.errors import SpecError, quoted, suggest
+from abcli.execution.cores import usable_cores
 
 if TYPE_CHECKING:
+    from abcli.outputs.painter import Painter
     from abcli.spec.experiment import Experiment
 
 
@@ -55,12 +57,14 @@ def run(
     wait: int,
 ) -> None:
     """Run each spec's studies, print tables and write files."""
+    kinds = _file_formats(formats)
+    painter = _early_painter([] if dry_run else kinds, jobs)
+
     from abcli import runner
     from abcli.cli.reporter import Reporter
     from abcli.outputs.folder import OutputFolder
     from abcli.spec.experiment import load
 
-    kinds = _file_formats(formats)
     experiments = [load(spec, options.with_options(assignments, seed=seed), only) for spec in specs]
     runs = list(zip(experiments, map(OutputFolder, _folders(experiments, out)), strict=True))
     if dry_run:
@@ -73,7 +77,16 @@ def run(
         shown = None if quiet and table_format == "table" else table_format
         reporter = stack.enter_context(Reporter(shown, quiet))
         pool = stack.enter_context(runner.open_pool(jobs, scheduler, wait, reporter))
-        runner.run_into(runs, pool, reporter, kinds, fresh)
+        runner.run_into(runs, pool, reporter, kinds, painter, fresh)
+
+
+def _early_painter(formats: Sequence[str], jobs: int | None) -> "Painter":
+    """It lasts as long as the command, and loads Matplotlib while the command loads the rest."""
+    from abcli.outputs.painter import open_painter
+    from abcli.outputs.report import figure_formats
+
+    painter = open_painter(figure_formats(formats), min(jobs or usable_cores(), usable_cores()))
+    return click.get_current_context().with_resource(painter)
 
 
 def _file_formats(text: str) -> list[str]:
@@ -104,7 +117,6 @@ def _show_plan(
     from abcli import runner
     from abcli.cli import display
     from abcli.cli.reporter import Reporter, duration
-    from abcli.execution.cores import usable_cores
     from abcli.outputs.table import View
 
     reporter = Reporter(None, quiet=False)

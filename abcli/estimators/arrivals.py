@@ -38,7 +38,7 @@ def count(arrival: Floats, steps: int) -> Floats:
     middles = np.maximum(arrived - 0.5, 0.0)
     cells = _cells(steps)[arrived.astype(int)] if steps < _LISTED else edges.searchsorted(arrived)
     counts = np.bincount(cells, minlength=len(edges))
-    return np.append(counts, [middles.sum(), middles @ middles])
+    return np.append(counts, [middles.sum(), np.square(middles).sum()])
 
 
 @dataclass(frozen=True)

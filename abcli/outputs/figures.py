@@ -31,6 +31,7 @@ _CAUTION = "#A33A00"
 _MARKERS = "os^DvP<>"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 3)))
 _MOST_LEGEND_ENTRIES = 24
+_DPI = 170
 _DENSE = 300  # points of a path, beyond which dashes and thick lines only blur it
 
 _STYLE: Any = {
@@ -38,6 +39,8 @@ _STYLE: Any = {
     "font.size": 11,
     "mathtext.fontset": "stix",
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "axes.titlesize": 11,
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -204,6 +207,15 @@ def _draw(chart: Chart) -> Figure:
     return figure
 
 
+def _fix_layout(figure: Figure) -> None:
+    """`savefig` would draw the whole figure a first time, only to lay it out."""
+    figure.set_dpi(_DPI)
+    layout = figure.get_layout_engine()
+    assert layout
+    layout.execute(figure)
+    figure.set_layout_engine(None)
+
+
 def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
     """The figure's file content in each of png, pdf and svg that is asked for."""
     files = {}
@@ -212,6 +224,8 @@ def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
         figure = _draw(chart)
         for name in formats:
             content = io.BytesIO()
-            figure.savefig(content, format=name, dpi=170, metadata=_NO_DATES[name])
+            if name == formats[-1] == "png":
+                _fix_layout(figure)
+            figure.savefig(content, format=name, dpi=_DPI, metadata=_NO_DATES[name])
             files[name] = content.getvalue()
     return files

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from abcli.outputs.chart import Chart
 from abcli.outputs.markup import to_latex
+from abcli.outputs.painter import Painter
 from abcli.outputs.table import Table, View, to_csv
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -33,24 +34,27 @@ def file_stem(name: str) -> str:
     return "_" + stem if _DEVICE.match(stem) else stem
 
 
+def figure_formats(formats: Sequence[str]) -> list[str]:
+    return [name for name in formats if name in _FIGURE_FORMATS]
+
+
 def file_names(
     key: str, tables: Sequence[str], charts: Sequence[str], formats: Sequence[str]
 ) -> list[str]:
     stem = file_stem(key)
     names = [f"{stem}{suffix}.csv" for suffix in tables]
-    names += [f"{stem}{s}.{name}" for s in charts for name in formats if name in _FIGURE_FORMATS]
+    names += [f"{stem}{s}.{name}" for s in charts for name in figure_formats(formats)]
     return names + [f"{stem}.tex"] * ("tex" in formats)
 
 
-def files_of(key: str, report: Report, formats: Sequence[str]) -> Iterator[tuple[str, bytes]]:
+def files_of(
+    key: str, report: Report, formats: Sequence[str], painter: Painter
+) -> Iterator[tuple[str, bytes]]:
     stem = file_stem(key)
     for suffix, table in report.tables.items():
         yield f"{stem}{suffix}.csv", to_csv(table).encode()
-    if figure_formats := [name for name in formats if name in _FIGURE_FORMATS]:
-        from abcli.outputs.figures import render  # Matplotlib is slow to import
-
-        for suffix, chart in report.charts.items():
-            for name, content in render(chart, figure_formats).items():
-                yield f"{stem}{suffix}.{name}", content
+    for suffix, chart in report.charts.items():
+        for name, content in painter.files(chart).items():
+            yield f"{stem}{suffix}.{name}", content
     if "tex" in formats:
         yield f"{stem}.tex", "\n".join(map(to_latex, report.views)).encode()
