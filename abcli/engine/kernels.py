@@ -51,7 +51,7 @@ class Recipe:
         for member in self.members:
             if member.scheme.careful_step:
                 provide_careful_step(member.scheme)
-        vectors = in_flight(len(self.members))
+        vectors = in_flight(len(self.members) or 1)
         return traced_address(_kernel, (self, subdivided, Shape(vector, vectors)), PIECE)
 
 

@@ -42,7 +42,8 @@ def _raise(states: int, sup_at: int, shift: float, rows: int, paths: int, *array
             largest.value = _greatest(largest.value, _length(gaps))
         sup[0, lanes] = largest.value
 
-    for lanes in groups(whole := paths - paths % _VECTOR, Shape(_VECTOR, 2)):
+    in_flight = 5 if states == 1 else 2
+    for lanes in groups(whole := paths - paths % _VECTOR, Shape(_VECTOR, in_flight)):
         follow(lanes)
     for path in loop(whole, paths):
         follow(path)

@@ -43,8 +43,8 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     ">=": _as_number(operator.ge),
     "==": _as_number(operator.eq),
     "!=": _as_number(operator.ne),
-    "min": lambda a, b: _unless_nan(b, lesser(a, b)),
-    "max": lambda a, b: _unless_nan(b, greater(a, b)),
+    "min": lesser,
+    "max": greater,
     "where": lambda test, a, b: where(test != 0.0, a, b),
 }
 
@@ -123,6 +123,16 @@ class Formula:
         result = fold(tree, steps.visit)
         return cls(tuple(steps.places), result)
 
+    def _nan_only_with(self, place: int, other: int) -> bool:
+        """Whether one step is plainly NaN only where the other is, as 1 - x and x."""
+        operation, *operands = self.steps[place]
+        if operation not in ("+", "-", "neg", "abs"):
+            return False
+        return [k for k in operands if not self._is_finite_number(k)] == [other]
+
+    def _is_finite_number(self, place: int) -> bool:
+        return self.steps[place][0] == "number" and math.isfinite(float(self.steps[place][1]))
+
     def __call__(self, *inputs: float) -> float:
         found: list[float] = []
         for operation, *operands in self.steps:
@@ -133,4 +143,7 @@ class Formula:
             else:
                 function = operation if isinstance(operation, _Table) else _OPERATIONS[operation]
                 found.append(function(*(found[place] for place in operands)))
+                # These pass on a NaN in their first operand alone.
+                if operation in ("min", "max") and not self._nan_only_with(*operands[::-1]):
+                    found[-1] = _unless_nan(found[operands[1]], found[-1])
         return found[self.result]

@@ -86,6 +86,14 @@ def test_every_operation_compiles_to_what_numpy_gives():
     assert compiled(text, x, 0.4) == pytest.approx(value(text, x=x, y=0.4), rel=1e-13)
 
 
+@pytest.mark.parametrize("second", ["1 - x", "-x", "abs(x)", "x - x", "x + y", "1 - y"])
+def test_min_passes_on_nan_from_an_operand_that_is_like_the_first(second):
+    x, y = np.array([0.25, 0.75, math.nan, math.inf]), math.nan
+    with np.errstate(invalid="ignore"):
+        expected = np.minimum(x, eval(second))
+    np.testing.assert_array_equal(compiled(f"min(x, {second})", x, y), expected)
+
+
 def test_min_and_max_pass_on_nan():
     assert np.isnan(compiled("max(0, sqrt(x)) * min(sqrt(y), 0)", [-1.0], 1.0)).all()
     assert np.isnan(compiled("max(0, sqrt(x)) * min(sqrt(y), 0)", [1.0], -1.0)).all()
