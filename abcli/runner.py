@@ -12,7 +12,7 @@ from abcli.arrays import Arrays
 from abcli.engine.job import Job, PathFailure
 from abcli.engine.timing import seconds_per_path
 from abcli.errors import RunError
-from abcli.execution.agenda import Agenda
+from abcli.execution.agenda import Agenda, Task
 from abcli.execution.checkpoint import Checkpoint
 from abcli.execution.pool import Pool, Threads
 from abcli.execution.progress import execute
@@ -73,6 +73,13 @@ def open_pool(
         pool.close()
 
 
+def _aside_name(label: str, job: Job, occurrence: int = 1) -> str:
+    """Planned jobs are numbered. An aside is named by what it computes, so that adding one leaves
+    the names in older checkpoints valid."""
+    digest = hashlib.sha256(f"{label} {job.outline} {occurrence}".encode())
+    return f"aside-{digest.hexdigest()[:16]}"
+
+
 class _Run:
     """Executes an experiment's jobs in turn, reporting progress and keeping the checkpoint."""
 
@@ -85,7 +92,7 @@ class _Run:
         agenda: Agenda,
     ) -> None:
         self.pool, self.listener, self.checkpoint, self.agenda = pool, listener, checkpoint, agenda
-        self.label = ""
+        self.label, self._study = "", 0
         self._numbers, self._planned = count(), 0
         self._asides: Counter[str] = Counter()
         self._work = sum(s.job.work for planned in experiment.studies for s in planned.simulations)
@@ -94,7 +101,7 @@ class _Run:
 
     def begin(self, planned: Planned) -> None:
         self.expect(0.0)
-        self.label = planned.settings.label
+        self.label, self._study = planned.settings.label, id(planned)
         self._numbers = count(self._planned)
         self._planned += len(planned.simulations)
 
@@ -102,13 +109,10 @@ class _Run:
         self._work, self._expected = self._work + work - self._expected, work
 
     def _name(self, job: Job, aside: bool) -> str:
-        """Planned jobs are numbered. An aside is named by what it computes, so that adding one
-        leaves the names in older checkpoints valid."""
         if not aside:
             return str(next(self._numbers))
-        name = f"{self.label} {job.outline}"
-        self._asides[name] += 1
-        return "aside-" + hashlib.sha256(f"{name} {self._asides[name]}".encode()).hexdigest()[:16]
+        self._asides[first := _aside_name(self.label, job)] += 1
+        return _aside_name(self.label, job, self._asides[first])
 
     def execute(self, job: Job, aside: bool) -> Arrays:
         name = self._name(job, aside)
@@ -124,7 +128,8 @@ class _Run:
                     checkpoint.save()
                 self._saved_at = time.monotonic()
 
-        summary = self.agenda.run(job, name, self.checkpoint, self.pool, on_fraction)
+        key = (self._study, name) if aside else job
+        summary = self.agenda.run(key, Task(job, name, self.checkpoint), self.pool, on_fraction)
         self._work_done += job.work
         return summary
 
@@ -135,7 +140,12 @@ def agenda_of(experiments: Sequence[Experiment], checkpoints: Sequence[Checkpoin
         jobs = ((p.study, s.job) for p in experiment.studies for s in p.simulations)
         for number, (study, job) in enumerate(jobs):
             if study.shares_noise:
-                agenda.expect(job, str(number), checkpoint)
+                agenda.expect(job, Task(job, str(number), checkpoint))
+        for planned in experiment.studies:
+            if any(simulation.job in agenda for simulation in planned.simulations):
+                for aside in planned.study.asides(planned.settings):
+                    name = _aside_name(planned.settings.label, aside.job)
+                    agenda.expect((id(planned), name), Task(aside.job, name, checkpoint))
     return agenda
 
 

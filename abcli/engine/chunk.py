@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 from abcli.arrays import Arrays
+from abcli.engine.borrowing import arrange_loans
 from abcli.engine.bundle import Bundle, Work, joined, part_of
 from abcli.engine.ensemble import Ensemble
 from abcli.engine.sharing import advance
@@ -37,8 +38,9 @@ def run_slice(
     Several `threads` share its lanes, which changes no result.
     """
     bundled = isinstance(work, Bundle)
-    jobs = work.jobs if isinstance(work, Bundle) else (work,)
+    jobs = work.jobs_in(index) if isinstance(work, Bundle) else (work,)
     ensembles = [Ensemble(job, job.chunk(index)) for job in jobs]
+    loans = arrange_loans(ensembles)
     if carry is None:
         step, memories = 0, [own.job.probe.begin(own.start()) for own in ensembles]
     else:
@@ -47,7 +49,7 @@ def run_slice(
     deadline, found = time.monotonic() + seconds, None
     while found is None:
         stop = min(work.steps, *(step + job.block_steps for job in jobs))
-        step, blocks = stop, advance(ensembles, step, stop, threads)
+        step, blocks = stop, advance(ensembles, loans, step, stop, threads)
         for memory, block in zip(memories, blocks, strict=True):
             block.job.probe.observe(memory, block)
         if step == work.steps:

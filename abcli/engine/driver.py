@@ -25,7 +25,9 @@ def advance(runs: Sequence[Run], vector: int) -> int:
 def _advance(vector: int, runs: int, count: int) -> float:
     def tiles(lead: Tile) -> Iterator[Tile]:
         for k in loop(0, count):
-            yield lead.beside(read(Run, runs, k))
+            own = lead.beside(read(Run, runs, k))
+            with when(own.lanes > 0):
+                yield own
 
     run = read(Run, runs)
     program, marks = read(Program, run.program), Memory(run.marks, kind=INTEGER)
@@ -45,6 +47,7 @@ def _advance(vector: int, runs: int, count: int) -> float:
                     passed.value += where(marks[0, number] <= first + rows, 1, 0)
                 tile.draw(fine := Steps(1, first, rows))
                 for own in tiles(tile):
+                    own.take_noise(tile, fine)
                     _piece(own, fine, before, passed.value)
         taken.value += active.value * (stop - start.value)
         with when(program.retires != 0):
@@ -64,17 +67,26 @@ def _open_watches(tile: Tile) -> None:
             tile.record(track, 0, 0)
 
 
+def _due(tile: Tile) -> Iterator[int]:
+    """The tracks that have increments to take. A coarse one seldom has."""
+    borrowed = Cell(tile.run.borrowed)
+    for k in loop(0, tile.program.tracks):
+        source = tile.steps(read(Course, tile.program.courses, k).source)
+        with when((source.rows > 0) & (borrowed.value & 1 == 0)):
+            yield k
+        borrowed.value >>= 1
+
+
 def _piece(tile: Tile, fine: Steps, first_mark: int, last_mark: int) -> None:
     program, marks = tile.program, Memory(tile.run.marks, kind=INTEGER)
     for level in loop(0, program.level_count):
         tile.count_steps(level, fine)
     for level in loop(1, program.level_count):
         tile.coarsen(level)
-    for k in loop(0, program.tracks):
+    for k in _due(tile):
         track = read(Course, program.courses, k)
-        source, steps = tile.steps(track.source), tile.steps(track.level)
-        with when(source.rows > 0):
-            tile.step(k, track, source)
+        steps = tile.steps(track.level)
+        tile.step(k, track, tile.steps(track.source))
         with when(steps.rows > 0):
             with when(track.watcher != 0):
                 wanted = Cell(0)

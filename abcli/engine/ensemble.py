@@ -11,12 +11,10 @@ from abcli.engine.layout import (
     GRID_FIELDS,
     HIGHEST,
     LANE_GROUP,
-    LOWER_PUSH,
     LOWEST,
     ROWS,
     START,
     TILE,
-    UPPER_PUSH,
     VALUE,
     X,
     aligned,
@@ -39,6 +37,7 @@ class Ensemble:
         self.sums = aligned_zeros(program.level_count * job.motions, self.width)
         self.slots = aligned_zeros(tracks, program.slots, self.width)
         self.keys, self.keyed = aligned_zeros(job.motions, xoshiro.WORDS, self.width), False
+        self.borrowed = 0  # bit k tells that track k is stepped by another ensemble
         self.marks = np.array(job.marks, dtype=np.int64)
         self.numbers = np.arange(paths.start, paths.start + self.width, dtype=np.int64)
         self.stopped = np.zeros(self.width, dtype=np.int64)
@@ -108,6 +107,7 @@ class Ensemble:
             start,
             stop,
             self.keyed,
+            self.borrowed,
         )
         if own is not whole:
             for array, part in zip(whole, own, strict=True):
@@ -156,11 +156,12 @@ class Ensemble:
         return np.ascontiguousarray(given[..., lanes])
 
     def _open_records(self) -> None:
-        """Fill in row 0."""
+        """Fill in row 0, from VALUE and the regulators that follow it."""
         for track, state, records in zip(self.job.tracks, self.state, self.records_of, strict=True):
             if records.size:
-                fields = [VALUE, LOWER_PUSH, UPPER_PUSH][: track.planes]
-                first = state[: self.job.states, fields].reshape(-1, self.width)
+                first = state[: self.job.states, VALUE : VALUE + track.planes].reshape(
+                    -1, self.width
+                )
                 records[: len(first), 0] = first
 
     def _block(self, start: int, stop: int) -> Block:

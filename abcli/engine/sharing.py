@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from itertools import pairwise
 
 from abcli.engine import driver
+from abcli.engine.borrowing import Loan
 from abcli.engine.ensemble import Ensemble
 from abcli.engine.job import Block
 
@@ -31,11 +32,18 @@ def _shares(width: int, threads: int, vector: int) -> list[slice]:
 def _drive(ensembles: Sequence[Ensemble], lanes: slice, start: int, stop: int) -> int:
     """Returns the path-steps taken."""
     with ExitStack() as stack:
-        runs = [stack.enter_context(own.lent(lanes, start, stop)) for own in ensembles]
+        parts = ((own, slice(lanes.start, min(lanes.stop, own.width))) for own in ensembles)
+        runs = [
+            stack.enter_context(own.lent(part, start, stop))
+            for own, part in parts
+            if part.start < part.stop
+        ]
         return driver.advance(runs, ensembles[0].linked.vector)
 
 
-def advance(ensembles: Sequence[Ensemble], start: int, stop: int, threads: int) -> list[Block]:
+def advance(
+    ensembles: Sequence[Ensemble], loans: Sequence[Loan], start: int, stop: int, threads: int
+) -> list[Block]:
     lead = ensembles[0]
     first, *others = _shares(lead.width, 1 if lead.job.retires else threads, lead.linked.vector)
     for ensemble in ensembles:
@@ -49,4 +57,6 @@ def advance(ensembles: Sequence[Ensemble], start: int, stop: int, threads: int) 
         wait(shared)
     for share in shared:
         share.result()
+    for loan in loans:
+        loan.deliver()
     return [ensemble.close_block(start, stop) for ensemble in ensembles]

@@ -93,6 +93,7 @@ class Run(NamedTuple):
     start: int
     stop: int
     keyed: int  # whether `keys` are those at `start`
+    borrowed: int  # bit k tells that track k is not to be stepped
 
 
 def packed(rows: Sequence[Any]) -> Ints:

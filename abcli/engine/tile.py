@@ -29,10 +29,19 @@ class Tile:
         self.out, self._drawn = Memory(run.scratch, lanes), self._plane(self.program.planes)
 
     def beside(self, run: Run) -> "Tile":
-        """The same lanes of another run, which reads the noise of this one."""
-        other = Tile(run, self.vector, self.left, self.lanes)
-        other._drawn = self._drawn
+        """Those of these lanes that another run has, which reads the noise of this one."""
+        other = Tile(run, self.vector, self.left, lesser(self.lanes, run.width - self.left))
+        other._drawn = where(other.lanes == self.lanes, self._drawn, other._drawn)
         return other
+
+    def take_noise(self, lead: "Tile", fine: Steps) -> None:
+        """With fewer lanes than the lead, its rows lie closer together."""
+        with when(self.lanes < lead.lanes):
+            own, drawn = Memory(self._drawn, self.lanes), Memory(lead._drawn, lead.lanes)
+            for first in loop(0, ROWS * self.program.motions, ROWS):
+                for lanes in self._vectors(4):
+                    for row in loop(first, first + fine.rows):
+                        own[row, lanes] = drawn[row, lanes]
 
     def _plane(self, plane: int) -> int:
         return self.run.scratch + 8 * ROWS * plane * self.lanes

@@ -7,7 +7,7 @@ from abcli.engine.bundle import Work
 from abcli.engine.chunk import Carry, run_slice
 from abcli.execution.cores import usable_cores
 
-_SLICE_SECONDS = 0.1
+_SLICE_SECONDS = 0.25  # setting one up takes milliseconds
 _LONG = 500  # steps
 
 
@@ -16,7 +16,8 @@ class Pool(Protocol):
     def workers(self) -> int:
         """How many slices can run at once."""
 
-    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]: ...
+    def submit(self, job: Work, index: int, carry: Carry | None, unfinished: int) -> Future[Carry]:
+        """A slice of one of the job's `unfinished` chunks."""
 
     def result(self, future: Future[Carry]) -> Carry: ...
 
@@ -32,9 +33,9 @@ class Threads:
         self.workers = workers or usable_cores()
         self._executor = ThreadPoolExecutor(self.workers, thread_name_prefix="abcli")
 
-    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
+    def submit(self, job: Work, index: int, carry: Carry | None, unfinished: int) -> Future[Carry]:
         # A few long paths make fewer chunks than there are cores, so each gets several.
-        spare = max(1, self.workers // job.chunk_count) if job.steps >= _LONG else 1
+        spare = max(1, self.workers // unfinished) if job.steps >= _LONG else 1
         return self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS, spare)
 
     def result(self, future: Future[Carry]) -> Carry:

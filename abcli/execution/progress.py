@@ -10,6 +10,7 @@ from abcli.engine.chunk import Carry
 from abcli.execution.pool import Pool
 
 _TICK_SECONDS = 0.1
+_QUEUED = 1.5  # slices to a worker, so that none waits for the next
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Progress:
     def fraction(self, job: Work) -> float:
         begun = sum(carry.step for carry in self.carries.values()) / job.steps
         return (self.merged + begun) / job.chunk_count
+
+    def step_of(self, index: int) -> int:
+        """For a chunk that is not merged."""
+        return self.carries[index].step if index in self.carries else 0
 
     def after(self, job: Work, index: int, carry: Carry) -> "Progress":
         merged, total, carries = self.merged, self.total, {**self.carries, index: carry}
@@ -45,12 +50,17 @@ def execute(
     try:
         while progress.merged < job.chunk_count:
             window = range(progress.merged, job.chunk_count)[: 3 * pool.workers]
-            for index in sorted(set(window) - set(running.values())):
-                carry = progress.carries.get(index)
-                if carry is None or carry.step < job.steps:
-                    running[pool.submit(job, index, carry)] = index
-            finished, _ = wait(running, _TICK_SECONDS, FIRST_COMPLETED)
-            for future in sorted(finished, key=running.__getitem__):
+            steps = {index: progress.step_of(index) for index in window}
+            finished = {index for index, step in steps.items() if step == job.steps}
+            unfinished = job.chunk_count - progress.merged - len(finished)
+            for index in sorted(steps, key=steps.__getitem__):
+                # Chunks that are ahead wait, so that a costlier one does not end alone.
+                has_turn = not steps[index] or len(running) < _QUEUED * pool.workers
+                if has_turn and index not in finished and index not in running.values():
+                    carry = progress.carries.get(index)
+                    running[pool.submit(job, index, carry, unfinished)] = index
+            done, _ = wait(running, _TICK_SECONDS, FIRST_COMPLETED)
+            for future in sorted(done, key=running.__getitem__):
                 progress = progress.after(job, running.pop(future), pool.result(future))
             pool.check()
             on_progress(progress)

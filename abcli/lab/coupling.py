@@ -73,9 +73,9 @@ class _Errors(Probe):
         if not self.over_grid:
             return
         for sup, (own, other, shift, spacing) in zip(memory["sup"], self.pairs, strict=True):
-            values = _every(block, own, spacing)
-            if values.size:
-                raise_to_largest(sup, values, _every(block, other, spacing), shift)
+            if block.stop // spacing > block.start // spacing:
+                values, base = _every(block, own, spacing), _every(block, other, spacing)
+                raise_to_largest(sup, values, base, shift)
 
     def errors(self, memory: Arrays, block: Block) -> Floats:
         """As [series, case, path]."""

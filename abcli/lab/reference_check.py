@@ -20,7 +20,7 @@ from abcli.lab.reference_choice import witnesses
 from abcli.lab.reference_faults import Audit, Flaw
 from abcli.lab.settings import Reference, Settings
 from abcli.lab.shared_keys import OBSERVABLE, REFERENCE
-from abcli.lab.simulation import Lab
+from abcli.lab.simulation import Lab, Simulation
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 
@@ -36,11 +36,15 @@ Place = tuple[Model, int]  # with the number of the power p
 _Pair = tuple[Case, Case]
 
 
+def _compared(settings: Settings, pairs: Sequence[_Pair]) -> Simulation:
+    """On the study's finest grid."""
+    return coupled(settings, [Series([case], base, settings.steps[-1]) for case, base in pairs])
+
+
 def _gaps(settings: Settings, lab: Lab, pairs: Sequence[_Pair]) -> dict[_Pair, list[Errors]]:
-    """Per power, on the study's finest grid. A pair that fails is left out: it is not the run's."""
-    series = [Series([case], base, settings.steps[-1]) for case, base in pairs]
+    """Per power. A pair that fails is left out: it is not the run's."""
     try:
-        summary = lab.run_aside(coupled(settings, series))
+        summary = lab.run_aside(_compared(settings, pairs))
     except RunError:
         if not (half := len(pairs) // 2):
             return {}
@@ -115,10 +119,19 @@ class _Check:
         )
         return value if 0 < value < math.inf else sys.float_info.min / ROUNDING
 
+    def pairs(self, models: Sequence[Model]) -> list[_Pair]:
+        against = [pair for m in models for w in self.witnesses for pair in self._against(m, w)]
+        return against + [pair for model in models for pair in self._steps(model)]
+
+    @property
+    def first_paths(self) -> int:
+        samples, models = self.settings.samples, len(self.settings.models)
+        free = _FREE_STEPS // (self.reference.steps * models)
+        return min(max(_FEWEST_PATHS, samples // _PART, free), samples)
+
     def measure(self, lab: Lab, models: Sequence[Model], paths: int) -> dict[Place, Audit]:
         part, heard = replace(self.settings, samples=paths), list(self.witnesses)
-        pairs = [pair for m in models for w in heard for pair in self._against(m, w)]
-        gaps = _gaps(part, lab, pairs + [pair for m in models for pair in self._steps(m)])
+        gaps = _gaps(part, lab, self.pairs(models))
         for witness in self.witnesses:
             lost = [m for m in models if self._against(m, witness)[0] not in gaps]
             # An implicit step needs no taming, but takes no system.
@@ -159,6 +172,14 @@ class _Check:
         return Flaw(near.size / growth, near.low / most, near.high / growth, order=order)
 
 
+def first_round(settings: Settings) -> list[Simulation]:
+    """What `audit` begins with, whatever the errors."""
+    if (reference := settings[REFERENCE]) is None:
+        return []
+    check = _Check(settings, reference)
+    return [_compared(replace(settings, samples=check.first_paths), check.pairs(settings.models))]
+
+
 def audit(
     settings: Settings, lab: Lab, errors: Mapping[Place, Sequence[float]]
 ) -> dict[Place, Audit]:
@@ -167,10 +188,9 @@ def audit(
         return {place: Audit(settings, place[0]) for place in errors}
     check, models = _Check(settings, reference), list(settings.models)
     audits: dict[Place, Audit] = {}
-    free = _FREE_STEPS // (reference.steps * len(models))
-    paths = max(_FEWEST_PATHS, settings.samples // _PART, free)
+    paths = check.first_paths
     while models:
-        audits |= check.measure(lab, models, min(paths, settings.samples))
+        audits |= check.measure(lab, models, paths)
         if paths >= settings.samples:
             break
         unsettled = (p for p, own in errors.items() if not all(map(audits[p].settles, own)))

@@ -36,6 +36,8 @@ class Study:
     measures_bias: Callable[[Settings], bool] = lambda _: False
     # Whether it runs all that it planned unchanged, with probes that do not mind where blocks end.
     shares_noise: bool = False
+    # What such a study is sure to run aside, which may then share that noise too.
+    asides: Callable[[Settings], Sequence[Simulation]] = lambda _: ()
 
     @property
     def key_names(self) -> list[str]:

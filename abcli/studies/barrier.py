@@ -23,7 +23,7 @@ from abcli.lab.fits import (
     unresolved_note,
 )
 from abcli.lab.labels import INTERVAL, Labels, interval, joined, rounded
-from abcli.lab.reference_check import Place, audit
+from abcli.lab.reference_check import Place, audit, first_round
 from abcli.lab.reference_choice import has_barrier
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, POWERS, REFERENCE
@@ -216,5 +216,6 @@ BARRIER = Study(
     plan=plan,
     run=run,
     shares_noise=True,
+    asides=first_round,
     exponents=(0.5, 0.75, 1.0, 1.25, 1.5, 2.0),
 )

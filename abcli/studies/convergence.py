@@ -19,6 +19,7 @@ from abcli.lab.fits import (
     unresolved_note,
 )
 from abcli.lab.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
+from abcli.lab.reference_check import first_round
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
 from abcli.lab.simulation import Lab, Simulation
@@ -95,4 +96,5 @@ CONVERGENCE = Study(
     plan=plan,
     run=run,
     shares_noise=True,
+    asides=first_round,
 )

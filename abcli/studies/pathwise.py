@@ -17,7 +17,7 @@ from abcli.lab.keys import (
 )
 from abcli.lab.labels import DT_AXIS, Labels, joined, rounded
 from abcli.lab.recording import Collecting
-from abcli.lab.reference_check import Place, audit
+from abcli.lab.reference_check import Place, audit, first_round
 from abcli.lab.reference_faults import DOUBTFUL, Fault, fault_warnings
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import REFERENCE
@@ -128,5 +128,6 @@ PATHWISE = Study(
     plan=plan,
     run=run,
     shares_noise=True,
+    asides=first_round,
     rows=_rows,
 )

@@ -9,8 +9,10 @@ from support import CSV, cli, contents, write
 
 import abcli
 from abcli.engine import driver
+from abcli.engine.job import PathFailure
 from abcli.execution import agenda, pool
 from abcli.execution.checkpoint import Checkpoint
+from abcli.lab import reference_check
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -54,7 +56,64 @@ def test_a_bundle_gives_the_bytes_of_its_jobs_alone(monkeypatch, bundled, genera
     expected = alone(monkeypatch, *options)
     assert set(bundled) == {1}
     run("out", *options, "--jobs", 4)
-    assert 3 in bundled and results("out") == expected
+    assert {3, 5} <= set(bundled)  # three studies, and with their first chunk two checks
+    assert results("out") == expected
+
+
+@pytest.mark.parametrize("generator", ["philox", "xoshiro"])
+@pytest.mark.parametrize("jobs", [1, 7])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"sde": "hat", "lambda": [1, 2], "x0": "uniform"},
+        {"sde": "cir", "schemes": ["abep", "fte"]},
+        {"sde": "heston"},
+    ],
+    ids=["hat", "cir", "heston"],
+)
+def test_riders_and_borrowed_tracks_change_no_number(monkeypatch, model, jobs, generator):
+    errors = {"dt": [0.01, 0.001], "reference": {"dt": 1e-4}}
+    studies = {
+        "convergence": errors | {"samples": 900},
+        "few": errors | {"study": "convergence", "samples": 13},
+        "final": errors | {"study": "convergence", "samples": 900, "norm": "final"},
+        "pathwise": errors | {"samples": 50},
+    }
+    drawn, borrowed, advance = [], [], driver.advance
+
+    def counted(runs, vector):
+        drawn.append(runs[0].width * (runs[0].stop - runs[0].start))
+        borrowed.extend(run.borrowed for run in runs)
+        return advance(runs, vector)
+
+    def tables(least_work):
+        drawn.clear()
+        monkeypatch.setattr(agenda, "LEAST_WORK", least_work)
+        found = abcli.run(model | {"generator": generator, "studies": studies}, jobs=jobs)
+        return {name: table.records() for name, table in found.items()}, sum(drawn)
+
+    monkeypatch.setattr(driver, "advance", counted)
+    monkeypatch.setattr(reference_check, "_FREE_STEPS", 0)
+    expected, drawn_alone = tables(2**62)
+    assert not any(borrowed)
+    found, drawn_together = tables(0)
+    assert found == expected
+    assert any(borrowed) and drawn_together <= drawn_alone - (13 + 50) * 10**4
+
+
+def test_a_rider_that_fails_leaves_the_others_together(monkeypatch, bundled):
+    expected, advance = alone(monkeypatch), driver.advance
+    failures = []
+
+    def fails_with_riders(runs, vector):
+        if len(runs) > 3:
+            failures.append(runs)
+            raise PathFailure(0, 0, 1, 0.0)
+        return advance(runs, vector)
+
+    monkeypatch.setattr(driver, "advance", fails_with_riders)
+    run("out", "--jobs", 1)
+    assert failures and bundled.count(3) >= 2 and results("out") == expected
 
 
 @pytest.mark.parametrize("then", ["together", "one by one"])
@@ -86,7 +145,7 @@ def test_a_failure_belongs_to_its_own_study(bundled):
     studies = {"tame": errors, "wild": errors | wild}
     with pytest.raises(abcli.RunError, match=r"^spec, wild: "):
         abcli.run({"sde": "allen-cahn", "x0": 0, "samples": 20, "studies": studies})
-    assert 2 in bundled
+    assert max(bundled) >= 2
 
 
 def test_other_seeds_are_not_bundled(bundled):
