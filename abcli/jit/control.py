@@ -106,6 +106,7 @@ def define(module: Any, name: str, kinds: Sequence[type], body: Callable[..., An
     """A function of the module, from tracing `body`. It returns a real, or else 0."""
     function = ir.Function(module, ir.FunctionType(REAL, [KINDS[kind] for kind in kinds]), name)
     function.attributes.add("nounwind")
+    function.attributes.alignstack = 64  # else spilled vectors straddle cache lines
     with writing_to(ir.IRBuilder(function.append_basic_block())):
         result = body(*map(Value, function.args))
         builder().ret(lifted(0.0 if result is None else result).parts[0])
