@@ -10,6 +10,7 @@ every scheme and step size sees the same ones, and the increments are not distur
 """
 
 import math
+from functools import partial
 
 from abcli.engine.group import Draw
 from abcli.jit.control import Cell, as_long_as, call_outside, return_if, until_it_returns, when
@@ -142,9 +143,16 @@ def provide_follow() -> None:
     provide(_FOLLOW, traced_address(_follow, (), [float] * 5 + [int] * 6))
 
 
-def _may_touch(x: float, w: float, scale: float, lo: float, hi: float, *draw: int) -> bool:
+def may_touch(x: float, w: float, scale: float, lo: float, hi: float, *draw: int) -> bool:
     inward, gap = _nearer(x, w, lo, hi)
     return may_touch_both(w, scale * scale, hi - lo) | _is_in_doubt(gap, w, scale, inward, *draw)
+
+
+def carried(absorbs: tuple[bool, bool], *arguments: float) -> list[float]:
+    """The move of a single lane, from the arguments of `may_touch`."""
+    pushes = scratch(2)
+    x = call_outside(_FOLLOW, *arguments, *map(int, absorbs), pushes)
+    return [x, *Memory(pushes).numbers(2)]
 
 
 def followed(
@@ -156,12 +164,6 @@ def followed(
     free: Move,
 ) -> Move:
     """The move of a `path` (x, w and its scale) over one fine step, where it is not `free`."""
-
-    def follow(*arguments: float) -> list[float]:
-        pushes = scratch(2)
-        x = call_outside(_FOLLOW, *arguments, *map(int, absorbs), pushes)
-        return [x, *Memory(pushes).numbers(2)]
-
-    arguments = *path, *barriers, *draw
-    x, up, down = on_lanes(passing(as_bits(near), _may_touch, arguments), follow, arguments, free)
+    arguments, follow = (*path, *barriers, *draw), partial(carried, absorbs)
+    x, up, down = on_lanes(passing(as_bits(near), may_touch, arguments), follow, arguments, free)
     return x, up, down

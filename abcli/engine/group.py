@@ -57,8 +57,8 @@ class Group:
         return self.hold(address, () if self.subdivided else WITHIN_A_STEP)
 
     def put_back(self) -> None:
-        for held in self._held:
-            held.put_back()
+        while self._held:
+            self._held.pop(0).put_back()
 
     def increment(self, motion: int, row: int) -> float:
         return self._dw[ROWS * motion + row, self.lanes]  # type: ignore[no-any-return]

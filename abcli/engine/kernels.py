@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from abcli.engine.absorption import absorbing_steps
 from abcli.engine.bridge import provide_follow
 from abcli.engine.equation import (
     Member,
@@ -11,7 +12,7 @@ from abcli.engine.equation import (
     provide_careful_step,
     read_constants,
 )
-from abcli.engine.frozen import bridge_steps
+from abcli.engine.frozen import frozen_steps
 from abcli.engine.group import Group, Notes
 from abcli.engine.layout import PIECE, Piece, in_flight
 from abcli.engine.steppers import exact_steps, grid_steps
@@ -67,6 +68,8 @@ def _kernel(recipe: Recipe, subdivided: bool, shape: Shape, *arguments: Any) -> 
             )
         else:
             c, sde = read_constants(piece.constants, code.parameters), coefficients(code.formulas)
-            member, steps = recipe.members[0], bridge_steps if recipe.follows_bridge else grid_steps
+            member = recipe.members[0]
+            own_steps = absorbing_steps if any(member.absorbs) else grid_steps
+            steps = own_steps if member.scheme.step else frozen_steps
             steps(group, Stepping(member, sde, member.known(c), piece.constants), notes)
         group.put_back()

@@ -45,10 +45,13 @@ class Lanes(NamedTuple):
     def numbers(self) -> int:
         return joined(*(first + lane_numbers(self.vector) for first in self.starts))
 
-    def each(self, function: Callable[[int], float]) -> float:
-        """From a function of one lane's number."""
-        own = ([function(first + k) for k in range(self.vector)] for first in self.starts)
-        return Value(*(vector_of([lifted(x).parts[0] for x in numbers]) for numbers in own))  # type: ignore[return-value]
+    def each(self, function: Callable[[int], Sequence[Any]]) -> list[Any]:
+        """Values with lanes, from a function that gives them for one lane's number."""
+        vectors = []
+        for first in self.starts:
+            numbers = zip(*(function(first + k) for k in range(self.vector)), strict=True)
+            vectors.append([vector_of([lifted(x).parts[0] for x in own]) for own in numbers])
+        return [Value(*parts) for parts in zip(*vectors, strict=True)]
 
 
 def group_at(first: int, count: int, shape: Shape) -> Lanes:
@@ -94,8 +97,10 @@ class Memory:
 
 
 def scratch(count: int) -> int:
-    """The address of some reals on the stack."""
-    return Value(builder().ptrtoint(on_the_stack(REAL, count), INTEGER))  # type: ignore[return-value]
+    """The address of some reals on the stack. They start on a cache line."""
+    place = on_the_stack(REAL, count)
+    place.align = 64
+    return Value(builder().ptrtoint(place, INTEGER))  # type: ignore[return-value]
 
 
 class Held:

@@ -69,7 +69,7 @@ def fill_increments(fill: Fill, vector: int) -> None:
         marked, bit = Cell(0), Cell(1)
         for first in loop(start, lesser(count, start + _SPAN * size), size):
             lanes = group_at(first, count, shape)
-            width = lanes.each(lambda place: entry(WIDTHS, words[0, place] & (ENTRIES - 1)))
+            (width,) = lanes.each(lambda place: [entry(WIDTHS, words[0, place] & (ENTRIES - 1))])
             two_to_four = from_bits(shifted_down(words[0, lanes], 12) | 1024 << 52)
             out[0, lanes] = width * ((two_to_four - 3.0) + 2.0**-52) * scale
             marked.value |= where(any_of(is_nan(width)), bit.value, 0)
