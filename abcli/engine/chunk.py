@@ -1,6 +1,7 @@
 """Runs a chunk of paths for a slice of time. This is the task that threads and clusters execute."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from abcli.arrays import Arrays
@@ -31,11 +32,15 @@ def _resumed(ensemble: Ensemble, arrays: Arrays) -> Arrays:
 
 
 def run_slice(
-    work: Work, index: int, carry: Carry | None, seconds: float, threads: int = 1
+    work: Work,
+    index: int,
+    carry: Carry | None,
+    seconds: float,
+    threads: Callable[[], int] = lambda: 1,
 ) -> Carry:
     """Advance chunk `index` by whole blocks for about `seconds`. `carry` is left as it was.
 
-    Several `threads` share its lanes, which changes no result.
+    `threads` tells, before each block, how many may share its lanes. That changes no result.
     """
     bundled = isinstance(work, Bundle)
     jobs = work.jobs_in(index) if isinstance(work, Bundle) else (work,)
@@ -49,7 +54,7 @@ def run_slice(
     deadline, found = time.monotonic() + seconds, None
     while found is None:
         stop = min(work.steps, *(step + job.block_steps for job in jobs))
-        step, blocks = stop, advance(ensembles, loans, step, stop, threads)
+        step, blocks = stop, advance(ensembles, loans, step, stop, threads())
         for memory, block in zip(memories, blocks, strict=True):
             block.job.probe.observe(memory, block)
         if step == work.steps:

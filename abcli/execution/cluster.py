@@ -65,7 +65,7 @@ class Cluster:
     def workers(self) -> int:
         return sum(self._threads.values()) or 1  # an adaptive cluster has none until it gets work
 
-    def submit(self, job: Work, index: int, carry: Carry | None, unfinished: int) -> Future[Carry]:
+    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
         # As bytes, since the scheduler unpickles what it is sent and need not have abcli.
         piece = _Slice(pickle.dumps((job, index, carry, _SLICE_SECONDS)))
         self._send(piece)

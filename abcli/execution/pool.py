@@ -16,8 +16,7 @@ class Pool(Protocol):
     def workers(self) -> int:
         """How many slices can run at once."""
 
-    def submit(self, job: Work, index: int, carry: Carry | None, unfinished: int) -> Future[Carry]:
-        """A slice of one of the job's `unfinished` chunks."""
+    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]: ...
 
     def result(self, future: Future[Carry]) -> Carry: ...
 
@@ -32,11 +31,17 @@ class Threads:
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or usable_cores()
         self._executor = ThreadPoolExecutor(self.workers, thread_name_prefix="abcli")
+        self._pending: set[Future[Carry]] = set()
 
-    def submit(self, job: Work, index: int, carry: Carry | None, unfinished: int) -> Future[Carry]:
-        # A few long paths make fewer chunks than there are cores, so each gets several.
-        spare = max(1, self.workers // unfinished) if job.steps >= _LONG else 1
-        return self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS, spare)
+    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
+        def threads() -> int:
+            """Where there are fewer slices than cores, each gets several."""
+            return max(1, self.workers // max(1, len(self._pending))) if job.steps >= _LONG else 1
+
+        future = self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS, threads)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
 
     def result(self, future: Future[Carry]) -> Carry:
         return future.result()

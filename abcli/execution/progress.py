@@ -51,14 +51,11 @@ def execute(
         while progress.merged < job.chunk_count:
             window = range(progress.merged, job.chunk_count)[: 3 * pool.workers]
             steps = {index: progress.step_of(index) for index in window}
-            finished = {index for index, step in steps.items() if step == job.steps}
-            unfinished = job.chunk_count - progress.merged - len(finished)
             for index in sorted(steps, key=steps.__getitem__):
                 # Chunks that are ahead wait, so that a costlier one does not end alone.
                 has_turn = not steps[index] or len(running) < _QUEUED * pool.workers
-                if has_turn and index not in finished and index not in running.values():
-                    carry = progress.carries.get(index)
-                    running[pool.submit(job, index, carry, unfinished)] = index
+                if has_turn and steps[index] < job.steps and index not in running.values():
+                    running[pool.submit(job, index, progress.carries.get(index))] = index
             done, _ = wait(running, _TICK_SECONDS, FIRST_COMPLETED)
             for future in sorted(done, key=running.__getitem__):
                 progress = progress.after(job, running.pop(future), pool.result(future))
