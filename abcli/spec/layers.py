@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from abcli.errors import quoted, suggest
 from abcli.expressions.notation import to_ascii
-from abcli.spec.keys import EXPRESSIONS, FIRST_KEYS, FIXED, all_keys
+from abcli.spec.keys import EXPRESSIONS, FIRST_KEYS, FIXED, SDE_FIELDS, all_keys
 from abcli.spec.nodes import Node, twice
 from abcli.spec.overrides import merged
 from abcli.spec.values import folded, parameter_name
@@ -78,6 +78,10 @@ class Layer:
         for typed, child in self.settled(names, ()).loose.items():
             if ":" in typed:
                 raise child.error(f"{quoted(typed)} is not a key. Put a space after the colon.")
+            if (key := folded(typed)) in SDE_FIELDS:
+                raise child.error(
+                    f"`{key}` belongs to the equation. Put it under `sde`, or use --set sde.{key}=…"
+                )
             known = [*names, *all_keys()]
             raise child.error(
                 f"{quoted(typed)} is neither a key of a spec nor a parameter of the equation. "

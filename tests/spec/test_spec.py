@@ -83,6 +83,8 @@ def test_yaml_booleans_stay_names():
     ("text", "message"),
     [
         (SHORT + "sampels: 3", r"line 6: sampels: .*Did you mean 'samples'"),
+        (SHORT + "boundaries: {lower: absorbing}", r"line 6: boundaries: .*under `sde`"),
+        (SHORT + "Domain: [0, 2]", r"line 6: Domain: .*--set sde\.domain="),
         (SHORT.replace("gbm", "gmb"), r"line 1: sde: .*Did you mean 'gbm'"),
         (SHORT.replace("sde", "sed"), r"line 1: .*Did you mean 'sde'"),
         (SHORT + "schemes: [em, abme]", r"line 6: schemes: .*Did you mean 'abem'"),
