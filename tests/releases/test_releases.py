@@ -1,4 +1,4 @@
-"""What release 0.1.0 wrote and returned, it must go on writing and returning.
+"""What a release wrote and returned, abcli must go on writing and returning.
 
 Rows, files and last columns may be added. Old rows keep their order, and numbers are equal up to
 rounding.
@@ -14,12 +14,13 @@ import numpy as np
 import pytest
 from support import DATA, read_csv, run_into
 
+from abcli.engine.bundle import Bundle
 from abcli.execution import pool
 
 pytestmark = pytest.mark.usefixtures("folder")
 
-RELEASE = DATA / "0.1.0"
-SPECS = sorted(path.stem for path in (RELEASE / "specs").glob("*.yaml"))
+RELEASES = "0.1.0", "0.2.0"
+SPECS = [(r, path.stem) for r in RELEASES for path in sorted((DATA / r).glob("specs/*.yaml"))]
 MEASURED = ("seconds", "cheapest")  # by a clock
 PROSE = ("reason",)
 
@@ -49,16 +50,16 @@ def assert_kept(stored, folder):
             assert any(kept), (file.name, old)
 
 
-@pytest.mark.parametrize("name", SPECS)
-def test_a_spec_gives_its_numbers(name):
-    run_into("out", spec=RELEASE / f"specs/{name}.yaml")
-    assert_kept(RELEASE / "results" / name, "out")
+@pytest.mark.parametrize(("release", "name"), SPECS)
+def test_a_spec_gives_its_numbers(release, name):
+    run_into("out", spec=DATA / release / f"specs/{name}.yaml")
+    assert_kept(DATA / release / "results" / name, "out")
 
 
 @pytest.mark.parametrize(
     "stored",
-    [DATA / "format-1/finished", *(RELEASE / "results" / name for name in SPECS)],
-    ids=lambda path: path.name,
+    [DATA / "format-1/finished", *(DATA / release / "results" / name for release, name in SPECS)],
+    ids=lambda path: path.relative_to(DATA).as_posix(),
 )
 def test_a_stored_run_runs_again_into_its_folder(stored):
     shutil.copytree(stored, "out")
@@ -70,23 +71,27 @@ def test_a_stored_run_runs_again_into_its_folder(stored):
     ("checkpoint", "spec", "results"),
     [
         *(
-            (f"0.1.0/checkpoints/long.{study}.npz", "0.1.0/specs/long.yaml", "0.1.0/results/long")
-            for study in ("statistics", "absorbed", "convergence")
+            (f"{r}/checkpoints/{path.name}", f"{r}/specs/long.yaml", f"{r}/results/long")
+            for r in RELEASES
+            for path in sorted((DATA / r).glob("checkpoints/*.npz"))
         ),
         ("format-1/checkpoint.npz", "format-1/spec.yaml", "format-1/finished"),
     ],
 )
 def test_a_checkpoint_resumes_in_the_middle_of_its_path(checkpoint, spec, results, monkeypatch):
     Path("out/.abcli").mkdir(parents=True)
-    shutil.copy(DATA / checkpoint, "out/.abcli/checkpoint.npz")
     with np.load(DATA / checkpoint) as archive:
-        *finished, last = json.loads(archive["header"].tobytes())["jobs"].values()
+        header = json.loads(archive["header"].tobytes())
+    *finished, last = header["jobs"].values()
+    name = "checkpoint" if header["engine"] == 1 else f"checkpoint-{header['spec'][:16]}"
+    shutil.copy(DATA / checkpoint, f"out/.abcli/{name}.npz")
     begun, run_slice = {}, pool.run_slice
 
-    def watched(job, index, carry, *more):
-        plan = job.paths.start, job.paths.stop, job.steps, len(job.tracks)
-        begun.setdefault(plan, {}).setdefault(str(index), carry and carry.step)
-        return run_slice(job, index, carry, *more)
+    def watched(work, index, carry, *more):
+        for job in work.jobs_in(index) if isinstance(work, Bundle) else [work]:
+            plan = job.paths.start, job.paths.stop, job.steps, len(job.tracks)
+            begun.setdefault(plan, {}).setdefault(str(index), carry and carry.step)
+        return run_slice(work, index, carry, *more)
 
     monkeypatch.setattr(pool, "run_slice", watched)
     assert "Resuming" in run_into("out", spec=DATA / spec).stderr
@@ -105,9 +110,10 @@ def leaves(data):
     return ["(", *(leaf for item in data for leaf in leaves(item)), ")"]
 
 
-def test_a_program_on_every_public_name():
-    found = runpy.run_path(str(RELEASE / "program.py"))["results"]()
-    stored = json.loads((RELEASE / "program.json").read_bytes())
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_program_on_every_public_name(release):
+    found = runpy.run_path(str(DATA / release / "program.py"))["results"]()
+    stored = json.loads((DATA / release / "program.json").read_bytes())
     assert list(found) == list(stored)
     for name in stored:
         pairs = zip(leaves(stored[name]), leaves(found[name]), strict=True)
