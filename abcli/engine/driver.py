@@ -7,6 +7,7 @@ while they are still in cache.
 from collections.abc import Iterator, Sequence
 
 from abcli.engine.layout import TILE
+from abcli.engine.relay import Leg, Runner, provide_give_way
 from abcli.engine.retirement import pieces_until_look, retire
 from abcli.engine.tables import Course, Level, Program, Run, Steps, packed, read
 from abcli.engine.tile import Tile
@@ -19,37 +20,57 @@ from abcli.jit.values import INTEGER, as_real, lesser, where
 def advance(runs: Sequence[Run], vector: int) -> int:
     """The first run draws the noise for all. Returns the path-steps that each has taken."""
     table = packed(runs)
+    provide_give_way()
     return int(traced_function(_advance, (vector,), [int, int])(table.ctypes.data, len(runs)))
 
 
 def _advance(vector: int, runs: int, count: int) -> float:
+    def pieces(leg: Leg, left: int, lanes: int) -> Iterator[tuple[Tile, Steps]]:
+        number = Cell(0)
+        for first in loop(*leg, program.rows):
+            fine = Steps(1, first, lesser(program.rows, leg.stop - first))
+            yield Tile(run, vector, left, lanes, number.value), fine
+            number.value += 1
+
     def tiles(lead: Tile) -> Iterator[Tile]:
         for k in loop(0, count):
             own = lead.beside(read(Run, runs, k))
             with when(own.lanes > 0):
                 yield own
 
+    def marks_up_to(step: int) -> int:
+        with as_long_as(lambda: Memory(run.marks, kind=INTEGER)[0, passed.value] <= step):
+            passed.value += 1
+        return passed.value  # type: ignore[no-any-return]
+
+    def take(start: int, stop: int, left: int, lanes: int) -> None:
+        drawn_to = Cell(where((start > run.start) | (run.keyed != 0), start, -1))
+        for leg in runner.legs(start, stop):
+            for tile, fine in pieces(leg, left, lanes):
+                tile.draw(fine, keyed=drawn_to.value == fine.done)
+                drawn_to.value = fine.done + fine.rows
+            runner.wait_for(leg)
+            for tile, fine in pieces(leg, left, lanes):
+                marks = marks_up_to(fine.done), marks_up_to(fine.done + fine.rows)
+                for own in tiles(tile):
+                    with when(fine.done == run.start, likely=False):
+                        _open_watches(own)
+                    own.take_noise(tile, fine)
+                    _piece(own, fine, *marks)
+            runner.hand_on(leg)
+            taken.value += lanes * (leg.stop - leg.start)
+
     run = read(Run, runs)
-    program, marks = read(Program, run.program), Memory(run.marks, kind=INTEGER)
+    program = read(Program, run.program)
+    runner = Runner(run, program.rows)
     coarsest = read(Level, program.levels, program.level_count - 1).stride
     start, active, taken, passed = Cell(run.start), Cell(run.width), Cell(0), Cell(0)
     with as_long_as(lambda: (start.value < run.stop) & (active.value > 0)):
         look = start.value + program.rows * pieces_until_look(active.value, coarsest)
         stop, earlier = where(program.retires != 0, lesser(run.stop, look), run.stop), passed.value
         for left in loop(0, active.value, TILE):
-            tile, passed.value = Tile(run, vector, left, lesser(TILE, active.value - left)), earlier
-            with when(start.value == run.start):
-                for own in tiles(tile):
-                    _open_watches(own)
-            for first in loop(start.value, stop, program.rows):
-                rows, before = lesser(program.rows, stop - first), passed.value
-                for number in loop(before, lesser(before + rows, run.mark_count)):
-                    passed.value += where(marks[0, number] <= first + rows, 1, 0)
-                tile.draw(fine := Steps(1, first, rows))
-                for own in tiles(tile):
-                    own.take_noise(tile, fine)
-                    _piece(own, fine, before, passed.value)
-        taken.value += active.value * (stop - start.value)
+            passed.value = earlier
+            take(start.value, stop, left, lesser(TILE, active.value - left))
         with when(program.retires != 0):
             active.value = retire(program, run, active.value, stop)
         start.value = stop

@@ -21,6 +21,7 @@ from abcli.engine.layout import (
     aligned_zeros,
 )
 from abcli.engine.linking import linked
+from abcli.engine.relay import LEG_PIECES
 from abcli.engine.tables import Run, Steps
 from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
@@ -72,43 +73,58 @@ class Ensemble:
         if self.job.retires:
             self._restore_the_order()
             self._catch_up(start, stop)
-        self.keyed = True
         return self._block(start, stop)
 
     @contextmanager
-    def lent(self, lanes: slice, start: int, stop: int) -> Iterator[Run]:
-        """Some lanes, for the driver to step."""
-        width = lanes.stop - lanes.start
+    def lent(
+        self, lanes: slice, start: int, stop: int, runners: int, baton: Floats | None
+    ) -> Iterator[list[Run]]:
+        """Some lanes, for the driver to step: once for each of the runners that share a baton."""
+        width, program = lanes.stop - lanes.start, self.linked.program
         whole = [self.state, self.slots, self.sums, self.keys]
         # Threads that wrote to one cache line would hold each other up, so each takes a copy.
         own = [aligned(array[..., lanes]) for array in whole] if width < self.width else whole
-        marks, given = self.marks[self.job.marks_in(start, stop)], self._given(lanes, start, stop)
-        scratch = aligned_zeros(self.linked.program.planes + len(self.sums), ROWS, TILE)
-        counts = aligned_zeros(self.linked.program.level_count, len(Steps._fields))
-        state, slots, sums, keys = (array.ctypes.data for array in own)
-        yield Run(
-            self.linked.address,
-            state,
-            slots,
-            sums,
-            keys,
-            self.numbers[lanes].ctypes.data,
-            self.stopped[lanes].ctypes.data,
-            scratch.ctypes.data,
-            counts.ctypes.data,
-            given.ctypes.data,
-            len(given),
-            marks.ctypes.data,
-            len(marks),
-            self.records.ctypes.data,
-            self.width,
-            self.paths.start,
-            width,
-            start,
-            stop,
-            self.keyed,
-            self.borrowed,
-        )
+        marks = np.append(self.marks[self.job.marks_in(start, stop)], stop + 1)
+        given, pieces = self._given(lanes, start, stop), 1 if baton is None else LEG_PIECES
+        planes = program.planes + len(self.sums) - program.motions
+        rooms = [
+            (
+                aligned(own[-1]) if runner else own[-1],
+                aligned_zeros(planes + pieces * program.motions, ROWS, min(TILE, width)),
+                aligned_zeros(program.level_count, len(Steps._fields)),
+            )
+            for runner in range(runners)
+        ]
+        state, slots, sums, _ = (array.ctypes.data for array in own)
+        yield [
+            Run(
+                self.linked.address,
+                state,
+                slots,
+                sums,
+                keys.ctypes.data,
+                self.numbers[lanes].ctypes.data,
+                self.stopped[lanes].ctypes.data,
+                scratch.ctypes.data,
+                scratch[planes:].ctypes.data,
+                pieces,
+                0 if baton is None else baton.ctypes.data,
+                runner,
+                counts.ctypes.data,
+                given.ctypes.data,
+                len(given),
+                marks.ctypes.data,
+                self.records.ctypes.data,
+                self.width,
+                self.paths.start,
+                width,
+                start,
+                stop,
+                self.keyed,
+                self.borrowed,
+            )
+            for runner, (keys, scratch, counts) in enumerate(rooms)
+        ]
         if own is not whole:
             for array, part in zip(whole, own, strict=True):
                 array[..., lanes] = part

@@ -183,6 +183,10 @@ class Job:
         recording = [track for track in self.tracks if track.record_every]
         return self.states * sum(t.planes / (t.stride * t.record_every) for t in recording)
 
+    @property
+    def noise_work(self) -> int:
+        return NOISE_WORK[self.generator] * self.motions
+
     @cached_property
     def work_per_step(self) -> float:
         stepping = sum(
@@ -191,11 +195,7 @@ class Job:
             + _BRIDGE_WORK * len(track.starts) * track.recipe.follows_bridge
             for track in self.tracks
         )
-        return (
-            NOISE_WORK[self.generator] * self.motions
-            + stepping
-            + _RECORD_WORK * self._records_per_step
-        )
+        return self.noise_work + stepping + _RECORD_WORK * self._records_per_step
 
     @property
     def work(self) -> float:

@@ -1,7 +1,8 @@
 """Takes a chunk through a block: threads share its lanes, and bundled jobs share its noise."""
 
+import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import pairwise
@@ -10,9 +11,12 @@ from abcli.engine import driver
 from abcli.engine.borrowing import Loan
 from abcli.engine.ensemble import Ensemble
 from abcli.engine.job import Block
+from abcli.engine.layout import LANE_GROUP, in_flight
+from abcli.engine.relay import LEG_PIECES, new_baton
+from abcli.engine.tables import Run
 
-_FEWEST_LANES = 16  # to a thread
-
+_FEWEST_LEGS = 4  # in a block, for a relay
+_LONE_STEP_WORK = 2  # of one group's step, which waits for the step before
 
 _helpers = threading.local()
 
@@ -23,40 +27,64 @@ def _helper(k: int) -> ThreadPoolExecutor:
     return own.get(str(k)) or own.setdefault(str(k), ThreadPoolExecutor(1, "abcli-helper"))
 
 
-def _shares(width: int, threads: int, vector: int) -> list[slice]:
-    count = max(1, min(threads, width // _FEWEST_LANES))
-    cuts = (vector * (width // vector * k // count) for k in range(count + 1))
+def _group(lead: Ensemble) -> int:
+    """Fewer lanes than these are stepped no faster."""
+    return max(LANE_GROUP, lead.linked.vector * in_flight(lead.job.variables))
+
+
+def _shares(lead: Ensemble, threads: int) -> list[slice]:
+    count, vector = min(threads, math.ceil(lead.width / _group(lead))), lead.linked.vector
+    cuts = (vector * (lead.width // vector * k // count) for k in range(count + 1))
     return [slice(*pair) for pair in pairwise(cuts)]
 
 
-def _drive(ensembles: Sequence[Ensemble], lanes: slice, start: int, stop: int) -> int:
-    """Returns the path-steps taken."""
-    with ExitStack() as stack:
+def _useful_runners(ensembles: Sequence[Ensemble], lanes: slice, steps: int) -> int:
+    """One of them steps at a time, while the others draw."""
+    lead = ensembles[0]
+    if steps < _FEWEST_LEGS * LEG_PIECES * lead.job.rows:
+        return 1
+    drawing: float = lead.job.noise_work * (lanes.stop - lanes.start) / _group(lead)
+    stepping = _LONE_STEP_WORK * sum(
+        own.job.work_per_step - own.job.noise_work for own in ensembles
+    )
+    return math.ceil(0.75 + drawing / stepping)
+
+
+def _calls(
+    ensembles: Sequence[Ensemble], start: int, stop: int, threads: int, stack: ExitStack
+) -> Iterator[Sequence[Run]]:
+    """Those of the driver, one to a thread."""
+    shares = _shares(ensembles[0], threads)
+    for lanes in shares:
+        runners = min(threads // len(shares), _useful_runners(ensembles, lanes, stop - start))
+        baton = new_baton() if runners > 1 else None
         parts = ((own, slice(lanes.start, min(lanes.stop, own.width))) for own in ensembles)
-        runs = [
-            stack.enter_context(own.lent(part, start, stop))
+        lent = (
+            own.lent(part, start, stop, runners, baton)
             for own, part in parts
             if part.start < part.stop
-        ]
-        return driver.advance(runs, ensembles[0].linked.vector)
+        )
+        yield from zip(*map(stack.enter_context, lent), strict=True)
 
 
 def advance(
     ensembles: Sequence[Ensemble], loans: Sequence[Loan], start: int, stop: int, threads: int
 ) -> list[Block]:
     lead = ensembles[0]
-    first, *others = _shares(lead.width, 1 if lead.job.retires else threads, lead.linked.vector)
     for ensemble in ensembles:
         ensemble.open_block(stop)
-    shared = [
-        _helper(k).submit(_drive, ensembles, own, start, stop) for k, own in enumerate(others)
-    ]
-    try:
-        _drive(ensembles, first, start, stop)
-    finally:
-        wait(shared)
+    with ExitStack() as stack:
+        first, *others = _calls(ensembles, start, stop, 1 if lead.job.retires else threads, stack)
+        shared = []
+        try:
+            for k, runs in enumerate(others):
+                shared.append(_helper(k).submit(driver.advance, runs, lead.linked.vector))
+            driver.advance(first, lead.linked.vector)
+        finally:
+            wait(shared)
     for share in shared:
         share.result()
+    lead.keyed = not any(runs[0].baton for runs in (first, *others))
     for loan in loans:
         loan.deliver()
     return [ensemble.close_block(start, stop) for ensemble in ensembles]

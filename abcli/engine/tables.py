@@ -80,12 +80,15 @@ class Run(NamedTuple):
     keys: int  # [motion, word, lane]
     paths: int  # each lane's number
     stopped: int  # the step at which each lane retired
-    scratch: int  # [plane or level and motion, row, lane of a tile]
+    scratch: int  # [plane or coarse level and motion, row, lane of a tile]
+    noise: int  # [piece of a leg, motion, row, lane of a tile]
+    leg_pieces: int
+    baton: int  # of a relay, or 0
+    runner: int  # this call's number in it
     counts: int  # room for each level's `Steps`
     given: int  # increments in place of the generator's, as [motion, step, lane]
     given_motions: int
-    marks: int  # the fine steps at which every track is recorded
-    mark_count: int
+    marks: int  # the fine steps at which every track is recorded, and then one past `stop`
     records: int  # [row, path]
     record_width: int
     first_path: int  # whose records are column 0

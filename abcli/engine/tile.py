@@ -23,10 +23,12 @@ from abcli.noise.xoshiro import WORDS
 
 
 class Tile:
-    def __init__(self, run: Run, vector: int, left: int, lanes: int) -> None:
+    def __init__(self, run: Run, vector: int, left: int, lanes: int, piece: int = 0) -> None:
+        """`piece` counts within a leg."""
         self.program, self.run, self.vector = read(Program, run.program), run, vector
         self.left, self.lanes, self.paths = left, lanes, run.paths + 8 * left
-        self.out, self._drawn = Memory(run.scratch, lanes), self._plane(self.program.planes)
+        self.out = Memory(run.scratch, lanes)
+        self._drawn = run.noise + 8 * ROWS * self.program.motions * lanes * piece
 
     def beside(self, run: Run) -> "Tile":
         """Those of these lanes that another run has, which reads the noise of this one."""
@@ -63,7 +65,7 @@ class Tile:
         return Memory(self._state_at(track, variable), self.run.width)
 
     def _noise(self, level: int, motion: int = 0) -> int:
-        coarse = self._plane(self.program.planes + level * self.program.motions)
+        coarse = self._plane(self.program.planes + (level - 1) * self.program.motions)
         return where(level == 0, self._drawn, coarse) + 8 * ROWS * motion * self.lanes
 
     def count_steps(self, level: int, fine: Steps) -> None:
@@ -76,7 +78,8 @@ class Tile:
         """As last counted."""
         return read(Steps, self.run.counts, level)
 
-    def draw(self, fine: Steps) -> None:
+    def draw(self, fine: Steps, keyed: bool) -> None:
+        """`keyed` tells whether the generator's state is that at these steps."""
         program, run = self.program, self.run
         for j in loop(0, run.given_motions):
             first = j * (run.stop - run.start) + fine.done - run.start
@@ -84,10 +87,9 @@ class Tile:
             for row in loop(0, fine.rows):
                 for lanes in self._vectors():
                     Memory(self._noise(0, j), self.lanes)[row, lanes] = given[row, lanes]
-        goes_on = where(fine.done > run.start, 1, run.keyed)
         for j in loop(run.given_motions, program.motions):
             place = program.seed, self.paths, fine.done + j * APART, program.dt
-            keys = self._rows_of(run.keys, j * WORDS), run.width, goes_on
+            keys = self._rows_of(run.keys, j * WORDS), run.width, where(keyed, 1, 0)
             fill = Fill(self._noise(0, j), fine.rows, self.lanes, *place, *keys)
             call_at(program.generator, *fill)
 

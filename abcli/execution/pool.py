@@ -31,16 +31,16 @@ class Threads:
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or usable_cores()
         self._executor = ThreadPoolExecutor(self.workers, thread_name_prefix="abcli")
-        self._pending: set[Future[Carry]] = set()
+        self._slices: list[Future[Carry]] = []
 
     def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
         def threads() -> int:
             """Where there are fewer slices than cores, each gets several."""
-            return max(1, self.workers // max(1, len(self._pending))) if job.steps >= _LONG else 1
+            pending = max(1, sum(not own.done() for own in self._slices))
+            return max(1, self.workers // pending) if job.steps >= _LONG else 1
 
         future = self._executor.submit(run_slice, job, index, carry, _SLICE_SECONDS, threads)
-        self._pending.add(future)
-        future.add_done_callback(self._pending.discard)
+        self._slices = [*(own for own in self._slices if not own.done()), future]
         return future
 
     def result(self, future: Future[Carry]) -> Carry:

@@ -96,6 +96,26 @@ class Memory:
         return [self[0, column] for column in range(first, first + count)]
 
 
+class SharedCount:
+    """An integer at an address, for several threads. One that reads a value also sees all that its
+    writer had written before."""
+
+    def __init__(self, address: int) -> None:
+        self._place = builder().inttoptr(lifted(address).parts[0], INTEGER.as_pointer())
+
+    @property
+    def value(self) -> Any:
+        return Value(builder().load_atomic(self._place, "acquire", 8))
+
+    @value.setter
+    def value(self, new: Any) -> None:
+        builder().store_atomic(lifted(new).parts[0], self._place, "release", 8)
+
+    def take_one(self) -> Any:
+        """Adds 1, and gives the value before."""
+        return Value(builder().atomic_rmw("add", self._place, INTEGER(1), "monotonic"))
+
+
 def scratch(count: int) -> int:
     """The address of some reals on the stack. They start on a cache line."""
     place = on_the_stack(REAL, count)

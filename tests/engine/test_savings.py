@@ -1,11 +1,14 @@
-"""Absorbed paths drop out, and spare threads share lanes. Neither may change a number."""
+"""Absorbed paths drop out, and spare threads share lanes or legs. Neither may change a number."""
+
+import itertools
 
 import pytest
 from support import affine, run
 
 import abcli
-from abcli.engine import driver
+from abcli.engine import driver, sharing
 from abcli.engine.job import Job
+from abcli.execution import agenda
 
 ABSORBED = {"lower": "absorbing", "upper": "absorbing"}
 DECISION = affine([-1, 1], f0=1, boundaries=ABSORBED) | {"x0": 0, "T": 5, "dt": 0.005}
@@ -62,4 +65,57 @@ def test_few_long_paths_use_spare_threads(drives, generator):
     assert [runs[0].width for runs, _ in drives] == [72]
     drives.clear()
     assert abcli.run(spec, jobs=4)["statistics"].records() == alone
-    assert len(drives) == 4 and sum(runs[0].width for runs, _ in drives) == 72
+    assert len(drives) == 4 and sum(taken for _, taken in drives) == 72 * 10**4
+
+
+LONG = {"dt": 1e-4, "samples": 5}
+RELAYED = {
+    "watched": {
+        "sde": "gbm",
+        "x0": 1,
+        "first_passage": 1.2,
+        "observables": {"top": "highest(x) + integral(x)"},
+        "studies": {"statistics": LONG | {"step_check": 10**7}},
+    },
+    "recorded": {"sde": "heston", "studies": {"paths": LONG | {"schemes": "abem+fte"}}},
+    "coupled": {
+        "sde": "cev",
+        "x0": 0.1,
+        "studies": {
+            name: {
+                "study": "convergence",
+                "dt": [0.1, 0.01],
+                "reference": {"dt": 1e-4},
+                "samples": n,
+            }
+            for name, n in {"lead": 16, "rider": 3}.items()
+        },
+    },
+}
+
+
+@pytest.mark.parametrize("generator", ["philox", "xoshiro"])
+@pytest.mark.parametrize("name", RELAYED)
+def test_a_relay_of_threads_gives_the_numbers_of_one(monkeypatch, drives, name, generator):
+    def tables(jobs):
+        found = abcli.run(RELAYED[name] | {"generator": generator}, jobs=jobs)
+        return {key: table.records() for key, table in found.items()}
+
+    monkeypatch.setattr(agenda, "LEAST_WORK", 0)
+    expected, work = tables(1), sum(taken for _, taken in drives)
+    assert not any(runs[0].baton for runs, _ in drives)
+    # Blocks that begin within a leg, and that are in turn relayed and not.
+    runners = itertools.cycle([3, 1, 2])
+    monkeypatch.setattr(sharing, "_useful_runners", lambda *_: next(runners))
+    monkeypatch.setattr(Job, "block_steps", property(lambda job: 70 * job.rows))
+    drives.clear()
+    assert tables(3) == expected
+    assert {runs[0].runner for runs, _ in drives} == {0, 1, 2}
+    assert sum(taken for _, taken in drives) == work
+
+
+def test_one_long_path_is_relayed(drives):
+    abcli.run(
+        {"sde": "hat", "dt": 1e-5, "samples": 1, "schemes": "abem", "studies": "boundary"}, jobs=2
+    )
+    assert {runs[0].runner for runs, _ in drives} == {0, 1}

@@ -82,9 +82,9 @@ def test_riders_and_borrowed_tracks_change_no_number(monkeypatch, model, jobs, g
     drawn, borrowed, advance = [], [], driver.advance
 
     def counted(runs, vector):
-        drawn.append(runs[0].width * (runs[0].stop - runs[0].start))
         borrowed.extend(run.borrowed for run in runs)
-        return advance(runs, vector)
+        drawn.append(taken := advance(runs, vector))
+        return taken
 
     def tables(least_work):
         drawn.clear()
