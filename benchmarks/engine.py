@@ -48,6 +48,16 @@ def noise_alone(normals: int) -> Task:
     return task
 
 
+def _twice(task: Task) -> Task:
+    """At once. They share nothing, so this shows what the machine's second core is worth."""
+
+    def both() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda _: task(), range(2)))
+
+    return both
+
+
 def _with_diffusion(diffusion: str) -> Task:
     sde = {"drift": "x - x^3", "diffusion": diffusion, "domain": [-1, 1]}
     return boundary_study(PATHS, STEPS, sde=sde)
@@ -60,15 +70,19 @@ def report() -> None:
             "noise alone": noise_alone(PATHS * STEPS),
             "xoshiro": boundary_study(PATHS, STEPS, generator="xoshiro"),
             "one thread": boundary_study(PATHS, STEPS, jobs=1),
+            "two runs of half, one thread each": _twice(boundary_study(PATHS, STEPS // 2, jobs=1)),
             "40 paths": boundary_study(40, PATHS * STEPS // 40),
             "40 paths, one thread": boundary_study(40, PATHS * STEPS // 40, jobs=1),
+            "8 paths": boundary_study(8, PATHS * STEPS // 8),
+            "8 paths, one thread": boundary_study(8, PATHS * STEPS // 8, jobs=1),
             "with tanh": _with_diffusion("tanh(1 - x^2)"),
             "with exp": _with_diffusion("(1 - x^2) * exp(-x^2)"),
             "with sin": _with_diffusion("sin(pi * (x + 1) / 2)"),
             "with a power 0.7": _with_diffusion("(1 - x^2)^0.7"),
             "ABEP": boundary_study(PATHS, STEPS, schemes="abep"),
         },
-        rounds=9,
+        rounds=15,
+        patience=30,
     )
     base = timings["ABEM"].median
     rows = [[name, *t.cells, f"{t.median / base:.2f}"] for name, t in timings.items()]

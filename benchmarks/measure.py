@@ -38,12 +38,14 @@ def timed(task: Task) -> tuple[float, object]:
     return time.perf_counter() - began, answer
 
 
-def in_turns(tasks: Mapping[str, Task], rounds: int = ROUNDS) -> dict[str, Timing]:
+def in_turns(
+    tasks: Mapping[str, Task], rounds: int = ROUNDS, patience: float = PATIENCE_SECONDS
+) -> dict[str, Timing]:
     seconds: dict[str, list[float]] = {name: [] for name in tasks}
     answers = {}
     for _ in range(rounds):
         for name, task in tasks.items():
-            if sum(seconds[name]) < PATIENCE_SECONDS:
+            if sum(seconds[name]) < patience:
                 spent, answers[name] = timed(task)
                 seconds[name].append(spent)
     return {name: Timing(seconds[name], answers[name]) for name in tasks}

@@ -3,6 +3,7 @@
 import io
 import itertools
 import json
+import math
 import os
 import subprocess
 import sys
@@ -51,7 +52,7 @@ def report() -> None:
         for name, command in commands.items():
             tasks = {version: partial(command, source) for version, source in sources.items()}
             in_turns(tasks, rounds=1)  # fills the cache
-            timings = in_turns(tasks, rounds=3)
+            timings = in_turns(tasks, rounds=5, patience=math.inf)
             for version, timing in timings.items():
                 speed = timings["0.1.0"].median / timing.median
                 rows.append([name, version, *timing.cells, f"{speed:.2f}"])
