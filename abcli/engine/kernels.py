@@ -52,7 +52,7 @@ class Recipe:
         for member in self.members:
             if member.scheme.careful_step:
                 provide_careful_step(member.scheme)
-        vectors = in_flight(len(self.members) or 1)
+        vectors = in_flight(len(self.members) or 1, vector)
         return traced_address(_kernel, (self, subdivided, Shape(vector, vectors)), PIECE)
 
 

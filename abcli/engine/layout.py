@@ -65,9 +65,10 @@ class Piece(NamedTuple):
 PIECE = (int,) * len(Piece._fields)
 
 
-def in_flight(variables: int) -> int:
+def in_flight(variables: int, vector: int) -> int:
     """How many vectors are stepped together: enough to hide latency, few enough for registers."""
-    return {1: 5, 2: 4, 3: 2, 4: 2}.get(variables, 1)
+    pair = 5 if vector == LANE_GROUP else 4  # either divides a tile
+    return {1: 5, 2: pair, 3: 2, 4: 2}.get(variables, 1)
 
 
 def aligned_zeros(*shape: int) -> Floats:

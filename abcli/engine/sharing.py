@@ -29,7 +29,8 @@ def _helper(k: int) -> ThreadPoolExecutor:
 
 def _group(lead: Ensemble) -> int:
     """Fewer lanes than these are stepped no faster."""
-    return max(LANE_GROUP, lead.linked.vector * in_flight(lead.job.variables))
+    vector = lead.linked.vector
+    return max(LANE_GROUP, vector * in_flight(lead.job.variables, vector))
 
 
 def _shares(lead: Ensemble, threads: int) -> list[slice]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from abcli.engine.group import Group
-from abcli.engine.layout import PIECE, PLANES, Piece
+from abcli.engine.layout import PIECE, PLANES, Piece, in_flight
 from abcli.engine.passages import Passages
 from abcli.engine.watch import BAD_FORMULA, BAD_STATE, BAD_STEP, Extreme, Plan
 from abcli.engine.watching import Watching
@@ -30,7 +30,9 @@ def _watcher(plan: Plan, subdivided: bool, vector: int, *arguments: Any) -> None
         for lanes in groups(piece.lanes, Shape(vector, 1)):
             Passages(watching, Group(piece, lanes, subdivided)).follow()
     if plan.observables:
-        for lanes in groups(piece.lanes, Shape(vector, 2 if plan.functions else 4)):
+        for lanes in groups(
+            piece.lanes, Shape(vector, 2 if plan.functions else in_flight(2, vector))
+        ):
             group = Group(piece, lanes, subdivided)
             observing = _Observing(watching, group)
             for row in loop(0, piece.rows):

@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 
 from abcli.arrays import Floats, rows_of
 from abcli.estimators.intervals import Estimate, quantile_ranks
-from abcli.jit.control import loop
-from abcli.jit.lanes import Memory
+from abcli.jit.control import Cell, loop, when
+from abcli.jit.lanes import Lanes, Memory, as_bits, first_lane
 from abcli.jit.machine import traced_function
-from abcli.jit.values import COUNT, as_count, lesser, where
+from abcli.jit.values import COUNT, INTEGER, as_count, as_integer, greater, lesser, negated, where
 
 EDGES = 2047  # one less than a power of two, for the search
 SLOTS = 2 * EDGES + 1  # slot 2j lies just below edge j, and slot 2j + 1 on it
+_GUIDES = 2048  # even parts of the range, each of which knows how many edges lie below it
+_WINDOW = 8  # edges that a value is compared with at once
 _BATCH = 8
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)  # the levels that are always reported
 
@@ -36,30 +38,69 @@ def edges_from(first_values: Floats) -> Floats:
     return edges
 
 
+def _guide_to(edges: Memory, guide: Memory) -> Callable[[float], int]:
+    """Gives for any x a number of edges that lie below it, which is seldom far short of all."""
+    low = edges[0, _WINDOW]
+    scale = _GUIDES / (edges[0, EDGES - _WINDOW] - low)
+
+    def place(x: float) -> int:
+        """It never falls as x rises, even where the scale is 0, infinite or NaN."""
+        return as_integer(lesser(greater(0.0, (x - low) * scale), float(_GUIDES)))
+
+    for k in loop(0, _GUIDES + 1):
+        guide[0, k] = 0
+    for j in loop(0, EDGES + 1 - _WINDOW):
+        guide[0, place(edges[0, j]) + 1] = j + 1
+    most = Cell(0)
+    for k in loop(0, _GUIDES + 1):
+        guide[0, k] = most.value = greater(most.value, guide[0, k])
+    return lambda x: guide[0, place(x)]
+
+
+def _search(edges: Memory, values: Memory, listed: Memory, count: int, found: Memory) -> None:
+    """How many edges lie below each listed value. A batch goes together, so that no load waits."""
+    for first in loop(0, count, _BATCH):
+        numbers = [listed[0, lesser(first + k, count - 1)] for k in range(_BATCH)]
+        batch, below, jump = [values[0, k] for k in numbers], [0] * _BATCH, EDGES + 1
+        while jump := jump // 2:
+            for k, x in enumerate(batch):
+                below[k] += jump * where(edges[0, below[k] + (jump - 1)] < x, 1, 0)
+        for k, own in zip(numbers, below, strict=True):
+            found[0, k] = own
+
+
 def _count(
-    values_at: int, spacing: int, rows: int, size: int, edges_at: int, counts_at: int
+    values_at: int, spacing: int, rows: int, size: int, edges_at: int, counts_at: int, room: int
 ) -> None:
-    values, edges = Memory(values_at, spacing), Memory(edges_at, EDGES + 1)
+    """In several short loops, of whose turns the processor overlaps more than of one long one."""
+    below, crowded, guide = (Memory(room + 8 * size * k, kind=INTEGER) for k in range(3))
     counts = Memory(counts_at, SLOTS, COUNT)
     for row in loop(0, rows):
-        # A batch goes through the binary search together, so that no load waits for another.
-        for first in loop(0, size, _BATCH):
-            batch = [values[row, lesser(first + k, size - 1)] for k in range(_BATCH)]
-            below, jump = [0] * _BATCH, EDGES + 1
-            while jump := jump // 2:
-                for k, x in enumerate(batch):
-                    below[k] += jump * where(edges[row, below[k] + (jump - 1)] < x, 1, 0)
-            for k, x in enumerate(batch):
-                slot = 2 * below[k] + where(edges[row, below[k]] == x, 1, 0)
-                counts[row, lesser(slot, SLOTS - 1)] += as_count(first + k < size)
+        values = Memory(values_at + 8 * spacing * row)
+        edges, misses = Memory(edges_at + 8 * (EDGES + 1) * row), Cell(0)
+        fewest_below = _guide_to(edges, guide)
+        for k in loop(0, size):
+            below[0, k] = fewest_below(values[0, k])
+        for k in loop(0, size):
+            reached = as_bits(negated(edges[0, Lanes(_WINDOW, (below[0, k],))] < values[0, k]))
+            below[0, k] += first_lane(reached | 1 << _WINDOW)
+            with when(reached == 0, likely=False):
+                crowded[0, misses.value] = k
+                misses.value += 1
+        _search(edges, values, crowded, misses.value, below)
+        for k in loop(0, size):
+            below[0, k] = 2 * below[0, k] + where(edges[0, below[0, k]] == values[0, k], 1, 0)
+        for k in loop(0, size):
+            counts[row, lesser(below[0, k], SLOTS - 1)] += as_count(True)
 
 
 def count_into(counts: Counts, values: Floats, edges: Floats) -> None:
     """Each row of `values` against that row of `edges`."""
     assert counts.flags.c_contiguous and counts.shape == (len(values), SLOTS)
     (values, spacing), edges = rows_of(values), np.ascontiguousarray(edges)
-    arrays = edges.ctypes.data, counts.ctypes.data
-    traced_function(_count, (), [int] * 6)(values.ctypes.data, spacing, *values.shape, *arrays)
+    room = np.empty(2 * values.shape[1] + _GUIDES + 2)
+    arrays = edges.ctypes.data, counts.ctypes.data, room.ctypes.data
+    traced_function(_count, (), [int] * 7)(values.ctypes.data, spacing, *values.shape, *arrays)
 
 
 def _estimate(value_at: Callable[[int], float], level: float, samples: int) -> Estimate:
