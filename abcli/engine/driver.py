@@ -26,8 +26,8 @@ def advance(runs: Sequence[Run], vector: int) -> int:
 
 def _advance(vector: int, runs: int, count: int) -> float:
     def pieces(leg: Leg, left: int, lanes: int) -> Iterator[tuple[Tile, Steps]]:
-        number = Cell(0)
-        for first in loop(*leg, program.rows):
+        number = Cell(leg.first_piece)
+        for first in loop(leg.start, leg.stop, program.rows):
             fine = Steps(1, first, lesser(program.rows, leg.stop - first))
             yield Tile(run, vector, left, lanes, number.value), fine
             number.value += 1
@@ -44,12 +44,12 @@ def _advance(vector: int, runs: int, count: int) -> float:
         return passed.value  # type: ignore[no-any-return]
 
     def take(start: int, stop: int, left: int, lanes: int) -> None:
-        drawn_to = Cell(where((start > run.start) | (run.keyed != 0), start, -1))
-        for leg in runner.legs(start, stop):
+        def draw(leg: Leg) -> None:
             for tile, fine in pieces(leg, left, lanes):
                 tile.draw(fine, keyed=drawn_to.value == fine.done)
                 drawn_to.value = fine.done + fine.rows
-            runner.wait_for(leg)
+
+        def take_steps(leg: Leg) -> None:
             for tile, fine in pieces(leg, left, lanes):
                 marks = marks_up_to(fine.done), marks_up_to(fine.done + fine.rows)
                 for own in tiles(tile):
@@ -57,8 +57,10 @@ def _advance(vector: int, runs: int, count: int) -> float:
                         _open_watches(own)
                     own.take_noise(tile, fine)
                     _piece(own, fine, *marks)
-            runner.hand_on(leg)
             taken.value += lanes * (leg.stop - leg.start)
+
+        drawn_to = Cell(where((start > run.start) | (run.keyed != 0), start, -1))
+        runner.run(start, stop, draw, take_steps)
 
     run = read(Run, runs)
     program = read(Program, run.program)

@@ -21,7 +21,7 @@ from abcli.engine.layout import (
     aligned_zeros,
 )
 from abcli.engine.linking import linked
-from abcli.engine.relay import LEG_PIECES
+from abcli.engine.relay import HELD_LEGS, LEG_PIECES
 from abcli.engine.tables import Run, Steps
 from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
@@ -86,11 +86,12 @@ class Ensemble:
         own = [aligned(array[..., lanes]) for array in whole] if width < self.width else whole
         marks = np.append(self.marks[self.job.marks_in(start, stop)], stop + 1)
         given, pieces = self._given(lanes, start, stop), 1 if baton is None else LEG_PIECES
+        held = 1 if baton is None else HELD_LEGS * pieces
         planes = program.planes + len(self.sums) - program.motions
         rooms = [
             (
                 aligned(own[-1]) if runner else own[-1],
-                aligned_zeros(planes + pieces * program.motions, ROWS, min(TILE, width)),
+                aligned_zeros(planes + held * program.motions, ROWS, min(TILE, width)),
                 aligned_zeros(program.level_count, len(Steps._fields)),
             )
             for runner in range(runners)

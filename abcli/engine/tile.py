@@ -24,7 +24,7 @@ from abcli.noise.xoshiro import WORDS
 
 class Tile:
     def __init__(self, run: Run, vector: int, left: int, lanes: int, piece: int = 0) -> None:
-        """`piece` counts within a leg."""
+        """`piece` says where its noise is kept."""
         self.program, self.run, self.vector = read(Program, run.program), run, vector
         self.left, self.lanes, self.paths = left, lanes, run.paths + 8 * left
         self.out = Memory(run.scratch, lanes)
