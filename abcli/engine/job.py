@@ -22,7 +22,8 @@ _ENOUGH_CHUNKS = 32  # beyond which they grow, to twice that work
 _BLOCK_WORK = 2**27  # of long paths, so that threads seldom meet and Ctrl-C is still prompt
 _RETIRING_STEPS = 6 * ROWS  # the fewest for which it pays to look for absorbed paths
 _RETIRING_CHUNK = 6 * TILE  # paths, so that the vectors stay full while some drop out
-_BLOCK_RECORDS = 2**18  # doubles
+_PIECE_RECORDS = 2**18  # doubles
+_BLOCK_RECORDS = 2**20  # doubles; with fewer, Python's turn between blocks costs a tenth
 _CHUNK_STATE = 2**18  # doubles
 _CHUNK_MARKS = 2**19  # doubles
 
@@ -207,7 +208,7 @@ class Job:
         wide = min(_RETIRING_CHUNK, len(self.paths) // 4) if self.retires else 0
         size = min(
             max(self._chunk_work / (self.work_per_step * self.steps), wide),
-            _BLOCK_RECORDS / max(1, ROWS * self._records_per_step),
+            _PIECE_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_STATE / (len(self.tracks) * self.variables * self.fields),
             _CHUNK_MARKS
             / max(1, len(self.marks) * sum(t.recorded_planes(self.states) for t in self.tracks)),

@@ -9,7 +9,7 @@ from support import CSV, cli, contents, write
 
 import abcli
 from abcli.engine import driver
-from abcli.engine.job import PathFailure
+from abcli.engine.job import Job, PathFailure
 from abcli.execution import agenda, pool
 from abcli.execution.checkpoint import Checkpoint
 from abcli.lab import reference_check
@@ -119,10 +119,12 @@ def test_a_rider_that_fails_leaves_the_others_together(monkeypatch, bundled):
 @pytest.mark.parametrize("then", ["together", "one by one"])
 def test_each_job_of_a_bundle_resumes_from_its_own_checkpoint(monkeypatch, bundled, then):
     expected, update = alone(monkeypatch), Checkpoint.update
+    monkeypatch.setattr(Job, "block_steps", property(lambda job: 700 * job.rows))
 
     def stop_on_the_way(self, name, job, progress):
         update(self, name, job, progress)
-        if name == "1" and 0 < progress.fraction(job) < 1:  # the last of the bundle
+        within_a_path = any(carry.step < job.steps for carry in progress.carries.values())
+        if name == "1" and within_a_path:  # the last of the bundle
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
