@@ -24,6 +24,7 @@ from abcli.lab.step_check import remedies
 from abcli.lab.step_check.check import Checked
 from abcli.lab.step_check.doubts import Doubts
 from abcli.lab.step_check.findings import BIASED, UNRELIABLE, Findings, overall
+from abcli.model.domain import SIDES
 from abcli.model.sde import Model
 from abcli.outputs.chart import Bars, Chart, Curve, Layer, Panel, fan
 from abcli.outputs.report import Report
@@ -109,14 +110,18 @@ def _histogram(checked: Checked, k: int, name: str) -> Panel:
         if s
     ]
     beyond = shares[0] + shares[-3]
-    verdicts = [checked.findings[k][quantiles.quantile_name(p)][-1].verdict for p in quantiles.FAN]
+    shown = [*map(quantiles.quantile_name, quantiles.FAN)]
+    shown += [key for side in SIDES if sample.at_end(key := f"absorbed_{side}")]
+    verdicts = [checked.findings[k][key][-1].verdict for key in shown]
     remarks = [overall(verdicts), *atoms, *[f"{beyond:.1%} off the axis"] * int(beyond >= 0.0005)]
-    bars = Bars(bins.edges, bins.densities(counts))
-    return Panel(
-        f"{name} ({'; '.join(remarks)})",
-        [bars],
-        x_label=state_axis(sample.part.model.equation.state, "T"),
-    )
+    title = f"{name} ({'; '.join(remarks)})"
+    axis = state_axis(sample.part.model.equation.state, "T")
+    if counts[:-2].any():
+        return Panel(title, [Bars(bins.edges, bins.densities(counts))], x_label=axis)
+    # Every path is on an end, so there is no density to draw.
+    held = [(end, s) for s, end in zip(shares[-2:], bins.ends, strict=True) if s]
+    stems = [Curve([end, end], [0, s], kind="line") for end, s in held]
+    return Panel(title, stems, (0, 1.05), x_label=axis, y_label="share of paths")
 
 
 def _joint(samples: Sequence[Sample], name: str) -> Iterator[Panel]:

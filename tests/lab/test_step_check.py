@@ -228,6 +228,18 @@ def test_figures_say_what_is_biased_and_what_is_truncation():
     assert np.size(next(c.x for c in fan.layers if c.label == "biased or unreliable"))
 
 
+def test_a_law_that_is_all_on_the_ends_shows_their_shares_and_their_verdict():
+    ends = {"lower": "absorbing", "upper": "absorbing"}
+    sde = {"dV": "-50*V dt + 0.1 dW", "domain": [-0.01, 0.015], "boundaries": ends}
+    spec = {"sde": sde, "V0": 0.001, "T": 0.6, "dt": 0.01} | STATISTICS | {"samples": 60_000}
+    (law,) = report_of(spec).charts["-law"].panels
+    upper = at_end(run(spec), "absorbed_upper")
+    assert upper["verdict"] == "biased" and "partly biased" in law.title
+    assert [stem.x[0] for stem in law.layers] == [-0.01, 0.015]
+    heights = [stem.y[1] for stem in law.layers]
+    assert heights == pytest.approx([1 - upper["value"], upper["value"]])
+
+
 def test_the_terminal_resolves_an_interval(folder):
     spec = affine(LINE, f0=0.037, g0=0.01) | {"x0": 1000, "dt": 0.1} | STATISTICS
     text = cli("run", write(json.dumps(spec)), "--formats", "csv").stdout
