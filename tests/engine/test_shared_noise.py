@@ -147,7 +147,7 @@ def test_a_failure_belongs_to_its_own_study(bundled):
     studies = {"tame": errors, "wild": errors | wild}
     with pytest.raises(abcli.RunError, match=r"^spec, wild: "):
         abcli.run({"sde": "allen-cahn", "x0": 0, "samples": 20, "studies": studies})
-    assert max(bundled) >= 2
+    assert {4, 2} <= set(bundled)  # both studies, with their checks and then without
 
 
 def test_other_seeds_are_not_bundled(bundled):
