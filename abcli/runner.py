@@ -73,10 +73,14 @@ def open_pool(
         pool.close()
 
 
-def _aside_name(label: str, job: Job, occurrence: int = 1) -> str:
+def _content(label: str, job: Job) -> str:
+    return f"{label} {job.outline}"
+
+
+def _aside_name(content: str, occurrence: int = 1) -> str:
     """Planned jobs are numbered. An aside is named by what it computes, so that adding one leaves
     the names in older checkpoints valid."""
-    digest = hashlib.sha256(f"{label} {job.outline} {occurrence}".encode())
+    digest = hashlib.sha256(f"{content} {occurrence}".encode())
     return f"aside-{digest.hexdigest()[:16]}"
 
 
@@ -111,8 +115,8 @@ class _Run:
     def _name(self, job: Job, aside: bool) -> str:
         if not aside:
             return str(next(self._numbers))
-        self._asides[first := _aside_name(self.label, job)] += 1
-        return _aside_name(self.label, job, self._asides[first])
+        self._asides[content := _content(self.label, job)] += 1
+        return _aside_name(content, self._asides[content])
 
     def execute(self, job: Job, aside: bool) -> Arrays:
         name = self._name(job, aside)
@@ -144,7 +148,7 @@ def agenda_of(experiments: Sequence[Experiment], checkpoints: Sequence[Checkpoin
         for planned in experiment.studies:
             if any(simulation.job in agenda for simulation in planned.simulations):
                 for aside in planned.study.asides(planned.settings):
-                    name = _aside_name(planned.settings.label, aside.job)
+                    name = _aside_name(_content(planned.settings.label, aside.job))
                     agenda.expect((id(planned), name), Task(aside.job, name, checkpoint))
     return agenda
 

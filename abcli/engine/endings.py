@@ -47,7 +47,7 @@ class Endings:
         self._readers = [kept(*pair) for pair in zip(step, self._planes, strict=True)]
 
     def _rows_near(self, lanes: Lanes) -> int:
-        """For each lane, as bits."""
+        """For each lane, as bits. Unlike `within_reach`, it lists a landing without noise."""
         rows, bit = Cell(lanes.filled(0)), Cell(lanes.filled(1))
         for row in loop(0, self._piece.rows):
             x, w, scale, *levels = (read(row, lanes) for read in self._readers)

@@ -35,7 +35,7 @@ class Leg(NamedTuple):
     first_piece: int  # of its noise, among those that the runner has room for
 
 
-Work = Callable[[Leg], None]
+_OnLeg = Callable[[Leg], None]
 
 
 def new_baton() -> Floats:
@@ -60,7 +60,7 @@ class Runner:
         counts = (SharedCount(run.baton + 8 * LANE_GROUP * k) for k in range(3))
         self._claimed, self._steps_taken, self._stalls = counts
 
-    def run(self, start: int, stop: int, draw: Work, take_steps: Work) -> None:
+    def run(self, start: int, stop: int, draw: _OnLeg, take_steps: _OnLeg) -> None:
         """Until its turn comes a runner draws a second leg, so a faster one gets more of them."""
 
         def leg(first: int, room: int) -> Leg:

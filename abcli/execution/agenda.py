@@ -79,8 +79,8 @@ class Agenda:
         full: list[Task] = []
         riders: list[Task] = []
         for task in self._coming.values():
-            if task.chunks_beside(lead):
-                (full if task.chunks_beside(lead) == lead.job.chunk_count else riders).append(task)
+            if chunks := task.chunks_beside(lead):
+                (full if chunks == lead.job.chunk_count else riders).append(task)
         return full[: _MOST_BUNDLED - 1] + riders[: _MOST_BUNDLED * with_riders]
 
     def run(

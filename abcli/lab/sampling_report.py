@@ -104,10 +104,10 @@ def _histogram(checked: Checked, k: int, name: str) -> Panel:
     assert sample.histogram is not None
     bins, counts = sample.histogram
     shares = counts / counts.sum()
+    held = [(end, s) for s, end in zip(shares[-2:], bins.ends, strict=True) if s]
     atoms = [
         f"{100 * s:.3g}% at {end:g}" + " by truncation, not in the law" * doubts.is_truncated(end)
-        for s, end in zip(shares[-2:], bins.ends, strict=True)
-        if s
+        for end, s in held
     ]
     beyond = shares[0] + shares[-3]
     shown = [*map(quantiles.quantile_name, quantiles.FAN)]
@@ -119,7 +119,6 @@ def _histogram(checked: Checked, k: int, name: str) -> Panel:
     if counts[:-2].any():
         return Panel(title, [Bars(bins.edges, bins.densities(counts))], x_label=axis)
     # Every path is on an end, so there is no density to draw.
-    held = [(end, s) for s, end in zip(shares[-2:], bins.ends, strict=True) if s]
     stems = [Curve([end, end], [0, s], kind="line") for end, s in held]
     return Panel(title, stems, (0, 1.05), x_label=axis, y_label="share of paths")
 
