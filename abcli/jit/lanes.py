@@ -162,6 +162,11 @@ def joined(*values: T) -> T:
     return Value(*(part for value in values for part in lifted(value).parts))  # type: ignore[return-value]
 
 
+def vectors_of(value: T) -> list[T]:
+    """The reverse of `joined`."""
+    return list(map(Value, lifted(value).parts))  # type: ignore[arg-type]
+
+
 def as_bits(mask: bool) -> int:
     """Bit k tells of the group's lane k."""
     found = []
@@ -182,12 +187,12 @@ def lane_numbers(count: int) -> int:
 
 
 def any_of(mask: bool) -> bool:
-    return as_bits(functools.reduce(operator.or_, map(Value, lifted(mask).parts))) != 0  # type: ignore[arg-type]
+    return as_bits(functools.reduce(operator.or_, vectors_of(mask))) != 0
 
 
 def any_not_finite(x: float) -> bool:
     """It takes one test for the whole group, since 0 times infinity is NaN."""
-    first, *others = map(Value, lifted(x).parts)
+    first, *others = vectors_of(x)
     return any_of(is_nan(sum((0.0 * part for part in others), 0.0 * first)))
 
 
