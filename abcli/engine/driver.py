@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from abcli.engine.layout import TILE
 from abcli.engine.relay import Leg, Runner, provide_give_way
-from abcli.engine.retirement import pieces_until_look, retire
+from abcli.engine.retirement import Retirement, pieces_until_look
 from abcli.engine.tables import Course, Level, Program, Run, Steps, packed, read
 from abcli.engine.tile import Tile
 from abcli.jit.control import Cell, as_long_as, loop, when
@@ -64,7 +64,7 @@ def _advance(vector: int, runs: int, count: int) -> float:
 
     run = read(Run, runs)
     program = read(Program, run.program)
-    runner = Runner(run, program.rows)
+    runner, retirement = Runner(run, program.rows), Retirement(run, vector)
     coarsest = read(Level, program.levels, program.level_count - 1).stride
     start, active, taken, passed = Cell(run.start), Cell(run.width), Cell(0), Cell(0)
     with as_long_as(lambda: (start.value < run.stop) & (active.value > 0)):
@@ -74,8 +74,10 @@ def _advance(vector: int, runs: int, count: int) -> float:
             passed.value = earlier
             take(start.value, stop, left, lesser(TILE, active.value - left))
         with when(program.retires != 0):
-            active.value = retire(program, run, active.value, stop)
+            active.value = retirement.retire(active.value, stop)
         start.value = stop
+    with when(program.retires != 0):
+        retirement.undo(active.value, marks_up_to(run.stop))
     return as_real(taken.value)
 
 

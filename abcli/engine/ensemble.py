@@ -8,7 +8,6 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.engine.job import Block, Job
 from abcli.engine.layout import (
-    GRID_FIELDS,
     HIGHEST,
     LANE_GROUP,
     LOWEST,
@@ -41,7 +40,7 @@ class Ensemble:
         self.borrowed = 0  # bit k tells that track k is stepped by another ensemble
         self.marks = np.array(job.marks, dtype=np.int64)
         self.numbers = np.arange(paths.start, paths.start + self.width, dtype=np.int64)
-        self.stopped = np.zeros(self.width, dtype=np.int64)
+        self.stopped = np.empty(2 * self.width * job.retires, dtype=np.int64)
         self.records = aligned_zeros(job.record_rows[-1].stop, self.width)
         self.records_of = [
             self.records[rows.start : rows.stop].reshape(
@@ -62,18 +61,8 @@ class Ensemble:
                 x0 = np.clip(draw.quantile(uniforms.get(draw.stream, np.zeros(1))), *limits)
                 state[[START, VALUE, LOWEST, HIGHEST]] = x0
                 state[X] = x0 if track.recipe.members else 0.0  # an exact solution keeps W there
-        self._open_records()
-        return self._block(0, 0)
-
-    def open_block(self, stop: int) -> None:
-        self._open_records()
-        self.stopped[:] = stop
-
-    def close_block(self, start: int, stop: int) -> Block:
-        if self.job.retires:
-            self._restore_the_order()
-            self._catch_up(start, stop)
-        return self._block(start, stop)
+        self.open_records()
+        return self.block(0, 0)
 
     @contextmanager
     def lent(
@@ -105,7 +94,7 @@ class Ensemble:
                 sums,
                 keys.ctypes.data,
                 self.numbers[lanes].ctypes.data,
-                self.stopped[lanes].ctypes.data,
+                self.stopped.ctypes.data,
                 scratch.ctypes.data,
                 scratch[planes:].ctypes.data,
                 pieces,
@@ -130,39 +119,6 @@ class Ensemble:
             for array, part in zip(whole, own, strict=True):
                 array[..., lanes] = part
 
-    def _restore_the_order(self) -> None:
-        order = np.empty_like(self.numbers)
-        order[self.numbers - self.paths.start] = np.arange(self.width)
-        for array in (
-            self.state[:, :, :GRID_FIELDS],
-            self.slots,
-            self.keys,
-            self.numbers,
-            self.stopped,
-        ):
-            array[...] = array.take(order, axis=-1)
-
-    def _catch_up(self, start: int, stop: int) -> None:
-        """Fill in what the lanes would have recorded after the steps at which they stopped."""
-        stopped = self.stopped
-        marks, dt = (
-            self.marks[self.job.marks_in(start, stop), None],
-            self.job.end_time / self.job.steps,
-        )
-        for track, state, slots, records in zip(
-            self.job.tracks, self.state, self.slots, self.records_of, strict=True
-        ):
-            rows, missed = records[:, 1 : 1 + len(marks)], marks > stopped
-            if len(marks):
-                np.copyto(rows[0], state[0, VALUE], where=missed)
-            if (watch := track.watch) and (count := len(watch.plan.observables)):
-                values, integrals = slots[watch.plan.last_values], slots[watch.plan.integrals]
-                with np.errstate(all="ignore"):
-                    later = integrals[:, None] + values[:, None] * ((marks - stopped) * dt)
-                    slots[watch.plan.integrals] += values * ((stop - stopped) * dt)
-                np.copyto(rows[1 : 1 + count], values[:, None], where=missed)
-                np.copyto(rows[1 + count :], later, where=missed)
-
     def _given(self, lanes: slice, start: int, stop: int) -> Floats:
         if self.job.increments is None:
             return np.zeros((0, 0, self.width))
@@ -172,7 +128,7 @@ class Ensemble:
         given[:, :, : len(self.paths)] = own
         return np.ascontiguousarray(given[..., lanes])
 
-    def _open_records(self) -> None:
+    def open_records(self) -> None:
         """Fill in row 0, from VALUE and the regulators that follow it."""
         for track, state, records in zip(self.job.tracks, self.state, self.records_of, strict=True):
             if records.size:
@@ -181,7 +137,7 @@ class Ensemble:
                 )
                 records[: len(first), 0] = first
 
-    def _block(self, start: int, stop: int) -> Block:
+    def block(self, start: int, stop: int) -> Block:
         views, marks, count = [], self.job.marks_in(start, stop), len(self.paths)
         for track, records in zip(self.job.tracks, self.records_of, strict=True):
             spacing = track.stride * track.record_every

@@ -66,6 +66,7 @@ class Linked:
             track.planes,
             len(track.starts),
             watch.recorded if watch else 0,
+            watch.plan.last_values.start if watch else 0,
             *(track.stops_at or (np.nan, np.nan)),
         )
 

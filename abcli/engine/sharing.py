@@ -73,7 +73,7 @@ def advance(
 ) -> list[Block]:
     lead = ensembles[0]
     for ensemble in ensembles:
-        ensemble.open_block(stop)
+        ensemble.open_records()
     with ExitStack() as stack:
         first, *others = _calls(ensembles, start, stop, 1 if lead.job.retires else threads, stack)
         shared = []
@@ -88,4 +88,4 @@ def advance(
     lead.keyed = not any(runs[0].baton for runs in (first, *others))
     for loan in loans:
         loan.deliver()
-    return [ensemble.close_block(start, stop) for ensemble in ensembles]
+    return [ensemble.block(start, stop) for ensemble in ensembles]

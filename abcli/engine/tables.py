@@ -45,6 +45,7 @@ class Course(NamedTuple):
     planes: int  # of each state
     variables: int
     extras: int  # planes of the watch that are recorded
+    last_values: int  # the slot of its first observable
     lower_stop: float  # an absorbing end, or NaN
     upper_stop: float
 
@@ -79,7 +80,7 @@ class Run(NamedTuple):
     sums: int  # [level, motion, lane]: each level's increment so far
     keys: int  # [motion, word, lane]
     paths: int  # each lane's number
-    stopped: int  # the step at which each lane retired
+    stopped: int  # room for two rows: the step at which each lane retired, and a spare one
     scratch: int  # [plane or coarse level and motion, row, lane of a tile]
     noise: int  # [piece of a leg, motion, row, lane of a tile]
     leg_pieces: int
