@@ -44,7 +44,7 @@ def _ramp(x: Floats, low: Floats, high: Floats) -> Floats:
     """From 0 at `low` to 1 at `high`, which is above it."""
     share: Floats = x - low[:, None]
     share /= (high - low)[:, None]
-    return np.maximum(np.minimum(share, 1, out=share), 0, out=share)
+    return share.clip(0.0, 1.0, out=share)
 
 
 @dataclass(frozen=True)
