@@ -18,14 +18,14 @@ _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 
 _CHUNK_WORK = 2**25  # milliseconds, so that Python's share is small and threads end together
-_ENOUGH_CHUNKS = 32  # beyond which they grow, to twice that work
+_ENOUGH_CHUNKS = 16  # beyond which they grow, to four times that work
 _BLOCK_WORK = 2**27  # of long paths, so that threads seldom meet and Ctrl-C is still prompt
 _RETIRING_STEPS = 6 * ROWS  # the fewest for which it pays to look for absorbed paths
 _RETIRING_CHUNK = 6 * TILE  # paths, so that the vectors stay full while some drop out
 _PIECE_RECORDS = 2**18  # doubles
 _BLOCK_RECORDS = 2**20  # doubles; with fewer, Python's turn between blocks costs a tenth
 _CHUNK_STATE = 2**18  # doubles
-_CHUNK_MARKS = 2**19  # doubles
+_CHUNK_MARKS = 2**20  # doubles
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class Job:
     def _chunk_work(self) -> float:
         """Paths that drop out take only a part of their work."""
         usual = _CHUNK_WORK * (8 if self.retires else 1)
-        return min(max(usual, self.work / _ENOUGH_CHUNKS), 2 * usual)
+        return min(max(usual, self.work / _ENOUGH_CHUNKS), 4 * usual)
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
         return self.probe.merge(total, part)
@@ -203,21 +203,27 @@ class Job:
         return self.work_per_step * self.steps * len(self.paths)
 
     @cached_property
-    def _chunk_size(self) -> int:
-        """The most paths in a chunk: one tile, or more if the paths are short."""
-        wide = min(_RETIRING_CHUNK, len(self.paths) // 4) if self.retires else 0
-        size = min(
-            max(self._chunk_work / (self.work_per_step * self.steps), wide),
+    def _room(self) -> float:
+        """The most paths in a chunk, for its memory."""
+        recorded = len(self.marks) * sum(t.recorded_planes(self.states) for t in self.tracks)
+        return min(
             _PIECE_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_STATE / (len(self.tracks) * self.variables * self.fields),
-            _CHUNK_MARKS
-            / max(1, len(self.marks) * sum(t.recorded_planes(self.states) for t in self.tracks)),
+            _CHUNK_MARKS / max(1, recorded),
         )
-        return TILE * max(1, int(size) // TILE)
 
-    @property
+    @cached_property
     def chunk_count(self) -> int:
-        return self.chunks or -(-len(self.paths) // self._chunk_size)
+        """A chunk has one tile, or more if the paths are short."""
+        paths = len(self.paths)
+        wide = min(_RETIRING_CHUNK, paths // 4) if self.retires else 0
+        wanted = max(self._chunk_work / (self.work_per_step * self.steps), wide)
+        size = TILE * max(1, int(min(wanted, self._room)) // TILE)
+        count = math.ceil(paths / size)
+        # Of a few chunks, a power of two most often leaves no core idle at the end.
+        even = 1 << count.bit_length() - 1
+        fits = size > TILE and 1 < even <= _ENOUGH_CHUNKS and paths <= even * self._room
+        return self.chunks or (even if fits else count)
 
     def chunk(self, index: int) -> range:
         """Chunks are as even as whole vectors allow."""
@@ -228,9 +234,9 @@ class Job:
     @cached_property
     def block_steps(self) -> int:
         per_step = max(
-            self.work_per_step / max(self._chunk_work, _BLOCK_WORK),
+            self.work_per_step / max(2 * self._chunk_work, _BLOCK_WORK),
             self._records_per_step / _BLOCK_RECORDS,
-        ) * min(self._chunk_size, max(len(self.paths), LANE_GROUP))
+        ) * max(len(self.paths) / self.chunk_count, LANE_GROUP)
         return self.rows * max(1, math.ceil(min(1 / per_step, self.steps) / self.rows))
 
     @cached_property

@@ -69,14 +69,15 @@ def merged(first: Floats, second: Floats) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         count = first[..., 0] + second[..., 0]
         mean = first[..., 1] + (second[..., 1] - first[..., 1]) * (second[..., 0] / count)
-        total = np.zeros_like(first)
-        total[..., 0], total[..., 1] = count, mean
-        for side in (first, second):
-            n, own_mean, m2, m3, m4 = np.moveaxis(side, -1, 0)
-            d = own_mean - mean
-            total[..., 2] += m2 + n * d * d
-            total[..., 3] += m3 + d * (3 * m2 + n * d * d)
-            total[..., 4] += m4 + d * (4 * m3 + d * (6 * m2 + n * d * d))
+        sides = np.array([first, second])
+        n, own_mean, m2, m3, m4 = (sides[..., k] for k in range(SIZE))
+        d = own_mean - mean
+        shift = n * d * d
+        sides[..., 2:] = np.stack(
+            [m2 + shift, m3 + d * (3 * m2 + shift), m4 + d * (4 * m3 + d * (6 * m2 + shift))], -1
+        )
+        total: Floats = sides[0] + sides[1]
+    total[..., 1] = mean
     return total
 
 

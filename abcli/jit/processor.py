@@ -25,6 +25,7 @@ def processor() -> Processor:
     return Processor(binding.get_process_triple(), name, features)
 
 
+@functools.cache
 def widest_vector() -> int:
     """In doubles. Narrower processors take four in two halves."""
     return 8 if "+avx512f" in processor().features.split(",") else 4

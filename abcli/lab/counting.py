@@ -29,8 +29,10 @@ def respects(end: End, x: Floats, start: Floats, pushes: Floats) -> NDArray[np.b
     """Whether x is on the right side of the end. A state may rest on the end where it began."""
     if end.moves:  # it absorbs, so nothing passes it
         return np.asarray(np.isfinite(x))
-    resting = (x == end.position) & (start == end.position) & (pushes == 0)
-    return np.asarray((end.inward * x >= end.inward * end.last_inside) | resting)
+    inside = np.asarray(x >= end.last_inside if end.inward > 0 else x <= end.last_inside)
+    if inside.all():
+        return inside
+    return np.asarray(inside | (x == end.position) & (start == end.position) & (pushes == 0))
 
 
 def stayed_inside(block: Block, domains: Sequence[Domain]) -> NDArray[np.bool_]:
