@@ -56,6 +56,9 @@ class Bundle:
     def chunk_count(self) -> int:
         return self.jobs[0].chunk_count
 
+    def chunk(self, index: int) -> range:
+        return self.jobs[0].chunk(index)
+
     @cached_property
     def shared(self) -> list[int]:
         return [shared_chunks(self.jobs[0], job) for job in self.jobs]

@@ -51,8 +51,8 @@ def execute(
         while progress.merged < job.chunk_count:
             window = range(progress.merged, job.chunk_count)[: 3 * pool.workers]
             steps = {index: progress.step_of(index) for index in window}
-            for index in sorted(steps, key=steps.__getitem__):
-                # Chunks that are ahead wait, so that a costlier one does not end alone.
+            for index in sorted(steps, key=lambda k: (steps[k], -len(job.chunk(k)))):
+                # Wide chunks go first and those ahead wait, so that none is left to end alone.
                 has_turn = not steps[index] or len(running) < _QUEUED * pool.workers
                 if has_turn and steps[index] < job.steps and index not in running.values():
                     running[pool.submit(job, index, progress.carries.get(index))] = index
