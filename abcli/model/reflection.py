@@ -7,7 +7,7 @@ so that no rule can clamp it away.
 
 import math
 
-from abcli.jit.values import ceil, floor, library_log, negated, sqrt, where
+from abcli.jit.values import ceil, floor, greater, lesser, library_log, negated, sqrt, where
 
 Move = tuple[float, float, float]
 
@@ -21,11 +21,11 @@ def free(y: float) -> Move:
 
 def project(y: float, lo: float, hi: float) -> Move:
     """The nearest point of [lo, hi]: the paper's Π_N."""
-    y = y + 0.0 * y
-    x = where(y < lo, lo, y)
     if isinstance(hi, float) and hi == math.inf:  # LLVM cannot tell that nothing is pushed down
+        x = greater(y := y + 0.0 * y, lo)
         return x, where(x > y, x - y, 0.0), 0.0
-    x = where(x > hi, hi, x)
+    # An overflow spoils the barrier and not y, so that the first test need not wait for that.
+    x = lesser(hi + 0.0 * y, greater(y, lo))
     return x, where(x > y, x - y, 0.0), where(x < y, y - x, 0.0)
 
 
