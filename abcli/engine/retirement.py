@@ -55,9 +55,15 @@ class Retirement:
         yield from rows(run.keys, 0, program.motions * WORDS)
         yield Memory(run.paths, kind=INTEGER)
 
-    def _swap(self, a: int, b: int) -> None:
-        for row in self._rows():
-            row[0, a], row[0, b] = row[0, b], row[0, a]
+    def _replace(self, lane: int, live: Cell) -> None:
+        """By the last lane that is not absorbed, if there is a later one."""
+        swapped = Cell(False)
+        with as_long_as(lambda: (lane < live.value) & negated(swapped.value)):
+            live.value = last = live.value - 1
+            with when(self._absorbed(Lanes(1, (last,))) == 0):
+                for row in self._rows():
+                    row[0, lane], row[0, last] = row[0, last], row[0, lane]
+                swapped.value = True
 
     def retire(self, active: int, step: int) -> int:
         """Swap absorbed lanes behind the others, and note the `step` where they stop.
@@ -67,12 +73,7 @@ class Retirement:
         live = Cell(active)
         for first in loop(0, active, self._vector):
             for k, _ in each_lane(self._absorbed(Lanes(self._vector, (first,))), []):
-                swapped = Cell(False)
-                with as_long_as(lambda k=k: (first + k < live.value) & negated(swapped.value)):
-                    live.value -= 1
-                    with when(self._absorbed(Lanes(1, (live.value,))) == 0):
-                        self._swap(first + k, live.value)
-                        swapped.value = True
+                self._replace(first + k, live)
         going_on: int = (live.value + LANE_GROUP - 1) // LANE_GROUP * LANE_GROUP
         for retired in loop(going_on, active):
             self._stopped[0, retired] = step
