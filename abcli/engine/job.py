@@ -220,10 +220,11 @@ class Job:
         wanted = max(self._chunk_work / (self.work_per_step * self.steps), wide)
         size = TILE * max(1, int(min(wanted, self._room)) // TILE)
         count = math.ceil(paths / size)
-        # Of a few chunks, a power of two most often leaves no core idle at the end.
-        even = 1 << count.bit_length() - 1
-        fits = size > TILE and 1 < even <= _ENOUGH_CHUNKS and paths <= even * self._room
-        return self.chunks or (even if fits else count)
+        if size > TILE and count < 2 * _ENOUGH_CHUNKS:
+            # A power of two most often leaves no core idle at the end.
+            fewer = 2 ** (count.bit_length() - 1)
+            count = fewer if paths <= fewer * self._room else 2 * fewer
+        return self.chunks or count
 
     def chunk(self, index: int) -> range:
         """Chunks are as even as whole vectors allow."""

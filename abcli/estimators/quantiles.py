@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 from abcli.arrays import Floats, rows_of
 from abcli.estimators.intervals import Estimate, quantile_ranks
 from abcli.jit.control import Cell, loop, when
-from abcli.jit.lanes import Lanes, Memory, as_bits, first_lane
+from abcli.jit.lanes import Lanes, Memory, as_bits, first_lane, scratch, vectors_then_rest
 from abcli.jit.machine import traced_function
-from abcli.jit.values import COUNT, INTEGER, as_count, as_integer, greater, lesser, negated, where
+from abcli.jit.values import COUNT, INTEGER, as_count, bits_of, greater, lesser, negated, where
 
 EDGES = 2047  # one less than a power of two, for the search
 SLOTS = 2 * EDGES + 1  # slot 2j lies just below edge j, and slot 2j + 1 on it
 _GUIDES = 2048  # even parts of the range, each of which knows how many edges lie below it
 _WINDOW = 8  # edges that a value is compared with at once
 _BATCH = 8
+_STRETCH = 512  # values, which stay in the first-level cache
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)  # the levels that are always reported
 
 Counts = NDArray[np.uint32]
@@ -38,23 +39,28 @@ def edges_from(first_values: Floats) -> Floats:
     return edges
 
 
-def _guide_to(edges: Memory, guide: Memory) -> Callable[[float], int]:
+class _Guide:
     """Gives for any x a number of edges that lie below it, which is seldom far short of all."""
-    low = edges[0, _WINDOW]
-    scale = _GUIDES / (edges[0, EDGES - _WINDOW] - low)
 
-    def place(x: float) -> int:
+    def __init__(self, edges: Memory) -> None:
+        self._low = edges[0, _WINDOW]
+        self._scale = _GUIDES / (edges[0, EDGES - _WINDOW] - self._low)
+        self._below = below = Memory(scratch(_GUIDES + 2), kind=INTEGER)
+        for k in loop(0, _GUIDES + 1):
+            below[0, k] = 0
+        for j in loop(0, EDGES + 1 - _WINDOW):
+            below[0, self.part_of(edges[0, j]) + 1] = j + 1
+        most = Cell(0)
+        for k in loop(0, _GUIDES + 1):
+            below[0, k] = most.value = greater(most.value, below[0, k])
+
+    def part_of(self, x: float) -> int:
         """It never falls as x rises, even where the scale is 0, infinite or NaN."""
-        return as_integer(lesser(greater(0.0, (x - low) * scale), float(_GUIDES)))
+        place = lesser(greater(0.0, (x - self._low) * self._scale), float(_GUIDES))
+        return bits_of(place + 2.0**52) & (2 * _GUIDES - 1)  # rounded, in the low bits
 
-    for k in loop(0, _GUIDES + 1):
-        guide[0, k] = 0
-    for j in loop(0, EDGES + 1 - _WINDOW):
-        guide[0, place(edges[0, j]) + 1] = j + 1
-    most = Cell(0)
-    for k in loop(0, _GUIDES + 1):
-        guide[0, k] = most.value = greater(most.value, guide[0, k])
-    return lambda x: guide[0, place(x)]
+    def fewest_below(self, part: int) -> int:
+        return self._below[0, part]  # type: ignore[no-any-return]
 
 
 def _search(edges: Memory, values: Memory, listed: Memory, count: int, found: Memory) -> None:
@@ -69,38 +75,46 @@ def _search(edges: Memory, values: Memory, listed: Memory, count: int, found: Me
             found[0, k] = own
 
 
-def _count(
-    values_at: int, spacing: int, rows: int, size: int, edges_at: int, counts_at: int, room: int
-) -> None:
+def _count_some(values: Memory, size: int, edges: Memory, guide: _Guide, counts: Memory) -> None:
     """In several short loops, of whose turns the processor overlaps more than of one long one."""
-    below, crowded, guide = (Memory(room + 8 * size * k, kind=INTEGER) for k in range(3))
-    counts = Memory(counts_at, SLOTS, COUNT)
+    below, crowded = (Memory(scratch(_STRETCH), kind=INTEGER) for _ in range(2))
+    misses = Cell(0)
+    for lanes in vectors_then_rest(size, _WINDOW):
+        below[0, lanes] = guide.part_of(values[0, lanes])
+    for k in loop(0, size):
+        below[0, k] = guide.fewest_below(below[0, k])
+    for k in loop(0, size):
+        reached = as_bits(negated(edges[0, Lanes(_WINDOW, (below[0, k],))] < values[0, k]))
+        below[0, k] += first_lane(reached | 1 << _WINDOW)
+        with when(reached == 0, likely=False):
+            crowded[0, misses.value] = k
+            misses.value += 1
+    _search(edges, values, crowded, misses.value, below)
+    for lanes in vectors_then_rest(size, _WINDOW):
+        (edge,) = lanes.each(lambda k: [edges[0, below[0, k]]])
+        slot = 2 * below[0, lanes] + where(edge == values[0, lanes], 1, 0)
+        below[0, lanes] = lesser(slot, SLOTS - 1)
+    for k in loop(0, size):
+        counts[0, below[0, k]] += as_count(True)
+
+
+def _count(
+    values_at: int, spacing: int, rows: int, size: int, edges_at: int, counts_at: int
+) -> None:
     for row in loop(0, rows):
-        values = Memory(values_at + 8 * spacing * row)
-        edges, misses = Memory(edges_at + 8 * (EDGES + 1) * row), Cell(0)
-        fewest_below = _guide_to(edges, guide)
-        for k in loop(0, size):
-            below[0, k] = fewest_below(values[0, k])
-        for k in loop(0, size):
-            reached = as_bits(negated(edges[0, Lanes(_WINDOW, (below[0, k],))] < values[0, k]))
-            below[0, k] += first_lane(reached | 1 << _WINDOW)
-            with when(reached == 0, likely=False):
-                crowded[0, misses.value] = k
-                misses.value += 1
-        _search(edges, values, crowded, misses.value, below)
-        for k in loop(0, size):
-            below[0, k] = 2 * below[0, k] + where(edges[0, below[0, k]] == values[0, k], 1, 0)
-        for k in loop(0, size):
-            counts[row, lesser(below[0, k], SLOTS - 1)] += as_count(True)
+        edges = Memory(edges_at + 8 * (EDGES + 1) * row)
+        guide, counts = _Guide(edges), Memory(counts_at + 4 * SLOTS * row, kind=COUNT)
+        for first in loop(0, size, _STRETCH):
+            values = Memory(values_at + 8 * (spacing * row + first))
+            _count_some(values, lesser(_STRETCH, size - first), edges, guide, counts)
 
 
 def count_into(counts: Counts, values: Floats, edges: Floats) -> None:
     """Each row of `values` against that row of `edges`."""
     assert counts.flags.c_contiguous and counts.shape == (len(values), SLOTS)
     (values, spacing), edges = rows_of(values), np.ascontiguousarray(edges)
-    room = np.empty(2 * values.shape[1] + _GUIDES + 2)
-    arrays = edges.ctypes.data, counts.ctypes.data, room.ctypes.data
-    traced_function(_count, (), [int] * 7)(values.ctypes.data, spacing, *values.shape, *arrays)
+    arrays = edges.ctypes.data, counts.ctypes.data
+    traced_function(_count, (), [int] * 6)(values.ctypes.data, spacing, *values.shape, *arrays)
 
 
 def _estimate(value_at: Callable[[int], float], level: float, samples: int) -> Estimate:

@@ -67,6 +67,13 @@ def groups(count: int, shape: Shape) -> Iterator[Lanes]:
         yield group_at(first, count, shape)
 
 
+def vectors_then_rest(count: int, vector: int) -> Iterator[Lanes]:
+    """Two loops over `count` columns: by whole vectors, and then one by one."""
+    whole = count - count % vector
+    yield from groups(whole, Shape(vector, 1))
+    yield from (Lanes(1, (column,)) for column in loop(whole, count))
+
+
 class Memory:
     """A 2-D array at an address, indexed by a row and then a column or `Lanes`."""
 

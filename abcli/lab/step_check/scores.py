@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcli.arrays import Floats
+from abcli.estimators.ramps import on_ramps
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Kind, Quantity, Sample
 from abcli.lab.sampling.stream import capped_times
@@ -38,13 +39,6 @@ def atom_margin(sample: Sample, time: int, level: float) -> tuple[bool, float]:
     below, up_to = counted.around(counted.at(level))
     upward = 1 - up_to >= below
     return upward, up_to - level if upward else level - below
-
-
-def _ramp(x: Floats, low: Floats, high: Floats) -> Floats:
-    """From 0 at `low` to 1 at `high`, which is above it."""
-    share: Floats = x - low[:, None]
-    share /= (high - low)[:, None]
-    return share.clip(0.0, 1.0, out=share)
 
 
 @dataclass(frozen=True)
@@ -87,8 +81,7 @@ class Score:
                 u, v = (seen.series[k, -1:] for k in (self.series, self.source))
                 return np.asarray((u - u.mean()) * (v - v.mean()))
             case "quantile":
-                x, knots = seen.series[self.series], self.knots
-                return (_ramp(x, knots[0], knots[1]) + _ramp(x, knots[2], knots[3])) / 2
+                return on_ramps(seen.series[self.series], self.knots)
         arrival = seen.arrivals[list(self.targets)].min(axis=0, keepdims=True)
         if self.kind == "timed":
             return self._timed(arrival, seen.end_time / seen.saved[-1])
