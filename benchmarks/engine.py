@@ -1,5 +1,6 @@
 """abcli against its own noise, across models and schemes, and across threads."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -63,18 +64,29 @@ def _with_diffusion(diffusion: str) -> Task:
     return boundary_study(PATHS, STEPS, sde=sde)
 
 
+def _report_threads() -> None:
+    pairs = {
+        f"{paths} paths": [boundary_study(paths, PATHS * STEPS // paths, jobs) for jobs in (1, 2)]
+        for paths in (PATHS, 40, 8)
+    }
+    half = boundary_study(PATHS, STEPS // 2, jobs=1)
+    pairs["two separate runs of half"] = [boundary_study(PATHS, STEPS, jobs=1), _twice(half)]
+    tasks = {f"{name} {k}": task for name, pair in pairs.items() for k, task in enumerate(pair)}
+    timings, rows = in_turns(tasks, rounds=31, patience=math.inf), []
+    for name in pairs:
+        one, two = timings[f"{name} 0"], timings[f"{name} 1"]
+        rows.append([name, *two.cells, f"{one.median:.3g}", f"{one.median / two.median:.2f}"])
+    show("Two threads against one", ["", *HEADER, "one thread's s", "speed"], rows)
+
+
 def report() -> None:
     timings = in_turns(
         {
             "ABEM": boundary_study(PATHS, STEPS),
             "noise alone": noise_alone(PATHS * STEPS),
             "xoshiro": boundary_study(PATHS, STEPS, generator="xoshiro"),
-            "one thread": boundary_study(PATHS, STEPS, jobs=1),
-            "two runs of half, one thread each": _twice(boundary_study(PATHS, STEPS // 2, jobs=1)),
             "40 paths": boundary_study(40, PATHS * STEPS // 40),
-            "40 paths, one thread": boundary_study(40, PATHS * STEPS // 40, jobs=1),
             "8 paths": boundary_study(8, PATHS * STEPS // 8),
-            "8 paths, one thread": boundary_study(8, PATHS * STEPS // 8, jobs=1),
             "with tanh": _with_diffusion("tanh(1 - x^2)"),
             "with exp": _with_diffusion("(1 - x^2) * exp(-x^2)"),
             "with sin": _with_diffusion("sin(pi * (x + 1) / 2)"),
@@ -88,3 +100,4 @@ def report() -> None:
     rows = [[name, *t.cells, f"{t.median / base:.2f}"] for name, t in timings.items()]
     limit = f"ABEM takes {base / timings['noise alone'].median:.2f} times as long as its noise."
     show(f"Allen-Cahn, {PATHS} paths × {STEPS:,} steps", ["", *HEADER, "× ABEM"], rows, limit)
+    _report_threads()

@@ -18,6 +18,7 @@ from benchmarks.measure import HEADER, in_turns, show
 
 PATHS, DT = 200_000, 1e-3
 _GENERATORS = "philox", "xoshiro"
+_ROUNDS = 21
 _ROOT = math.sqrt(DT)
 _NEGLIGIBLE = 20.0  # a chance of crossing below exp(-20) is not drawn for
 
@@ -128,7 +129,7 @@ def report() -> None:
         bare = {f"{g} unchecked": partial(task, step_check=False) for g, task in ours.items()}
         for task in ours.values():
             task(paths=2000)  # compiles
-        timings = in_turns({"the loop": _threaded(job.loop), **ours, **bare})
+        timings = in_turns({"the loop": _threaded(job.loop), **ours, **bare}, _ROUNDS, math.inf)
         loop = timings.pop("the loop")
         sample = np.asarray(loop.answer)
         rows.append([name, "the loop", *loop.cells, "", "", ""])
