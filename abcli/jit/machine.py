@@ -10,6 +10,7 @@ from llvmlite import binding, ir
 
 from abcli.jit.control import define
 from abcli.jit.entry import Entry, content_digest
+from abcli.jit.fusing import with_products_in_order
 from abcli.jit.processor import processor
 
 _lock = threading.RLock()
@@ -42,6 +43,9 @@ def _object_code(name: str, kinds: Sequence[type], body: Callable[..., Any]) -> 
     options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
     passes = binding.create_pass_builder(target, options)
     passes.getModulePassManager().run(parsed, passes)
+    optimised = str(parsed)
+    if (ordered := with_products_in_order(optimised)) != optimised:
+        parsed = binding.parse_assembly(ordered)
     return bytes(target.emit_object(parsed))
 
 
