@@ -48,6 +48,12 @@ class Group:
         self._paths = Parked(Memory(piece.paths, kind=INTEGER)[0, lanes])
         self._held: list[Held] = []
 
+    def in_pairs(self) -> list["Group"]:
+        """Groups of two of its vectors, which hold their own states."""
+        vector, starts = self.lanes
+        pairs = (Lanes(vector, starts[k : k + 2]) for k in range(0, len(starts), 2))
+        return [Group(self.piece, lanes, self.subdivided) for lanes in pairs]
+
     def hold(self, address: int, passing: tuple[int, ...] = ()) -> Held:
         self._held.append(Held(Memory(address, self.piece.width), self.lanes, passing))
         return self._held[-1]

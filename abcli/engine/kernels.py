@@ -14,7 +14,7 @@ from abcli.engine.equation import (
 )
 from abcli.engine.frozen import frozen_steps
 from abcli.engine.group import Group, Notes
-from abcli.engine.layout import PIECE, Piece, in_flight
+from abcli.engine.layout import PIECE, WIDE, Piece, in_flight
 from abcli.engine.steppers import exact_steps, grid_steps
 from abcli.engine.systems import SystemCode, system_steps
 from abcli.jit.formula import Formula
@@ -46,13 +46,21 @@ class Recipe:
     def follows_bridge(self) -> bool:
         return any(member.follows_bridge for member in self.members)
 
-    def address(self, subdivided: bool, vector: int) -> int:
+    @property
+    def is_light(self) -> bool:
+        """Whether it gains from `WIDE` groups."""
+        if isinstance(self.code, SystemCode) or not self.members or self.follows_bridge:
+            return False
+        f, g, *_ = self.code.formulas
+        return f.is_arithmetic and g.is_arithmetic and not self.members[0].scheme.careful_step
+
+    def address(self, subdivided: bool, vector: int, wide: bool = False) -> int:
         if self.follows_bridge:
             provide_follow()
         for member in self.members:
             if member.scheme.careful_step:
                 provide_careful_step(member.scheme)
-        vectors = in_flight(len(self.members) or 1, vector)
+        vectors = WIDE if wide else in_flight(len(self.members) or 1, vector)
         return traced_address(_kernel, (self, subdivided, Shape(vector, vectors)), PIECE)
 
 
@@ -69,7 +77,9 @@ def _kernel(recipe: Recipe, subdivided: bool, shape: Shape, *arguments: Any) -> 
         else:
             c, sde = read_constants(piece.constants, code.parameters), coefficients(code.formulas)
             member = recipe.members[0]
-            own_steps = absorbing_steps if any(member.absorbs) else grid_steps
-            steps = own_steps if member.scheme.step else frozen_steps
-            steps(group, Stepping(member, sde, member.known(c), piece.constants), notes)
+            stepping = Stepping(member, sde, member.known(c), piece.constants)
+            if member.follows_bridge:
+                (absorbing_steps if member.scheme.step else frozen_steps)(group, stepping, notes)
+            else:
+                grid_steps(group.in_pairs() if shape.vectors == WIDE else [group], stepping, notes)
         group.put_back()

@@ -71,6 +71,11 @@ def in_flight(variables: int, vector: int) -> int:
     return {1: 5, 2: pair, 3: 2, 4: 2}.get(variables, 1)
 
 
+# A light step waits on its own chain of operations. It gains from more vectors, if they take it a
+# pair at a time: the processor then overlaps the pairs, with few registers.
+WIDE = 2 * in_flight(1, LANE_GROUP)
+
+
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)

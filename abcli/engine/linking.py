@@ -11,6 +11,8 @@ from abcli.engine.tables import Course, Level, Program, packed
 from abcli.engine.watcher import watcher_address
 from abcli.noise.generators import generator_address
 
+WIDE_WORK = 2**29  # of a job, from which a second kernel repays its compilation
+
 
 def _levels(strides: list[int]) -> list[Level]:
     """Each level is summed from the coarsest finer one that divides it."""
@@ -52,8 +54,10 @@ class Linked:
         reads_fine = (recipe.follows_bridge or recipe.areas) and not track.whole_steps
         parts = 1 if track.whole_steps else track.stride
         dt = job.end_time / (job.steps // track.stride)
+        wide = recipe.is_light and job.work / track.stride >= WIDE_WORK
         return Course(
             recipe.address(reads_fine and parts > 1, self.vector),
+            recipe.address(reads_fine and parts > 1, self.vector, wide),
             self._keep(np.array(track.constants, dtype=float)),
             watcher_address(watch.plan, parts > 1, self.vector) if watch else 0,
             self._keep(np.array([dt, *watch.constants], dtype=float)) if watch else 0,

@@ -1,6 +1,7 @@
 """The loops that carry a group of paths of one state from grid point to grid point."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from abcli.engine.equation import Stepping
@@ -42,11 +43,15 @@ def forget_noise(state: Held, stepping: Stepping) -> None:
         state[AREA] = 0.0
 
 
-def grid_steps(group: Group, stepping: Stepping, notes: Notes) -> None:
-    state = group.state(0)
-    for tick in group.ticks():
-        noise = gather(group, state, tick, stepping)
-        with when(tick.ends):
-            state[X], up, down = stepping.step(state[X], tick.step * stepping.c.dt, noise)
-            group.report(0, state, tick.written, (stepping.shown(state[X]), up, down), notes)
-            forget_noise(state, stepping)
+def grid_steps(groups: Sequence[Group], stepping: Stepping, notes: Notes) -> None:
+    """The groups take each step in turn."""
+    states = [group.state(0) for group in groups]
+    for tick in groups[0].ticks():
+        for group, state in zip(groups, states, strict=True):
+            noise = gather(group, state, tick, stepping)
+            with when(tick.ends):
+                state[X], up, down = stepping.step(state[X], tick.step * stepping.c.dt, noise)
+                group.report(0, state, tick.written, (stepping.shown(state[X]), up, down), notes)
+                forget_noise(state, stepping)
+    for group in groups:
+        group.put_back()

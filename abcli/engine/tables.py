@@ -33,6 +33,7 @@ class Course(NamedTuple):
     """One track."""
 
     kernel: int
+    wide_kernel: int  # for more lanes than a group of the first holds. It may be the same
     constants: int
     watcher: int  # a kernel, or 0
     watch_constants: int

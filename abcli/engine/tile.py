@@ -12,6 +12,7 @@ from abcli.engine.layout import (
     PLANES,
     ROWS,
     VALUE,
+    WIDE,
     Piece,
 )
 from abcli.engine.tables import Course, Level, Program, Run, Steps, read
@@ -123,7 +124,8 @@ class Tile:
 
     def step(self, k: int, track: Course, source: Steps) -> None:
         own = source.rows, source.done, track.parts, 0
-        self._call(track.kernel, track.constants, k, self._noise(track.source), *own)
+        kernel = where(2 * self.lanes > WIDE * self.vector, track.wide_kernel, track.kernel)
+        self._call(kernel, track.constants, k, self._noise(track.source), *own)
 
     def watch(self, k: int, track: Course, steps: Steps, wanted: int) -> None:
         own = steps.rows, steps.done, track.parts, wanted

@@ -26,16 +26,12 @@ def _unless_nan(b: float, value: float) -> float:
     return from_bits(bits_of(value) | where(is_nan(b), -1, 0))
 
 
-_OPERATIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(derived_math, name) for name in FUNCTIONS if hasattr(derived_math, name)},
-    **{name: getattr(vector_math, name) for name in ("exp", "log", "sin", "cos")},
+_ARITHMETIC: dict[str, Callable[..., float]] = {
     "abs": abs,
-    "sqrt": sqrt,
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
-    "^": vector_math.power,
     "neg": operator.neg,
     "<": _as_number(operator.lt),
     "<=": _as_number(operator.le),
@@ -46,6 +42,13 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "min": lesser,
     "max": greater,
     "where": lambda test, a, b: where(test != 0.0, a, b),
+}
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(derived_math, name) for name in FUNCTIONS if hasattr(derived_math, name)},
+    **{name: getattr(vector_math, name) for name in ("exp", "log", "sin", "cos")},
+    "sqrt": sqrt,
+    "^": vector_math.power,
+    **_ARITHMETIC,
 }
 
 
@@ -122,6 +125,11 @@ class Formula:
         steps = _Steps(inputs)
         result = fold(tree, steps.visit)
         return cls(tuple(steps.places), result)
+
+    @property
+    def is_arithmetic(self) -> bool:
+        """Whether it has no root, series or table."""
+        return all(step[0] in ("input", "number", *_ARITHMETIC) for step in self.steps)
 
     def _nan_only_with(self, place: int, other: int) -> bool:
         """Whether one step is plainly NaN only where the other is, as 1 - x and x."""
