@@ -34,12 +34,15 @@ class Endings:
         self._piece, self._absorbs, (self._vector, starts) = group.piece, absorbs, group.lanes
         self._first, self._firsts = starts[0], [start - starts[0] for start in starts]
         room = self._vector * (ROWS * len(starts) + _BATCH)
-        self._tags, self._lanes, self._paths, self._steps = (
-            Memory(scratch(room), kind=INTEGER) for _ in range(4)
-        )
         self._planes = [Memory(scratch(room)) for _ in range(_NUMBERS)]
+        self._numbers: list[Memory | Cell] = []  # a plane, or a cell for one that all lanes share
         self._listed = Cell(0)  # in lanes
-        self._numbers: list[Memory | Cell] = []  # a cell, for one that all lanes share
+        # Of each listed vector: the lanes that are near as bits, its first lane, and its row.
+        self._tags = Memory(scratch(room), kind=INTEGER)
+        # Of each packed step.
+        self._lanes, self._paths, self._steps = (
+            Memory(scratch(room), kind=INTEGER) for _ in range(3)
+        )
 
     def _is_near(self, step: Sequence[float]) -> bool:
         """Unlike `within_reach`, it includes a landing without noise."""

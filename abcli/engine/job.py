@@ -20,6 +20,7 @@ _RECORD_WORK = 8
 _CHUNK_WORK = 2**25  # milliseconds, so that Python's share is small and threads end together
 _ENOUGH_CHUNKS = 16  # beyond which they grow, to four times that work
 _BLOCK_WORK = 2**27  # of long paths, so that threads seldom meet and Ctrl-C is still prompt
+_MOST_BLOCK_WORK = 2**30  # where paths are expected to drop out, and may not
 _RETIRING_STEPS = 6 * ROWS  # the fewest for which it pays to look for absorbed paths
 _RETIRING_CHUNK = 6 * TILE  # paths, so that the vectors stay full while some drop out
 _PIECE_RECORDS = 2**18  # doubles
@@ -234,10 +235,10 @@ class Job:
 
     @cached_property
     def block_steps(self) -> int:
-        per_step = max(
-            self.work_per_step / max(2 * self._chunk_work, _BLOCK_WORK),
-            self._records_per_step / _BLOCK_RECORDS,
-        ) * max(len(self.paths) / self.chunk_count, LANE_GROUP)
+        # Short paths take one block, though their chunks may have twice the work meant.
+        work = min(max(2 * self._chunk_work, _BLOCK_WORK), _MOST_BLOCK_WORK)
+        paths = max(len(self.paths) / self.chunk_count, LANE_GROUP)
+        per_step = paths * max(self.work_per_step / work, self._records_per_step / _BLOCK_RECORDS)
         return self.rows * max(1, math.ceil(min(1 / per_step, self.steps) / self.rows))
 
     @cached_property

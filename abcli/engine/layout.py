@@ -71,8 +71,8 @@ def in_flight(variables: int, vector: int) -> int:
     return {1: 5, 2: pair, 3: 2, 4: 2}.get(variables, 1)
 
 
-# A light step waits on its own chain of operations. It gains from more vectors, if they take it a
-# pair at a time: the processor then overlaps the pairs, with few registers.
+# Vectors in a wide group. They take a step pair by pair, which needs few registers. The processor
+# overlaps the pairs only if the step is light.
 WIDE = 2 * in_flight(1, LANE_GROUP)
 
 
