@@ -11,7 +11,7 @@ from abcli.engine import driver
 from abcli.engine.borrowing import Loan
 from abcli.engine.ensemble import Ensemble
 from abcli.engine.job import Block
-from abcli.engine.layout import LANE_GROUP, in_flight
+from abcli.engine.layout import LANE_GROUP, TILE, in_flight
 from abcli.engine.relay import LEG_PIECES, new_baton
 from abcli.engine.tables import Run
 
@@ -55,7 +55,11 @@ def _calls(
     ensembles: Sequence[Ensemble], start: int, stop: int, threads: int, stack: ExitStack
 ) -> Iterator[Sequence[Run]]:
     """Those of the driver, one to a thread."""
-    shares = _shares(ensembles[0], threads)
+    lead = ensembles[0]
+    shares = _shares(lead, threads)
+    # Shares wait for the slowest thread, and in a relay the faster ones take more legs.
+    if lead.width <= TILE // 2 and _useful_runners(ensembles, shares[0], stop - start) >= threads:
+        shares = _shares(lead, 1)
     for lanes in shares:
         runners = min(threads // len(shares), _useful_runners(ensembles, lanes, stop - start))
         baton = new_baton() if runners > 1 else None

@@ -6,7 +6,7 @@ import pytest
 from support import affine, run
 
 import abcli
-from abcli.engine import driver, sharing
+from abcli.engine import driver, ensemble, sharing
 from abcli.engine.job import Job
 from abcli.execution import agenda
 
@@ -66,6 +66,17 @@ def test_few_long_paths_use_spare_threads(drives, generator):
     drives.clear()
     assert abcli.run(spec, jobs=4)["statistics"].records() == alone
     assert len(drives) == 4 and sum(taken for _, taken in drives) == 72 * 10**4
+
+
+@pytest.mark.parametrize("generator", ["philox", "xoshiro"])
+def test_two_groups_of_narrow_vectors_are_relayed_whole(monkeypatch, drives, generator):
+    monkeypatch.setattr(ensemble, "widest_vector", lambda: 4)
+    spec = {"sde": "allen-cahn", "dt": 1e-4, "samples": 40, "generator": generator}
+    spec |= {"studies": "statistics", "step_check": False}
+    alone = abcli.run(spec, jobs=1)["statistics"].records()
+    drives.clear()
+    assert abcli.run(spec, jobs=2)["statistics"].records() == alone
+    assert [(runs[0].width, bool(runs[0].baton)) for runs, _ in drives] == [(40, True)] * 2
 
 
 LONG = {"dt": 1e-4, "samples": 5}
