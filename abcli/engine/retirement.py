@@ -26,7 +26,7 @@ class Retirement:
         self._run, self._program, self._vector = run, read(Program, run.program), vector
         self._stopped = Memory(run.stopped, run.width, INTEGER)
 
-    def _value(self, track: int, lanes: Lanes | int) -> float:
+    def _value(self, track: int, lanes: Lanes) -> float:
         row = track * self._program.variables * self._program.fields + VALUE
         return Memory(self._run.state, self._run.width)[row, lanes]  # type: ignore[no-any-return]
 
