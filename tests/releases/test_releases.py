@@ -19,7 +19,7 @@ from abcli.execution import pool
 
 pytestmark = pytest.mark.usefixtures("folder")
 
-RELEASES = "0.1.0", "0.2.0"
+RELEASES = "0.1.0", "0.2.0", "0.2.2"
 SPECS = [(r, path.stem) for r in RELEASES for path in sorted((DATA / r).glob("specs/*.yaml"))]
 MEASURED = ("seconds", "cheapest")  # by a clock
 PROSE = ("reason",)
@@ -71,14 +71,15 @@ def test_a_stored_run_runs_again_into_its_folder(stored):
     ("checkpoint", "spec", "results"),
     [
         *(
-            (f"{r}/checkpoints/{path.name}", f"{r}/specs/long.yaml", f"{r}/results/long")
+            (f"{r}/checkpoints/{path.name}", f"{r}/specs/{name}.yaml", f"{r}/results/{name}")
             for r in RELEASES
             for path in sorted((DATA / r).glob("checkpoints/*.npz"))
+            for name in path.name.split(".")[:1]
         ),
         ("format-1/checkpoint.npz", "format-1/spec.yaml", "format-1/finished"),
     ],
 )
-def test_a_checkpoint_resumes_in_the_middle_of_its_path(checkpoint, spec, results, monkeypatch):
+def test_a_checkpoint_resumes_where_it_stopped(checkpoint, spec, results, monkeypatch):
     Path("out/.abcli").mkdir(parents=True)
     with np.load(DATA / checkpoint) as archive:
         header = json.loads(archive["header"].tobytes())
@@ -98,8 +99,10 @@ def test_a_checkpoint_resumes_in_the_middle_of_its_path(checkpoint, spec, result
     assert_kept(DATA / results, "out")
     # Nothing that the checkpoint holds was computed again.
     assert not any(tuple(job["plan"][:4]) in begun for job in finished)
+    resumed = begun[tuple(last["plan"][:4])]
     midway = {chunk: step for chunk, step in last["steps"].items() if step < last["plan"][2]}
-    assert midway and midway.items() <= begun[tuple(last["plan"][:4])].items()
+    assert (midway or last["merged"]) and midway.items() <= resumed.items()
+    assert min(map(int, resumed)) >= last["merged"]
 
 
 def leaves(data):
@@ -110,7 +113,7 @@ def leaves(data):
     return ["(", *(leaf for item in data for leaf in leaves(item)), ")"]
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", [r for r in RELEASES if (DATA / r / "program.py").exists()])
 def test_a_program_on_every_public_name(release):
     found = runpy.run_path(str(DATA / release / "program.py"))["results"]()
     stored = json.loads((DATA / release / "program.json").read_bytes())
