@@ -27,6 +27,7 @@ from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.results import Results
 from abcli.outputs.table import Table
 from abcli.spec.experiment import load, load_models, load_settings
+from abcli.spec.misreadings import starred_names
 from abcli.spec.nodes import from_data
 from abcli.spec.outline import Spec
 from abcli.spec.values import number
@@ -124,7 +125,10 @@ class SDE:
     def _define(self, sde: object, parameters: _Parameters | None) -> None:
         spec = {"sde": sde, "parameters": parameters}
         self._model = _model_of(spec)
-        self._motions = tuple(Spec(spec, (), None).drafts[0].written.motions)
+        outline = Spec(spec, (), None)
+        self._motions = tuple(outline.drafts[0].written.motions)
+        for text in starred_names(outline.top.node):  # `simulate` sees the formulas rewritten
+            warnings.warn(text, AbcliWarning, stacklevel=3)
         self._spec = {
             "sde": sde if isinstance(sde, str) else dict(self._model.equation.written),
             "parameters": {**(parameters or {}), **self._model.equation.defined},

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,9 +15,11 @@ from abcli.expressions.tree import FUNCTIONS, Call, Expression, Lookup, Name, ca
 from abcli.model.domain import End
 from abcli.model.sde import Model
 
-_MP = mpmath.mp.clone()
+_MP = mpmath.mp.clone()  # all threads share it, so its precision must never change
 _MP.dps = 520  # a triple zero at the deepest point still leaves 40 digits
 
+# mpmath keeps constants such as π in unguarded caches, which all its contexts share.
+_EVALUATING = threading.Lock()
 _DECADES = (20, 40, 80, 160)  # how close to the end the expression is read
 _NEIGHBOURS = (1.19, 1.41, 1.73, 2.03)  # more points beside a depth, to reveal oscillation
 _LARGEST_ARGUMENT = _MP.mpf(10) ** 700
@@ -35,6 +38,12 @@ def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return function(value)
 
     return guarded
+
+
+def _log10(value: Any) -> float:
+    """Return the logarithm as a double, for a value that may lie beyond the range of doubles."""
+    mantissa, exponent = _MP.frexp(value)
+    return math.log10(mantissa) + min(max(exponent, -(10**305)), 10**305) * math.log10(2)  # type: ignore[no-any-return]
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -134,8 +143,7 @@ class Trend:
         if not all(self.values):
             raise UnknownBehaviourError
         steps = zip(pairwise(self.values), pairwise(_DECADES), strict=True)
-        with _MP.workdps(30):
-            limit = Limit.of([float(_MP.log10(abs(b / a))) / (n - m) for (a, b), (m, n) in steps])
+        limit = Limit.of([_log10(abs(b / a)) / (n - m) for (a, b), (m, n) in steps])
         return Limit(limit.value, max(limit.doubt, 0.1)) if self.oscillates else limit
 
     @property
@@ -258,4 +266,5 @@ class Approach:
                 return None
             return adjust(node, arguments, value)
 
-        return fold(tree, visit)
+        with _EVALUATING:
+            return fold(tree, visit)

@@ -21,6 +21,7 @@ _RULES = {
     name: parse(rule)
     for name, rule in {
         "abs": "where(x < 0, -1, 1)",
+        "sign": "0",
         "sqrt": "0.5 / sqrt(x)",
         "exp": "exp(x)",
         "log": "1 / x",
@@ -120,7 +121,7 @@ def times_own_derivative(g: Expression, variable: str = "x") -> Expression:
 
 
 def has_kink(tree: Expression) -> bool:
-    kinks = ("abs", "min", "max", "where", *COMPARISONS)
+    kinks = ("abs", "sign", "min", "max", "where", *COMPARISONS)
     return fold(
         tree,
         lambda n, below: (

@@ -33,6 +33,7 @@ _RAISED_OR_LOWERED = re.compile("([ªº\u02b0-\u02e4\u1d2c-\u1dbf\u2070-\u207f]|
 def to_ascii(text: str) -> str:
     """Rewrite `λ x²` as `lambda x^(2)`. What is unclear stays, for the parser to refuse."""
     text = _SUPERSCRIPT.sub(lambda m: f"^({unicodedata.normalize('NFKC', m[0])})", text)
+    text = text.replace("⁺", "^(+)").replace("⁻", "^(-)")
     text = _FRACTION.sub(lambda m: f"({unicodedata.normalize('NFKC', m[0])})", text)
     parts = _RAISED_OR_LOWERED.split(text)
     parts[::2] = [unicodedata.normalize("NFKC", part) for part in parts[::2]]

@@ -35,12 +35,16 @@ _ALIASES = {
 }
 _CALLABLE = (*FUNCTIONS, "min", "max", "where")
 _INFINITY = ("inf", ".inf", "infinity")
-RESERVED = frozenset((*_CALLABLE, *_ALIASES, *_INFINITY, "x", "t", "x0", "pi"))
+# Parameters and states may be called `sign`. It is the function only where it is applied.
+_ONLY_FUNCTIONS = frozenset((*_CALLABLE, *_ALIASES)) - {"sign"}
+RESERVED = frozenset((*_ONLY_FUNCTIONS, *_INFINITY, "x", "t", "x0", "pi"))
 
 NAME = r"[^\W\d]\w*"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|(?i:\.inf\b)|{NAME}|\*\*|[<>=!]=|\S")
+# x^+ and x^-, where no exponent follows the sign, and the same with the sign in brackets.
+_PART = re.compile(r"\^[+-](?=$|[-+*/^),<>=!]|\s++(?![0-9.]))|\^(?:\([+-]\)|\{[+-]\})")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|(?i:\.inf\b)|{NAME}|{_PART.pattern}|\*\*|[<>=!]=|\S")
 
 _HINTS = {
     ",": "Write decimals with a point (0.01), thousands with no mark, and lists as [1, 2].",
@@ -87,12 +91,17 @@ def _check_depth_and_constants(tree: Expression) -> None:
     fold(tree, visit)
 
 
+def _bare(token: str) -> str:
+    """Return the token, with ^(+) and ^{+} written as ^+."""
+    return "^" + token[2] if token.startswith(("^(", "^{")) else token
+
+
 class _Parser:
     """Recursive descent, one method per level of precedence."""
 
     def __init__(self, text: str, joins: Callable[[str], bool]) -> None:
         self.text, self.joins = text.strip(), joins
-        self.tokens: list[str] = [*_TOKEN.findall(to_ascii(text)), ""]
+        self.tokens: list[str] = [*map(_bare, _TOKEN.findall(to_ascii(self.text))), ""]
         self.position = 0
         self.nesting = 0
 
@@ -117,6 +126,12 @@ class _Parser:
             before = self.tokens[self.position - 1]
             if _NUMBER.match(before) and _NUMBER.match(token):
                 return self.error(f"two numbers stand side by side. {_HINTS[',']}")
+            if before in ("^+", "^-"):
+                return self.error(
+                    f"{before} and a space mean the {'positive' if '+' in before else 'negative'} "
+                    f"part. For a power, write {before}{token}. For a product, write "
+                    f"{before} * {token}."
+                )
             if self.joins("dt") and re.fullmatch(r"d[A-Za-z](?:[_0-9]\w*)?", token):
                 return self.error(
                     f"{token} is no differential. Write dt, or dW or dB with any suffix. "
@@ -166,6 +181,8 @@ class _Parser:
             tree = call("neg", self.signed()) if self.take() == "-" else self.signed()
         else:
             tree = self.atom()
+            if self.token in ("^+", "^-"):
+                tree = call("max", tree if self.take() == "^+" else call("neg", tree), Number(0.0))
             if self.token in ("^", "**"):
                 self.take()
                 tree = call("^", tree, self.signed())
@@ -188,7 +205,7 @@ class _Parser:
         name = self.take()
         if self.token == "(":
             return self.function(name)
-        if name in _CALLABLE or name in _ALIASES:
+        if name in _ONLY_FUNCTIONS:
             raise self.error(f"{name} is a function. Write {name}(...).")
         return Number(math.pi) if name == "pi" else Name(name)
 
@@ -223,4 +240,6 @@ class _Parser:
         if len(arguments) != (3 if name == "where" else 1):
             usage = "where(condition, a, b)" if name == "where" else f"{name}(a)"
             raise self.error(f"{name} is given {len(arguments)} arguments. Write {usage}.")
+        if name == "sign" and arguments == [Name("t")]:
+            return OfTime(typed)
         return call(name, *arguments)

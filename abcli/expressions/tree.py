@@ -72,7 +72,7 @@ Expression = Number | Name | Call
 
 # Functions of one argument, by the name they have in `math` and in NumPy.
 FUNCTIONS = (
-    *("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
 OF_THE_PATH = ("integral", "highest", "lowest")  # from the start to t; only observables have them
@@ -212,7 +212,9 @@ def show(tree: Expression) -> str:
         if operation == "neg":
             return "-" + side(0, level), level
         if operation == "^":
-            return f"{side(0, _ATOM)}^{side(1, _PRECEDENCE['neg'])}", level
+            # x^--2 would read back as a negative part.
+            least = _ATOM if parts[1][0].startswith("--") else _PRECEDENCE["neg"]
+            return f"{side(0, _ATOM)}^{side(1, least)}", level
         return f"{side(0, max(level, 1))} {operation} {side(1, level + 1)}", level
 
     return fold(tree, visit)[0]

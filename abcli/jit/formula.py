@@ -28,6 +28,7 @@ def _unless_nan(b: float, value: float) -> float:
 
 _ARITHMETIC: dict[str, Callable[..., float]] = {
     "abs": abs,
+    "sign": lambda a: where(a > 0.0, 1.0, where(a < 0.0, -1.0, a)),
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,

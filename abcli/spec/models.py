@@ -46,6 +46,8 @@ def _no_value(name: str, node: Node, given: Sequence[str], written: Written) -> 
         hint = f"`{name}` on its own is a key of the spec, so add `parameters: {{{name}: 1}}`."
     elif name == "e":
         hint += " For Euler's number, write exp(1)."
+    elif name == "sign":
+        hint += " For the function, write sign(x), or sign(t - 0) for that of t."
     elif guess := near_miss(name, [*given, *written.names, "t"]):
         hint = f"{guess} If it is a product, write the *. Otherwise: {hint}"
     if not written.on_paper and node in (written.fields["drift"], written.fields["diffusion"]):

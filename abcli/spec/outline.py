@@ -8,7 +8,7 @@ from typing import Any
 
 from abcli.errors import SpecError, near_miss, quoted, suggest
 from abcli.outputs.provenance import PROGRAM
-from abcli.spec import values
+from abcli.spec import misreadings, values
 from abcli.spec.decoding import read_text
 from abcli.spec.keys import COMMON, FIRST_KEYS, TOP_ONLY
 from abcli.spec.layers import Layer, Stack, spec_key
@@ -141,7 +141,10 @@ class Spec:
             *COMMON,
             *(key for draft in self.drafts for key in draft.study.key_names),
         }
+        for layer in (self.top, self.changes):
+            yield from misreadings.starred_names(layer.node)
         for draft in self.drafts:
+            yield from misreadings.motions_spelled_alike(draft.written)
             if (
                 draft.written.on_paper
                 and "t0" in draft.uses

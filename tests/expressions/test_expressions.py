@@ -38,6 +38,15 @@ def value(text, **names):
         ("x⁻¹", 1 / 3),
         ("½ × x", 1.5),
         ("010", 10),
+        ("(x - 1)^+ - 2", 0),
+        ("(1 - x)^+", 0),
+        ("(1 - x)^- * 5", 10),
+        ("max((x - 1)^{+}, 0) + x^(-)", 2),
+        ("-(x - 1)⁺^2", -4),
+        ("x^-2", 1 / 9),
+        ("x^- 2", 1 / 9),
+        ("x^+2", 9),
+        ("sign(1 - x) + 2 * sign(x - 3) + 4 * sign(x)", 3),
     ],
 )
 def test_values(text, expected):
@@ -54,6 +63,7 @@ def test_values(text, expected):
         ("0,01", "decimals with a point"),
         ("sqr(x)", "Did you mean 'sqrt'"),
         ("sqrt x", "is a function"),
+        ("x^- x", r"negative part. For a power, write \^-x"),
         ("(x", "never closed"),
         ("max(x)", "two or more"),
         ("9^9^9", "not a finite number"),
@@ -111,7 +121,7 @@ def test_precedence_is_pythons_and_survives_printing(text):
 def test_derivatives_match_differences(text):
     x, h = np.array([0.2, 0.7]), 1e-5
     slope = (value(text, x=x + h) - value(text, x=x - h)) / (2 * h)
-    assert evaluate(derivative(parse(text)), {"x": x}) == pytest.approx(slope, rel=1e-7)
+    np.testing.assert_allclose(evaluate(derivative(parse(text)), {"x": x}), slope, rtol=1e-7)
     product = evaluate(times_own_derivative(parse(text)), {"x": x})
     np.testing.assert_allclose(product, slope * value(text, x=x), rtol=1e-7)
 
