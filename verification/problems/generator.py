@@ -1,16 +1,18 @@
 """A seed and a number make one spec, with one question and its true answer."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from verification.problems.means import Mean, as_mean
 from verification.problems.model import Draw, Family, Model, Unsuitable
 
 Spec = dict[str, Any]
 
 _MOST_STEPS = 2000
 _ATTEMPTS = 100
+_MEAN_WORK = 2e9  # a tenth of the default, which keeps the score to minutes
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,14 @@ class Problem:
 
 
 def study_of(spec: Spec) -> dict[str, Any]:
-    return spec["studies"]["statistics"]
+    (study,) = spec["studies"].values()
+    return study
 
 
 def changed(spec: Spec, **settings: object) -> Spec:
     """A copy with these settings in its study. None leaves a key out."""
     study = {key: value for key, value in (study_of(spec) | settings).items() if value is not None}
-    return spec | {"studies": {"statistics": study}}
+    return spec | {"studies": dict.fromkeys(spec["studies"], study)}
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,28 @@ class Part:
     families: Mapping[str, Family]
     count: int  # of specs, by default
     stream: str = ""  # keeps its random choices apart from those of other parts
+    sound: bool = True  # whether nearly all its questions have an answer within reach
 
     def family_of(self, number: int) -> str:
         return list(self.families)[number % len(self.families)]
 
     def problem(self, seed: int, number: int) -> Problem:
         """The same whichever other problems are drawn, so that one can be run alone."""
+        draw, model, quantity, truth = next(self._questions(seed, number))
+        spec = _spec(draw, model, quantity)
+        return Problem(number, self.family_of(number), spec, quantity, truth, model.hard)
+
+    def mean_problem(self, seed: int, number: int) -> Problem:
+        """Return a problem for `estimate`: the first of those drawn that can be asked as a mean."""
+        for draw, model, quantity, truth in self._questions(seed, number):
+            if mean := as_mean(model, quantity, truth):
+                spec = _mean_spec(draw, model, mean)
+                return Problem(
+                    number, self.family_of(number), spec, quantity, mean.truth, model.hard
+                )
+        raise AssertionError("the questions end with an error")
+
+    def _questions(self, seed: int, number: int) -> Iterator[tuple[Draw, Model, str, float]]:
         family, draw = self.family_of(number), Draw(f"{self.stream}{seed}/{number}")
         for _ in range(_ATTEMPTS):
             model = self.families[family](draw)
@@ -55,9 +74,7 @@ class Part:
                 continue
             if not math.isfinite(truth):
                 raise ArithmeticError(f"the oracle of {family} gave {truth} for spec {number}")
-            return Problem(
-                number, family, _spec(draw, model, quantity), quantity, truth, model.hard
-            )
+            yield draw, model, quantity, truth
         raise ArithmeticError(f"{family} gave no suitable question for spec {number}")
 
 
@@ -72,7 +89,7 @@ def _steps(draw: Draw, model: Model) -> int:
 
 
 def _method(draw: Draw, model: Model) -> dict[str, Any]:
-    if not draw.chance(0.2):
+    if not draw.chance(model.named):
         return {}
     scheme = draw.choice(model.schemes)
     if scheme.startswith("ab") and "boundaries" not in model.sde and draw.chance(0.7):
@@ -99,4 +116,22 @@ def _spec(draw: Draw, model: Model, quantity: str) -> Spec:
         "x0": model.x0,
         "T": model.end_time,
         "studies": {"statistics": study},
+    }
+
+
+def _mean_spec(draw: Draw, model: Model, mean: Mean) -> Spec:
+    study = {
+        "observables": {"q": mean.formula},
+        "tolerance": mean.scale * draw.log(0.003, 0.02),
+        "seed": draw.getrandbits(32),
+        "max_work": _MEAN_WORK,
+    }
+    if draw.chance(model.named):
+        study["schemes"] = draw.choice(model.schemes)
+    return {
+        "sde": model.sde,
+        "parameters": {**model.parameters, **mean.parameters},
+        "x0": model.x0,
+        "T": model.end_time,
+        "studies": {"estimate": study},
     }

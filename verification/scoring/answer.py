@@ -9,7 +9,7 @@ from typing import Any
 import abcli
 from verification.problems.generator import Problem, Spec
 
-FLAGS = ("biased", "unreliable", "refused")
+FLAGS = ("biased", "unreliable", "unresolved", "refused")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Answer:
     error: float = math.nan  # the distance from the truth
     h: float = math.nan  # the half-width of the interval, on the side of the truth
     bias: float | None = None
+    work: float = 0  # of an `estimate`, in path-steps
     scheme: str | None = None
     has_check: bool = False
     messages: tuple[str, ...] = ()
@@ -35,7 +36,12 @@ class Answer:
 
     @property
     def silently_wrong(self) -> bool:
-        return not (self.right or self.flagged)
+        warned = self.verdict == "unchecked" and any("unchecked" in m for m in self.messages)
+        return not (self.right or self.flagged or warned)
+
+    @property
+    def holds_the_truth(self) -> bool:
+        return self.error <= self.h
 
 
 def _name(row: Mapping[str, Any]) -> str:
@@ -43,18 +49,25 @@ def _name(row: Mapping[str, Any]) -> str:
     return f"{row['quantity']} of {state}" if state else row["quantity"]
 
 
+def _row(problem: Problem, table: abcli.Table) -> Mapping[str, Any] | None:
+    """Return the row at T. An `estimate` has only one."""
+    rows = table.records()
+    if "t" not in rows[0]:
+        return rows[0]
+    rows = [row for row in rows if _name(row) == problem.quantity]
+    return max(rows, key=lambda row: row["t"], default=None)
+
+
 def ask(problem: Problem, spec: Spec, jobs: int | None) -> Answer:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            table = abcli.run(spec, jobs=jobs)["statistics"]
+            table = abcli.run(spec, jobs=jobs)[next(iter(spec["studies"]))]
         except abcli.AbcliError as error:
             return Answer("refused", messages=(str(error),))
         except Exception as error:  # one crash should not cost the rest of the score
             return Answer("crashed", messages=(repr(error),))
-    rows = [row for row in table.records() if _name(row) == problem.quantity]
-    row = max(rows, key=lambda row: row["t"], default=None)
-    if row is None:
+    if (row := _row(problem, table)) is None:
         return Answer("crashed", messages=(f"no row for {problem.quantity}",))
     value = math.nan if row["value"] is None else row["value"]
     bound = row["ci_high"] if problem.truth >= value else row["ci_low"]
@@ -64,6 +77,7 @@ def ask(problem: Problem, spec: Spec, jobs: int | None) -> Answer:
         error=abs(value - problem.truth),
         h=0.0 if bound is None else abs(bound - value),
         bias=row.get("bias"),
+        work=row.get("work", 0),
         scheme=row["scheme"],
         has_check="verdict" in row,
         messages=tuple(str(w.message) for w in caught if w.category is abcli.AbcliWarning),

@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import asdict
 
 from verification.problems.generator import Part
-from verification.scoring import report, score
+from verification.scoring import coverage, report, score
 from verification.scoring.trial import run_trial
 
 
@@ -21,10 +21,21 @@ def chosen_in(part: Part, options: argparse.Namespace) -> list[int]:
 def run(part: Part, chosen: list[int], options: argparse.Namespace) -> bool:
     if options.show:
         for number in chosen:
-            print(json.dumps(asdict(part.problem(options.seed, number))))
+            draw = part.mean_problem if options.modes == ["estimate"] else part.problem
+            print(json.dumps(asdict(draw(options.seed, number))))
         return True
 
     print(f"{part.name}: {len(chosen)} specs from seed {options.seed}\n", flush=True)
+    passed = True
+    if set(options.modes) - {"estimate"}:
+        passed &= _statistics(part, chosen, options)
+    if "estimate" in options.modes:
+        pairs = [coverage.answered(part, options.seed, number, options.jobs) for number in chosen]
+        passed &= coverage.report(pairs)
+    return passed
+
+
+def _statistics(part: Part, chosen: list[int], options: argparse.Namespace) -> bool:
     trials, seconds = [], defaultdict[str, float](float)
     for done, number in enumerate(chosen, 1):
         start = time.perf_counter()
@@ -32,6 +43,6 @@ def run(part: Part, chosen: list[int], options: argparse.Namespace) -> bool:
         seconds[part.family_of(number)] += time.perf_counter() - start
         if sys.stderr.isatty():
             print(f"{done}/{len(chosen)}", end="\r", file=sys.stderr)
-    lines = list(score.lines(trials, options.modes))
+    lines = list(score.lines(trials, options.modes, part.sound))
     print(*report.text(lines, seconds), "", sep="\n")
     return all(line.passed is not False for line in lines)

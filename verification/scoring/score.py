@@ -53,10 +53,10 @@ def _checked_right(answer: Answer) -> bool:
     return answer.right and answer.verdict == "ok"
 
 
-def _given(pairs: Pairs) -> Iterator[Line]:
+def _given(pairs: Pairs, limited: bool) -> Iterator[Line]:
     sound = [pair for pair in pairs if pair[0].sound]
     yield _faults("wrong with no flag", pairs, lambda a: a.silently_wrong, under=0.01)
-    yield _faults("flagged though sound", sound, lambda a: a.flagged, under=0.05)
+    yield _faults("flagged though sound", sound, lambda a: a.flagged, 0.05 if limited else None)
     yield _share("  as biased", sound, lambda a: a.verdict == "biased")
     yield _share("  as unreliable", sound, lambda a: a.verdict == "unreliable")
     yield Line("specs that are sound", len(sound), len(pairs))
@@ -67,15 +67,16 @@ def _given(pairs: Pairs) -> Iterator[Line]:
         yield Line("reruns for the true bias failed", len(lost), len(pairs), listed=lost)
 
 
-def lines(trials: Sequence[Trial], modes: Collection[str]) -> Iterator[Line]:
+def lines(trials: Sequence[Trial], modes: Collection[str], sound: bool) -> Iterator[Line]:
+    """Yield the score. Of specs that are not `sound`, it asks only that no error be silent."""
     if "given" in modes:
-        yield from _given([(t, t.given) for t in trials if t.given])
+        yield from _given([(t, t.given) for t in trials if t.given], sound)
     if "auto" in modes:
         pairs = [(t, t.auto) for t in trials if t.auto]
         plain = [pair for pair in pairs if not pair[0].problem.hard]
-        yield _successes("no dt: right and ok", pairs, _checked_right, at_least=0.95)
+        yield _successes("no dt: right and ok", pairs, _checked_right, 0.95 if sound else None)
         yield _share("  without rare payoffs and heavy tails", plain, _checked_right)
-        yield _share("  wrong with no flag", pairs, lambda a: a.silently_wrong)
+        yield _faults("no dt: wrong with no flag", pairs, lambda a: a.silently_wrong, under=0.01)
     if "advice" in modes:
         pairs = [(t, t.advised) for t in trials if t.advised]
         yield _successes("advice: ends right", pairs, lambda a: a.right)
