@@ -60,7 +60,7 @@ def _model_of(spec: Mapping[str, Any]) -> Model:
     try:
         models, _ = load_models({**spec, **first, "T": end})
     except SpecError as error:
-        try:  # ends that move may meet before that
+        try:  # an end that moves may be undefined by then
             models, _ = load_models({**spec, **first, "T": start + _BRIEF * (end - start)})
         except SpecError:
             raise error from None

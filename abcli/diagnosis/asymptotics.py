@@ -43,7 +43,7 @@ def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def _log10(value: Any) -> float:
     """Return the logarithm as a double, for a value that may lie beyond the range of doubles."""
     mantissa, exponent = _MP.frexp(value)
-    return math.log10(mantissa) + min(max(exponent, -(10**305)), 10**305) * math.log10(2)  # type: ignore[no-any-return]
+    return math.log10(mantissa) + min(max(exponent, -(10**305)), 10**305) * math.log10(2)
 
 
 def _power(base: Any, exponent: Any) -> Any:

@@ -43,8 +43,8 @@ def _spread(low: Floats, high: Floats, typical: float, share: Floats) -> Floats:
     return np.asarray(typical + abs(typical) * np.sinh(_DECADES * math.log(10) * (2 * share - 1)))
 
 
-def _points(model: Model) -> dict[str, Floats]:
-    """All over the box, the run and the laws."""
+def sample_points(model: Model) -> dict[str, Floats]:
+    """Return values of a system's variables and of t, all over the box, the run and the laws."""
     equation, system = model.equation, model.equation.system
     assert system is not None
     strata = np.tile((np.arange(POINTS) + 0.5) / POINTS, (len(equation.variables) + 1, 1))
@@ -71,8 +71,8 @@ def _direction(inward: Floats) -> str:
     return "undetermined" if np.isnan(inward).any() else "inward" if inward.any() else "zero"
 
 
-def _noise(model: Model, points: dict[str, Floats]) -> Floats:
-    """By point, state and independent motion."""
+def noise_at(model: Model, points: dict[str, Floats]) -> Floats:
+    """Return the noise terms by point, state and independent motion."""
     system = model.equation.system
     assert system is not None
     found = np.zeros((POINTS, len(system.variables), len(system.motions)))
@@ -97,7 +97,7 @@ def _face(model: Model, v: int, end: End, inside: dict[str, Floats]) -> Face:
     assert system is not None
     points = inside | {system.variables[v]: model.evaluate(place, t=inside["t"])}
     relative = call("-", system.drifts[v], derivative(place, "t"))  # to an end that moves
-    inward, noise = end.inward * _values(model, relative, points), _noise(model, points)
+    inward, noise = end.inward * _values(model, relative, points), noise_at(model, points)
     own = np.abs(noise[:, v]).max(axis=1)
     across = own > 0
     # An infinite drift may hold paths off a face in spite of the noise.
@@ -111,5 +111,5 @@ def faces(model: Model, state: int) -> list[Face]:
     """One for each finite end of that state."""
     with np.errstate(all="ignore"):
         ends = [end for end in model.parts[state].domain.ends if end.finite]
-        inside = _points(model) if ends else {}
+        inside = sample_points(model) if ends else {}
         return [_face(model, state, end, inside) for end in ends]

@@ -5,20 +5,32 @@ holds for every t and parameter set, so a sweep still shares one kernel.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from abcli.diagnosis.asymptotics import Approach, UnknownBehaviourError
 from abcli.diagnosis.zeros import critical_factors
 from abcli.expressions.derivatives import derivative, times
-from abcli.expressions.tree import Call, Expression, Name, Number, call, fold, names_in, substitute
+from abcli.expressions.tree import (
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    evaluate,
+    fold,
+    names_in,
+    substitute,
+    substitute_all,
+)
 from abcli.model.domain import End
-from abcli.model.sde import Model
+from abcli.model.sde import Equation, Model
 
 _MOST_DERIVATIVES = 4
 _TIMES = (0.0137, 0.731)  # at which a formula in t is held to the limit
 _ONE = Number(1.0)
+_STATE = Name("the state")  # no user can type it
 
 Fraction = tuple[Expression, Expression]
 
@@ -101,3 +113,28 @@ def with_limits(model: Model, tree: Expression) -> Expression:
             on_end = call("<=", call("abs", call("-", Name("x"), place)), slack)
             mended = call("where", on_end, substitute(formula, "x", place), mended)
     return mended
+
+
+def with_limit_at_start(tree: Expression, points: Sequence[Mapping[str, float]]) -> Expression:
+    """Return a coefficient that takes its limit at t = 0, if it has one there but no value.
+
+    The `points` give every other name a value. One formula must be the limit at all of them.
+    """
+    if "t" not in names_in(tree) or all(
+        np.isfinite(evaluate(tree, {**at, "t": 0.0})) for at in points
+    ):
+        return tree
+    # Limits are read in x, so t takes its place, and the state becomes a parameter.
+    swapped, start = substitute_all(tree, {"t": Name("x"), "x": _STATE}), End("lower", 0.0)
+    names = tuple(_STATE.name if name == "x" else name for name in points[0])
+    equation = Equation(swapped, _ONE, (Number(0.0), Number(math.inf)), names)
+    models = [Model(equation, tuple(at.values())) for at in points]
+    undefined = next(m for m in models if not np.isfinite(m.evaluate(swapped, x=0.0)))
+    if (formula := _limit_formula(undefined, swapped, start)) is None:
+        return tree
+    for model in models:
+        limit, value = limit_at(model, swapped, start, 0.0), float(model.evaluate(formula, x=0.0))
+        if limit is None or not math.isclose(limit, value, rel_tol=1e-9):
+            return tree
+    at_start = substitute_all(formula, {"x": Number(0.0), _STATE.name: Name("x")})
+    return call("where", call("<=", Name("t"), Number(0.0)), at_start, tree)

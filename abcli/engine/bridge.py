@@ -167,3 +167,24 @@ def followed(
     arguments, follow = (*path, *barriers, *draw), partial(carried, absorbs)
     x, up, down = on_lanes(passing(as_bits(near), may_touch, arguments), follow, arguments, free)
     return x, up, down
+
+
+def nearly_met(
+    stuck: bool,
+    x: float,
+    y: float,
+    ends: tuple[float, float],
+    absorbs: tuple[bool, bool],
+    draw: Draw,
+) -> float:
+    """Return the end that absorbs each `stuck` lane at once, and y for the others.
+
+    In so short a time the drift does nothing, and the odds are those of the gambler's ruin.
+    """
+
+    def end(x: float, lo: float, hi: float, *place: int) -> list[float]:
+        if not all(absorbs):
+            return [lo if absorbs[0] else hi]
+        return [where(_chance(1.0, 1.0, *place) * (hi - lo) < x - lo, hi, lo)]
+
+    return on_lanes(as_bits(stuck), end, (x, *ends, *draw), [y])[0]

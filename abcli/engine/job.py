@@ -169,7 +169,9 @@ class Job:
     def outline(self) -> str:
         """Tells apart the jobs of one study, in any process."""
         tracks = [(t.recipe, t.constants, t.starts, t.stride) for t in self.tracks]
-        return repr((tracks, self.paths, self.steps, self.seed, self.marks))
+        whole = [k for k, t in enumerate(self.tracks) if t.whole_steps and t.stride > 1]
+        # Nothing is added for other jobs, whose names in older checkpoints so stay valid.
+        return repr((tracks, self.paths, self.steps, self.seed, self.marks, *whole))
 
     @cached_property
     def fields(self) -> int:

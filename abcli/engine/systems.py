@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from abcli.engine.bridge import followed
+from abcli.engine.bridge import followed, nearly_met
 from abcli.engine.equation import FIRST_PARAMETER, Member, Stepping, read_constants
 from abcli.engine.group import Draw, Group, Notes
 from abcli.engine.layout import (
@@ -23,7 +23,7 @@ from abcli.engine.mixing import Pattern, mixed
 from abcli.jit.control import when
 from abcli.jit.formula import Formula
 from abcli.jit.lanes import Held, Memory
-from abcli.jit.values import is_nan, sqrt, where
+from abcli.jit.values import is_finite, is_nan, sqrt, where
 from abcli.model.reflection import Move, project, within_reach
 from abcli.schemes.base import Coefficients
 
@@ -69,6 +69,10 @@ def _walk(
     move = where(x + w / 2 - low < high - x - w / 2, *moves)
     free = x + (w - move), none, none
     y, up, down = followed(near, (x, w - move, scale), (low, high), (at_a, at_b), draw, free)
+    if any(before is not after for before, after in zip(*ends, strict=True)):
+        # Ends that have all but met are too close for the bridge to be followed between them.
+        stuck = near & is_nan(y) & is_finite(w)
+        y = nearly_met(stuck, x, y, (low, high), (at_a, at_b), draw)
     moved = where(near, project(y + move, next_low, next_high)[0], x + w)
     side = where(near & at_b & ((y >= high) | (moved >= next_high)), 1.0, side)
     side = where(near & at_a & ((y <= low) | (moved <= next_low)), -1.0, side)

@@ -19,6 +19,8 @@ Z, _ONE_SIDED = 1.96, 1.645
 _CLEAR = 3.0  # standard errors
 _ORDERS = 0.25, 1.0  # the least and the most that is believed
 _FIRST_TELLING = 4  # no coarser gap says how the bias falls
+_SURE = 5.0  # standard errors
+_DEEP, _DEEPER = 10, 5  # the level to look to, and how far past the settled one, if gaps are blank
 _ROUNDING = 1e-11  # of the values
 FEW_CARRY = 0.02  # a concentration: the variance is in effect that of 50 paths
 
@@ -126,12 +128,84 @@ class Levels:
         centred = levels - np.average(levels, weights=weights)
         spread = float(weights @ centred**2)
         slope = -float((weights * centred) @ np.log2(sizes)) / spread
-        return min(max(slope - spread**-0.5, _ORDERS[0]), _ORDERS[1])
+        least = min(_ORDERS[0], self.expected_order)
+        return min(max(slope - spread**-0.5, least), self._most_order)
+
+    @cached_property
+    def _most_order(self) -> float:
+        """Return the highest order to believe.
+
+        Coarse gaps often fall fast on their way to a change of sign. Where their variance falls
+        as slowly as dt^β, what follows is taken to fall no faster than dt^((1 + β)/2).
+        """
+        last = min(self.anchor, self.top)
+        before, after = (self._seen(level) for level in (last - 2, last))
+        beta = math.log2(before / after) / 2 if before and after else math.inf
+        return min(max((1 + beta) / 2, self.expected_order), _ORDERS[1])
+
+    def _rounding(self, level: int) -> float:
+        count, mean, m2 = self.values[level][:3].tolist()
+        return float(_ROUNDING * (abs(mean) + math.sqrt(m2 / count)))
+
+    def _seen(self, level: int) -> float:
+        """Return the variance of a gap's sample, or 0 if that is only rounding."""
+        seen = self.spread((level, True)).seen if level in self.gaps else 0.0
+        return seen if seen and math.sqrt(seen) > self._rounding(level) else 0.0
+
+    @property
+    def agree_exactly(self) -> bool:
+        return not any(map(self._seen, self.gaps))
+
+    @property
+    def _have_shrunk(self) -> bool:
+        """Say whether the last three clear gaps follow each other, keep their sign and shrink."""
+        last = self.clear[-3:]
+        if len(last) < 3 or last[-1] - last[0] > 2 or last[-1] <= _FIRST_TELLING:
+            return False
+        return all(0 < self.gaps[k + 1][1] / self.gaps[k][1] < 1 for k in last[:-1])
+
+    def _is_blank(self, level: int) -> bool:
+        """Say whether a gap's variance can show no trend.
+
+        The two paths may nearly always agree, or have drifted apart as they do in a chaotic system.
+        """
+        seen = self._seen(level)
+        apart = self.spread((level, False)).seen <= seen <= 1.5 * self._seen(level - 2)
+        return not seen or _sparse(self.gaps[level]) or apart
+
+    @cached_property
+    def _converging(self) -> int:
+        """Return the first level at which the gaps show convergence, or one beyond the top.
+
+        Gaps that are small prove nothing: coarse levels may all miss the same thing.
+        """
+        if self._have_shrunk:
+            return 0
+        levels = [level for level in sorted(self.gaps) if level >= self.settled]
+        peak = max(levels, key=self._seen)
+        fallen = (
+            k for k in levels if k > peak and self.variance((k, True)) <= self._seen(peak) / 2
+        )
+        if (level := next(fallen, None)) is not None:
+            return level
+        telling = max((level for level in levels if not self._is_blank(level)), default=0)
+        looked_far = self.top >= max(_DEEP, self.settled + _DEEPER, telling + 2)
+        return telling if looked_far else self.top + 1
 
     @cached_property
     def anchor(self) -> int:
         """The coarsest level that the bias may be extrapolated from."""
-        return max(min(self.gaps) + 1, self.settled + 2, _FIRST_TELLING, *self.clear)
+        coarsest = min(self.gaps) + 1, self.settled + 2, _FIRST_TELLING
+        return max(*coarsest, self._converging, *self.clear)
+
+    @property
+    def surprise(self) -> int | None:
+        """Return the last clear level, if it is barely so and the one before gave no sign."""
+        if not self.clear or (level := self.clear[-1]) <= _FIRST_TELLING:
+            return None
+        size, error = self._gap(level)
+        foretold = level - 1 in self.clear and size < self._gap(level - 1)[0]
+        return None if foretold or size > _SURE * error else level
 
     @cached_property
     def _bounds(self) -> dict[int, float]:
@@ -139,9 +213,8 @@ class Levels:
         return {k: size + (1 if k in self.clear else 2) * error for k, size, error in found}
 
     def _grows(self, level: int) -> bool:
-        (size, error), (count, mean, m2) = self._gap(level), self.values[level][:3].tolist()
-        rounding: float = _ROUNDING * (abs(mean) + math.sqrt(m2 / count))
-        return size - 2 * error > max(self._bounds[level - 1], rounding)
+        size, error = self._gap(level)
+        return size - 2 * error > max(self._bounds[level - 1], self._rounding(level))
 
     def bias(self, finest: int) -> float:
         """A bound on what the levels beyond `finest` would add, and none while the gaps grow.
@@ -167,10 +240,13 @@ class Levels:
         """They add up to one over the number of paths that, in effect, carry that variance."""
         shares = self.shares(base, finest)
         total = sum(shares.values()) or 1.0
-        return {
-            term: (share / total) ** 2 * (moments.concentration(self.sums(term)) or 1.0)
-            for term, share in shares.items()
-        }
+        return {t: (share / total) ** 2 * self._concentration(t) for t, share in shares.items()}
+
+    def _concentration(self, term: Term) -> float:
+        """Return the sample's own, or more if the path that it is allowed outweighs it."""
+        spread = self.spread(term)
+        allowed = 1 - spread.seen / spread.variance() if spread.seen else 1.0
+        return max(moments.concentration(self.sums(term)), allowed**2)
 
     def estimate(self, base: int, finest: int) -> tuple[float, float]:
         """The value, and the half-width for its sampling error, beside that for its bias."""

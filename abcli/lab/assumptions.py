@@ -74,6 +74,23 @@ def _goes_on(found: EndClass) -> bool:
     return found.crossed and not (found.drift_is_singular or found.diffusion_is_root_like)
 
 
+def _behaviour(found: EndClass | Face) -> str:
+    """Return the likely behaviour of an end that paths reach. A drift inward brings them back."""
+    if isinstance(found, Face):
+        return "reflecting" if found.drift == "inward" else "absorbing"
+    inward = not (found.drift_pushes_out or found.drift_vanishes or found.drift_is_singular)
+    return "reflecting" if inward and not found.diffusion_vanishes else "absorbing"
+
+
+def _otherwise(found: EndClass | Face, can_reflect: bool, can_widen: bool) -> str:
+    """Return a sentence on the other ways to read an end that paths cross."""
+    if _behaviour(found) == "reflecting":
+        widen = " If it goes on, widen the domain." * can_widen
+        return f" If it stops there, make the end `absorbing`.{widen}"
+    others = ["make the end `reflecting`"] * can_reflect + ["widen the domain"] * can_widen
+    return f" If it does not stop there, {' or '.join(others)}." if others else ""
+
+
 def _undeclared(ends: Sequence[EndClass]) -> tuple[list[EndClass], list[EndClass]]:
     """The ends that trap the solution, and those that it crosses, without the spec saying so."""
     trapped = [e for e in ends if e.traps and not e.end.absorbs]
@@ -95,9 +112,7 @@ def _end_faults(words: _Wording, ends: Sequence[EndClass]) -> Iterator[str]:
         elif e.attainable and not e.end.finite:
             yield f"{subject} can explode to {_place(e)} in finite time. No scheme follows that."
         elif e in crossed:
-            others = ["make the end `reflecting`"] * (e.kind == "regular")
-            others += ["widen the domain"] * _goes_on(e)
-            otherwise = f" If it does not stop there, {' or '.join(others)}." if others else ""
+            otherwise = _otherwise(e, e.kind == "regular", _goes_on(e))
             yield (
                 f"{subject} crosses {_place(e)} and leaves the domain. "
                 f"Set {words.boundaries()}.{otherwise}"
@@ -113,9 +128,17 @@ def _face_fault(words: _Wording, face: Face) -> str:
     cause = "noise does not vanish" if face.noise == "across" else "drift can point outward"
     return (
         f"{words.name} may cross {_place(face)} and leave the domain, since its {cause} there. "
-        f"Set {words.boundaries()}. If it does not stop there, make the end `reflecting` or widen "
-        "the domain."
+        f"Set {words.boundaries()}.{_otherwise(face, True, True)}"
     )
+
+
+def crossing_remedy(model: Model, crossed: Sequence[tuple[int, Face]]) -> str:
+    """Return the advice for a system whose paths were seen to cross these faces of these states."""
+    mended = [list(part.equation.behaviours) for part in model.parts]
+    for v, face in crossed:
+        mended[v][SIDES.index(face.end.side)] = _behaviour(face)
+    v, face = crossed[0]
+    return f"Set {_Wording(model, v, mended).boundaries()}.{_otherwise(face, True, True)}"
 
 
 def _as_end(model: Model, position: float) -> str:
@@ -165,8 +188,9 @@ class _Reach:
 
     def mended(self, part: Model) -> Sides:
         trapped, crossed = _undeclared(self.ends)
-        sides = {e.end.side for e in trapped + crossed} | {f.end.side for f in self.open_faces}
-        return ["absorbing" if end.side in sides else end.behaviour for end in part.domain.ends]
+        reached: list[EndClass | Face] = [*trapped, *crossed, *self.open_faces]
+        sides = {found.end.side: _behaviour(found) for found in reached}
+        return [sides.get(end.side, end.behaviour) for end in part.domain.ends]
 
 
 def _reach(model: Model, state: int, end_time: float, x0: float | None) -> _Reach:

@@ -82,6 +82,16 @@ class Equation:
     def has_exact(self) -> bool:
         return (self.system or self).exact is not None
 
+    def states_behind(self, *trees: Expression) -> set[int]:
+        """Return the states that the formulas read, and all those that drive them."""
+        names, found = set(names_in(*trees)), set[int]()
+        while new := {v for v in range(len(self.states)) if self.variables[v] in names} - found:
+            found |= new
+            for v in new if self.system else ():
+                assert self.system is not None
+                names |= {*names_in(self.system.drifts[v], *self.system.noises[v].values())}
+        return found
+
     def resolve(self, tree: Expression) -> Expression:
         """A user's formula, in the names that are used here."""
         return substitute_all(tree, self.meanings)

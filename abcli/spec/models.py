@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from abcli.errors import SettingError, SpecError, near_miss, quoted
+from abcli.errors import SpecError, near_miss, quoted
 from abcli.expressions.tree import Expression, Name, Number, call, names_in, substitute_all
 from abcli.lab.settings import Start
 from abcli.model.assembly import assemble
@@ -15,6 +15,7 @@ from abcli.model.laws import WHOLE_LINE, Law
 from abcli.model.sde import Equation, Model
 from abcli.model.system import System
 from abcli.spec import values
+from abcli.spec.completion import completed
 from abcli.spec.equations import State, Written, located
 from abcli.spec.keys import FIXED
 from abcli.spec.layers import Stack
@@ -183,21 +184,6 @@ def _equation(
     return assemble(system, outlines, _held(system, [Model(o, first) for o in outlines], starts))
 
 
-def _check(model: Model) -> None:
-    if system := model.equation.system:
-        system.mixing(model.parameters)
-    for part in model.parts:
-        if any(end.moves for end in part.domain.ends):
-            t = np.linspace(0, part.equation.duration, 1025)[:-1]  # they may meet at T
-            low, high = (part.evaluate(end, t=t) for end in part.equation.ends)
-            if not (apart := np.asarray(low < high)).all():
-                at = part.equation.start_time + t[apart.argmin()]
-                raise SettingError(
-                    "sde.domain",
-                    f"the ends meet, or are undefined, at t = {at:g}. Set an earlier `T`.",
-                )
-
-
 def read_models(
     stack: Stack, written: Written, uses: Mapping[str, Node], defined: Defined, starts: Starts
 ) -> tuple[tuple[Model, ...], Start | None]:
@@ -245,8 +231,14 @@ def read_models(
     with located(stack, written):
         equation = _equation(scope, base, laws, first_laws, sets[0])
         models = tuple(Model(equation, chosen) for chosen in sets)
+        inside = equation.held or {"x": _inside(math.nan, *models[0].ends_at(0.0))}
+        equation = completed(models, inside)
+        models = tuple(Model(equation, chosen) for chosen in sets)
         for model in models:
-            _check(model)
+            if equation.system:
+                equation.system.mixing(model.parameters)
+            for part in model.parts:
+                _ = part.domain  # which refuses ends that make no interval
             for name, law in laws.items():
                 check_law(defined.nodes[name], law, model.parameters)
     if len(first_laws) < len(written.states):

@@ -8,11 +8,13 @@ from abcli.errors import SettingError
 from abcli.lab.keys import Count, Key, SizeOrPercentage, Tolerance
 from abcli.lab.labels import DT_AXIS, INTERVAL, Labels, joined, resolving, rounded
 from abcli.lab.multilevel import report
-from abcli.lab.multilevel.campaign import Campaign, ladders
-from abcli.lab.multilevel.ladder import LEAST_LEVEL
+from abcli.lab.multilevel.campaign import Campaign, observables_of
+from abcli.lab.multilevel.ladder import LEAST_LEVEL, Ladder
+from abcli.lab.scales import Scale
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import OBSERVABLES
 from abcli.lab.simulation import Lab, Simulation
+from abcli.lab.step_check.methods import candidates
 from abcli.lab.study import Study
 from abcli.model.sde import Model
 from abcli.outputs.chart import Chart, Panel
@@ -41,18 +43,19 @@ _COLUMNS = ("quantity", "value", "ci_low", "ci_high", "verdict", "scheme", "dt",
 
 def plan(settings: Settings) -> list[Simulation]:
     """A level of the first trial. The rest follows from what it shows."""
-    if not all(found := [ladders(settings, model) for model in settings.models]):
+    alone = [replace(settings, models=(model,)) for model in settings.models]
+    if not all(found := [candidates(own) for own in alone]):
         raise SettingError(
             "schemes",
             "none of these tends to the right law for this equation. Leave `schemes` out.",
         )
-    simulation = found[0][0].simulation(LEAST_LEVEL, True)
+    ladder = Ladder(alone[0], found[0][0], observables_of(settings), None, Scale())
+    simulation = ladder.simulation(LEAST_LEVEL, True)
     return [replace(simulation, job=replace(simulation.job, paths=range(2**13)))]
 
 
 def _campaign(settings: Settings, model: Model, lab: Lab) -> Campaign:
-    limit = settings[MAX_WORK] // len(settings.models)
-    return Campaign(ladders(settings, model), settings[TOLERANCE], lab, limit)
+    return Campaign(settings, model, settings[TOLERANCE], lab, settings[MAX_WORK])
 
 
 def forecast(settings: Settings, lab: Lab) -> float:
@@ -63,6 +66,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     labels = Labels(settings)
     rows, level_rows, lines, notes, unresolved = [], [], [], [], []
     panels: list[Panel] = []
+    warnings: list[str] = []
     campaigns = [_campaign(settings, model, lab) for model in settings.models]
     found = [campaign.run() for campaign in campaigns]
     for model, campaign, answers in zip(settings.models, campaigns, found, strict=True):
@@ -80,12 +84,14 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
             panels += report.panels(f"{subject} ({verdict})", own)
             notes.append(f"{subject}: {scheme.upper()} {report.method(answer)}.")
             if answer.obstacle:
-                unresolved.append((subject, answer.obstacle.value, answer))
+                unresolved.append((subject, answer))
+        if change := campaign.ladder.change:
+            notes.append(report.uneven_steps(change, labels.of(model)))
+        warnings += [joined(labels.of(model), text) for text in campaign.warnings]
     every, tolerance = [answer for answers in found for answer in answers], settings[TOLERANCE]
-    warnings = [
-        f"{subject} is unresolved: {reason}. "
-        + report.remedy(answer, every, tolerance, len(found), _MOST_WORK)
-        for subject, reason, answer in unresolved
+    warnings += [
+        f"{subject} is unresolved: {report.flaw(answer, every, tolerance, len(found), _MOST_WORK)}"
+        for subject, answer in unresolved
     ]
     notes.append(f"It took {sum(campaign.work for campaign in campaigns):.2g} path-steps.")
     title = labels.title(f"to within {settings[TOLERANCE]}", offset=False, step=False)

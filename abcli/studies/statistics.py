@@ -16,8 +16,9 @@ from abcli.lab.sampling_report import report
 from abcli.lab.settings import Offset, Settings, step_text
 from abcli.lab.shared_keys import OBSERVABLES, SAVE_EVERY
 from abcli.lab.simulation import Lab, Simulation
-from abcli.lab.step_check import choice, remedies
+from abcli.lab.step_check import choice
 from abcli.lab.step_check.check import Checked, check, path_steps, unchecked
+from abcli.lab.step_check.domain_findings import with_domain_flaws
 from abcli.lab.step_check.methods import narrow_offset
 from abcli.lab.study import Study, one_step
 from abcli.outputs.report import Report
@@ -175,7 +176,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         checked, limit = _at_given_step(settings, lab), None
     if settings[STEP_CHECK]:
         lab.warnings = []  # they guess at what has now been measured
-        lab.notes += remedies.note_on_power(checked, limit)
+        checked = with_domain_flaws(checked, lab)
     return report(checked, limit)
 
 

@@ -1,28 +1,39 @@
 """All the observables of one model: the scheme that they share, and their shares of the work."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
-from abcli.expressions.tree import Name
+from abcli.errors import RunError
+from abcli.expressions.tree import Expression, Name
+from abcli.lab.domain_check import broken_sums, crossings
+from abcli.lab.flaws import Flaw, lost_in_rounding
 from abcli.lab.keys import Tolerance
-from abcli.lab.multilevel.ladder import Ladder
-from abcli.lab.multilevel.search import Answer, Search
+from abcli.lab.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
+from abcli.lab.multilevel.search import Answer, Obstacle, Search
+from abcli.lab.scales import Scale, finest_scale
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import OBSERVABLES
 from abcli.lab.simulation import Lab
 from abcli.lab.step_check.methods import candidates
 from abcli.model.sde import Model
+from abcli.model.time_change import TimeChange
 
 _WORTH_A_TRIAL = 2e9  # in the engine's units of work: about what it takes to compile another scheme
+_CHECKED_LEVEL = 8  # the coarsest at which the domain is checked
+_FOR_A_FLAW = 100  # an answer that no work can mend gets this small a part of the limit
 
 
-def ladders(settings: Settings, model: Model) -> list[Ladder]:
-    """One for each scheme that may serve."""
-    own = replace(settings, models=(model,))
-    asked = own[OBSERVABLES] or {state: Name(state) for state in own.states}
-    observables = {name: own.equation.resolve(tree) for name, tree in asked.items()}
-    return [Ladder(own, scheme, observables) for scheme in candidates(own)]
+def observables_of(settings: Settings) -> dict[str, Expression]:
+    asked = settings[OBSERVABLES] or {state: Name(state) for state in settings.states}
+    return {name: settings.equation.resolve(tree) for name, tree in asked.items()}
+
+
+def _out_of_reach(scale: Scale, sets: int) -> Flaw:
+    work, remedy = sets * work_to_see(scale), "Shorten T."
+    if work < math.inf:
+        remedy = f"Set `max_work: 1e{math.ceil(math.log10(work))}`."
+    reason = f"it takes {scale.steps:.2g} steps to resolve {scale.name}, which is beyond the limit"
+    return Flaw(reason, f"{scale.aside} {remedy}".strip())
 
 
 def _cost(search: Search) -> float:
@@ -37,23 +48,62 @@ class Campaign:
     """Begins with a short trial of each scheme, and keeps the one that foresees the least work."""
 
     def __init__(
-        self, choices: Sequence[Ladder], tolerance: Tolerance, lab: Lab, limit: int
+        self, settings: Settings, model: Model, tolerance: Tolerance, lab: Lab, max_work: int
     ) -> None:
+        sets, settings = len(settings.models), replace(settings, models=(model,))
+        observables, limit = observables_of(settings), max_work // sets
+        self.warnings: list[str] = []
+        self._flaws: dict[str, Flaw] = {}  # by observable
+        scale = Scale()
+        for name, observable in observables.items():
+            own = finest_scale(settings, model, [observable])
+            if own.steps > 2**LEAST_LEVEL and work_to_see(own) > limit:
+                self._flaws[name] = _out_of_reach(own, sets)
+            elif own.steps > scale.steps:
+                scale = own
+        change = TimeChange.of(model, list(observables.values()))
+        choices = [Ladder(settings, s, observables, change, scale) for s in candidates(settings)]
         trials: list[tuple[float, list[Search]]] = []
         lab.expect(limit)  # until there is a plan, so that the bar does not run ahead
         for ladder in choices:
             spent = sum(other.work for other in choices)
             if trials and (min(cost for cost, _ in trials) < _WORTH_A_TRIAL or spent > limit / 5):
                 break
-            searches = [Search(ladder, name, tolerance, lab) for name in ladder.observables]
-            ladder.pilot(lab, limit - spent)
-            for search in searches:
-                search.survey(limit - spent)
-            trials.append((max(map(_cost, searches)), searches))
+            searches = [Search(ladder, name, tolerance, lab) for name in observables]
+            try:
+                trials.append((self._trial(searches, limit - spent, not trials), searches))
+            except RunError:  # a scheme of higher order may overflow where the first does not
+                if not trials:
+                    raise
         self._searches = min(trials, key=lambda trial: trial[0])[1]
         self.ladder = self._searches[0].ladder
         self._elsewhere = sum(other.work for other in choices) - self.ladder.work
         self._limit = limit - self._elsewhere
+
+    def _trial(self, searches: list[Search], limit: int, is_first: bool) -> float:
+        """Try one scheme, and return the cost that it foresees."""
+        ladder, lab = searches[0].ladder, searches[0].lab
+        ladder.pilot(lab, limit)
+        if is_first:
+            self._check_the_domain(searches, lab)
+        sound = [search for search in searches if search.name not in self._flaws]
+        for search in sound:
+            search.survey(limit)
+        return max(map(_cost, sound), default=0.0)
+
+    def _check_the_domain(self, searches: list[Search], lab: Lab) -> None:
+        """Note the observables that a crossed end or a broken sum spoils, and warn of the rest."""
+        ladder = searches[0].ladder
+        settings, case = ladder.settings, ladder.case(max(ladder.levels(0).top, _CHECKED_LEVEL))
+        asked = {own.name: (ladder.formulas[own.name], own.allowed_width()) for own in searches}
+        self._flaws |= broken_sums(settings, case, asked, lab)
+        crossed = crossings(settings, case, lab)
+        for name, observable in ladder.observables.items():
+            behind = settings.equation.states_behind(observable)
+            if flaws := [c.flaw for c in crossed if c.matters and c.state in behind]:
+                self._flaws[name] = flaws[0]
+        if not any(c.flaw in self._flaws.values() for c in crossed):  # one remedy serves all
+            self.warnings = [str(c.flaw) for c in crossed[:1]]
 
     @property
     def work(self) -> int:
@@ -61,8 +111,16 @@ class Campaign:
 
     def forecast(self) -> float:
         """Path-steps. The observables share their paths, so the dearest sets the work."""
-        whole = self.ladder.work + max(map(_steps, self._searches))
+        sound = (search for search in self._searches if search.name not in self._flaws)
+        whole = self.ladder.work + max(map(_steps, sound), default=0.0)
         return self._elsewhere + min(whole, self._limit)
+
+    def _with_flaw(self, answer: Answer) -> Answer:
+        settings = self.ladder.settings
+        lost = lost_in_rounding(settings, settings.models[0], 2**answer.finest)
+        behind = settings.equation.states_behind(self.ladder.observables[answer.name])
+        flaw = next((lost[v] for v in lost if v in behind), self._flaws.get(answer.name))
+        return replace(answer, obstacle=Obstacle.FLAW, flaw=flaw) if flaw else answer
 
     def run(self) -> list[Answer]:
         """The cheapest first, so that one that is out of reach leaves the others their answers."""
@@ -70,5 +128,6 @@ class Campaign:
         for done, search in enumerate(waiting):
             room = self._limit - self.ladder.work
             share = room if _steps(search) < room else room // (len(waiting) - done)
-            answers[search.name] = search.run(self.ladder.work + share)
+            share = share // _FOR_A_FLAW if search.name in self._flaws else share
+            answers[search.name] = self._with_flaw(search.run(self.ladder.work + share))
         return [answers[name] for name in self.ladder.observables]

@@ -1,15 +1,13 @@
 """The samples of one model and scheme, on levels of 2^l steps."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
-from abcli.arrays import Arrays, Floats
-from abcli.engine.job import Block, Probe
-from abcli.engine.layout import FAILED_STEP
-from abcli.engine.watch import BAD_FORMULA
+from abcli.arrays import Floats
 from abcli.errors import RunError
 from abcli.estimators import moments
 from abcli.estimators.multilevel import Levels, terms
@@ -17,39 +15,23 @@ from abcli.expressions.tree import Expression
 from abcli.lab.advice import room_to_ends
 from abcli.lab.cases import Case, channels
 from abcli.lab.multilevel import priors
+from abcli.lab.sampling.at_end import AtEnd
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.stream import Stream
+from abcli.lab.scales import Scale
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Lab, Simulation
 from abcli.lab.step_check.methods import end_classes
+from abcli.model.time_change import TimeChange
 from abcli.schemes.base import Scheme
 
 _PATH_WORK = 150  # to set a path up and to read it, in the engine's units
 LEAST_LEVEL, MOST_LEVEL = 5, 24  # for the finest
-_PILOT_PATHS, _FEWEST_PATHS = 2048, 256
+_PILOT_PATHS, FEWEST_PATHS = 2048, 256
 _PILOT_WORK = 2**21  # path-steps on a level, beyond which a pilot has fewer paths
 _COARSER, _FAILING = 4, 10  # how far below the settled level to begin, and above it to give up
+_BEYOND = 3  # levels of the first trial above the settled one
 _GOLDEN = 0x9E3779B97F4A7C15
-
-
-@dataclass(frozen=True)
-class _AtEnd(Probe):
-    """Moments of each observable on the first track, and of its gap to any second one."""
-
-    observables: int
-
-    def summarise(self, memory: Arrays, block: Block) -> Arrays:
-        first, count = block.job.states, len(block.paths)
-        fine, *coarse = (own[first : first + self.observables, -1, :count] for own in block.records)
-        with np.errstate(all="ignore"):
-            series = np.concatenate([fine, *(fine - own for own in coarse)])
-        # An observable need only be defined at T, but what it integrates must be so throughout.
-        failed = block.state[:, FAILED_STEP].any() or (block.slots[:, BAD_FORMULA] < 0).any()
-        return {"moments": moments.of_rows(series), "failed": np.array(failed)}
-
-    def merge(self, total: Arrays, part: Arrays) -> Arrays:
-        merged = moments.merged(total["moments"], part["moments"])
-        return {"moments": merged, "failed": total["failed"] | part["failed"]}
 
 
 def steps(level: int, paired: bool) -> int:
@@ -58,22 +40,40 @@ def steps(level: int, paired: bool) -> int:
 
 
 def pilot_paths(level: int) -> int:
-    return min(_PILOT_PATHS, max(_FEWEST_PATHS, _PILOT_WORK >> level))
+    return min(_PILOT_PATHS, max(FEWEST_PATHS, _PILOT_WORK >> level))
+
+
+def work_to_see(scale: Scale) -> float:
+    """Return the limit on work that lets a first trial resolve the scale, if any does."""
+    top = priors.level_of(scale.steps) + _BEYOND
+    return 16 * pilot_paths(top) * steps(top, True) if top <= MOST_LEVEL else math.inf
 
 
 class Ladder:
-    """`settings` has the one model. Each level and kind of run has its own noise."""
+    """`settings` has the one model. Each level and kind of run has its own noise.
+
+    The paths run in the time of `change`, if there is one. The levels begin near the `scale`.
+    """
 
     def __init__(
-        self, settings: Settings, scheme: Scheme, observables: Mapping[str, Expression]
+        self,
+        settings: Settings,
+        scheme: Scheme,
+        observables: Mapping[str, Expression],
+        change: TimeChange | None,
+        scale: Scale,
     ) -> None:
         self.settings, self.scheme, self.observables = settings, scheme, observables
-        self.work = 0  # path-steps
-        self._settled = priors.settled_level(settings, scheme, observables.values())
+        self.change, self.work = change, 0  # path-steps
+        self._settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
         self._expected_order = priors.expected_order(settings)
         self._lowest = max(0, self._settled - _COARSER)  # it rises when a path fails
         self._failed: Simulation | None = None
-        self._questions = Questions((0, 1), (), observables, ())
+        self._model = change.model(settings.models[0]) if change else settings.models[0]
+        self.formulas = {
+            k: change.formula(own) if change else own for k, own in observables.items()
+        }
+        self._questions = Questions((0, 1), (), self.formulas, ())
         self._values: dict[int, Floats] = {}  # [observable, moment], by level
         self._gaps: dict[int, Floats] = {}
         self._drawn: dict[tuple[int, bool], int] = {}
@@ -87,20 +87,20 @@ class Ladder:
             self._expected_order,
         )
 
-    def _case(self, level: int) -> Case:
+    def case(self, level: int) -> Case:
         """The barrier narrows with the level, so that the gaps hold its error too."""
         settings, offset = self.settings, 0.0
         if self.scheme.has_artificial_barriers:
             singular = any(end.drift_is_singular for end in end_classes(settings))
             share = 2.0 ** -(3 + level) if singular else 2.0 ** -(30 + 8 * level)
             offset = max(min(room_to_ends(settings.models, settings.start), 1e300) * share, 1e-300)
-        return Case(settings.models[0], self.scheme, 2**level, offset)
+        return Case(self._model, self.scheme, 2**level, offset)
 
     def simulation(self, level: int, paired: bool) -> Simulation:
         if (level, paired) not in self._simulations:
             seed = (self.settings.seed + (2 * level + paired) * _GOLDEN) % 2**64
-            cases = [self._case(level - k) for k in range(1 + paired)]
-            probe = _AtEnd(len(self.observables))
+            cases = [self.case(level - k) for k in range(1 + paired)]
+            probe = AtEnd(len(self.observables))
             own = replace(self.settings, seed=seed)
             self._simulations[level, paired] = self._questions.simulation(
                 own, cases, probe, range(1), False, repairs=False
@@ -144,7 +144,7 @@ class Ladder:
     def pilot(self, lab: Lab, limit: int) -> None:
         """A few paths on each level, up to three beyond the first that can be believed."""
         while True:
-            top = max(LEAST_LEVEL, max(self._settled, self._lowest) + 3)
+            top = max(LEAST_LEVEL, max(self._settled, self._lowest) + _BEYOND)
             runs = (run for run in terms(self._lowest, top) if not self.samples(*run))
             if (run := next(runs, None)) is None:
                 return
@@ -161,9 +161,10 @@ class Ladder:
     def _explain(self, lab: Lab, failed: Simulation) -> NoReturn:
         """Runs the same paths with the probe that says where and why one fails."""
         probe = Stream(tuple(part.model.domain for part in channels(failed.cases)), ())
-        lab.run_aside(
-            self._questions.simulation(failed.settings, failed.cases, probe, failed.job.paths)
-        )
+        # The message gives a time, which must be the user's.
+        cases = [replace(case, model=self.settings.models[0]) for case in failed.cases]
+        questions = replace(self._questions, observables=self.observables)
+        lab.run_aside(questions.simulation(failed.settings, cases, probe, failed.job.paths))
         raise RunError(
             f"paths meet a NaN or an overflow even at {failed.job.steps:,} steps. "
             "`abcli check` says if the solution explodes."

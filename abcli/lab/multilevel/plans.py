@@ -30,10 +30,10 @@ class Plan:
         return self.steps <= room and max(self.more.values()) < MOST_PATHS
 
 
-def _plans(ladder: Ladder, levels: Levels, width: float) -> Iterator[Plan]:
+def _plans(ladder: Ladder, levels: Levels, width: float, biased: bool = True) -> Iterator[Plan]:
     cost_of, have = cache(ladder.cost), cache(ladder.samples)
     for finest in range(max(LEAST_LEVEL, levels.settled + 1), MOST_LEVEL + 1):
-        if (bias := levels.bias(finest)) > _MOST_BIAS * width:
+        if (bias := levels.bias(finest) if biased else 0.0) > _MOST_BIAS * width:
             continue
         untried = {(k, True): float(pilot_paths(k)) for k in range(levels.top + 1, finest + 1)}
         for base in range(min(levels.values), finest + 1):
@@ -54,6 +54,11 @@ def _plans(ladder: Ladder, levels: Levels, width: float) -> Iterator[Plan]:
 def cheapest(ladder: Ladder, levels: Levels, width: float) -> Plan | None:
     """None if no level brings the bias within it."""
     return min(_plans(ladder, levels, width), key=lambda plan: plan.cost, default=None)
+
+
+def can_be_sampled(ladder: Ladder, levels: Levels, width: float, room: float) -> bool:
+    """Say whether `room` path-steps could reach the width, were there no bias at all."""
+    return any(plan.fits(room) for plan in _plans(ladder, levels, width, biased=False))
 
 
 def affordable(ladder: Ladder, levels: Levels, width: float, room: float) -> Plan | None:

@@ -1,22 +1,47 @@
 """What the equation says of its levels, before any path is drawn."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from abcli.expressions.tree import Expression, evaluate, names_in, path_functions_in
+from abcli.diagnosis.asymptotics import Approach
+from abcli.diagnosis.feller import classify
+from abcli.diagnosis.zeros import critical_factors, zeros_inside
+from abcli.expressions.tree import (
+    Call,
+    Expression,
+    evaluate,
+    names_in,
+    nodes_in,
+    path_functions_in,
+    tables_in,
+)
 from abcli.lab.advice import diagnosed
 from abcli.lab.assumptions import steps_to_see_tables
 from abcli.lab.sampling import times
+from abcli.lab.scales import Scale, steps_for_taming
 from abcli.lab.settings import Settings
 from abcli.lab.step_check import blind_spots
 from abcli.lab.step_check.methods import end_classes
+from abcli.model.domain import End
+from abcli.model.sde import Model
+from abcli.model.time_change import TimeChange
 from abcli.schemes.base import Scheme
 
 
-def settled_level(settings: Settings, scheme: Scheme, observables: Iterable[Expression]) -> int:
-    """Coarser steps may agree with each other and all be wrong."""
+def level_of(steps: float) -> int:
+    return math.ceil(math.log2(max(1, steps)))
+
+
+def settled_level(
+    settings: Settings,
+    scheme: Scheme,
+    observables: Iterable[Expression],
+    change: TimeChange | None,
+    scale: Scale,
+) -> int:
+    """Return the first level to believe. Coarser ones may agree and all be wrong."""
     rates = [0.0]
     for part in settings.models[0].parts:
         x, t = np.array([settings.start.typical(part)]), times.scattered(16) * settings.end_time
@@ -24,20 +49,40 @@ def settled_level(settings: Settings, scheme: Scheme, observables: Iterable[Expr
         if scheme.of(part.equation.index).has_artificial_barriers:
             rates.append(4 * blind_spots.overshooting(part, x, t))
     inner = (f.arguments[0] for f in path_functions_in(*observables))
-    cycles = times.steps_for_cycles(settings, list(inner))
     steps = max(
-        1,
         min(max(rates) * settings.end_time, 2**16),
-        cycles,
-        *steps_to_see_tables(settings).values(),
+        _steps_in_time(settings, list(inner), change),
+        scale.steps,
+        steps_for_taming(settings, settings.models[0]) if scheme.damping == "tamed" else 1,
     )
-    return math.ceil(math.log2(steps))
+    return max(change.level, level_of(steps * change.slopes.max())) if change else level_of(steps)
+
+
+def _steps_in_time(
+    settings: Settings, integrands: Sequence[Expression], change: TimeChange | None
+) -> float:
+    """Return the steps that follow cycles and tables. A change of time takes care of the rest."""
+    trees, tables = [*settings.equation.coefficients, *integrands], steps_to_see_tables(settings)
+    if change:
+        tables = {own: tables[own.rstrip()] for own in tables_in(*trees) if own.linear}
+        calls = (node for node in nodes_in(*trees) if isinstance(node, Call))
+        trees = [node for node in calls if node.operation in ("sin", "cos")]
+    return max([times.steps_to_follow(settings, trees), *tables.values()])
 
 
 def expected_order(settings: Settings) -> float:
-    """Until the weak order is measured. It is lower where paths reach an end like a root's."""
+    """Return the weak order to assume. It is lower where paths meet noise that dies like a root."""
     ends = end_classes(settings)
+    if any(_has_inner_root(part) for part in settings.models[0].parts):
+        return 0.15
     return 0.3 if any(e.diffusion_is_root_like and e.attainable is not False for e in ends) else 0.5
+
+
+def _has_inner_root(part: Model) -> bool:
+    factors = critical_factors(part.equation.diffusion)
+    zeros = (x for factor in factors for x in zeros_inside(part, factor, 0.0))
+    found = (classify(part, Approach(part, End("lower", x), 0.0)) for x in zeros)
+    return any(end.diffusion_is_root_like and end.kind == "regular" for end in found)
 
 
 def has_pole(settings: Settings) -> bool:
@@ -46,11 +91,16 @@ def has_pole(settings: Settings) -> bool:
 
 
 def is_random(settings: Settings, observable: Expression) -> bool:
-    """Whether it reads a state, of an equation that has noise or a law."""
-    equation, count = settings.equation, len(settings.states)
-    laws = len(equation.variables) > count or any(w.kind != "fixed" for w in settings.start.laws)
-    noise = not all(_vanishes(settings, g) for g in equation.coefficients[count:])
-    return (laws or noise) and bool({*names_in(observable)} & {*equation.variables})
+    """Say whether the observable depends on a motion, a random start or a random parameter."""
+    equation, system = settings.equation, settings.equation.system
+    behind = equation.states_behind(observable)
+    if any(settings.start.laws[v].kind != "fixed" for v in behind):
+        return True
+    if system is None:
+        return bool(behind) and not _vanishes(settings, equation.diffusion)
+    noises = [g for v in behind for g in system.noises[v].values()]
+    named = names_in(observable, *noises, *(system.drifts[v] for v in behind))
+    return bool({*named} & {*system.laws}) or not all(_vanishes(settings, g) for g in noises)
 
 
 def _vanishes(settings: Settings, tree: Expression) -> bool:

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from abcli.estimators.multilevel import Z
+from abcli.lab.flaws import Flaw
 from abcli.lab.keys import Tolerance
 from abcli.lab.multilevel.search import Answer, Obstacle
 from abcli.lab.settings import Settings
+from abcli.model.time_change import TimeChange
 from abcli.outputs.chart import Curve, Panel
 from abcli.outputs.table import Cell
 
@@ -62,14 +64,38 @@ def method(answer: Answer) -> str:
     return f"on {count} levels, from {2**answer.base:,} to {2**answer.finest:,} steps"
 
 
-def remedy(
+def uneven_steps(change: TimeChange, label: str) -> str:
+    times = f"{len(change.knots) - 2} time{'s' * (len(change.knots) > 3)}"
+    return (
+        f"{label}{': ' * bool(label)}The steps are uneven, to land on {times} at which a formula "
+        "switches or has a pulse. dt is their mean."
+    )
+
+
+def flaw(
+    answer: Answer, answers: Sequence[Answer], tolerance: Tolerance, sets: int, most_work: int
+) -> Flaw:
+    """Return why an answer is unresolved, and what to do."""
+    assert answer.obstacle is not None
+    remedy = _remedy(answer, answers, tolerance, sets, most_work) if answer.flaw is None else ""
+    return answer.flaw or Flaw(answer.obstacle.value, remedy)
+
+
+def _remedy(
     answer: Answer, answers: Sequence[Answer], tolerance: Tolerance, sets: int, most_work: int
 ) -> str:
     """The settings are shared, so they must serve all the `answers`, of all the `sets`."""
-    if answer.obstacle in (Obstacle.POLE, Obstacle.GROWING):
+    if answer.obstacle is Obstacle.POLE:
         return "See `abcli check`."
+    if answer.obstacle is Obstacle.GROWING:
+        return "See `abcli check`. A larger `max_work` tries finer steps."
     if answer.obstacle in (Obstacle.CONSTANT, Obstacle.FEW):
-        return "Ask for a quantity that more paths bear on. A larger `max_work` looks further."
+        cap = " If a tail is heavy, cap the quantity with min()." * (
+            answer.obstacle is Obstacle.FEW
+        )
+        return (
+            f"Ask for a quantity that more paths bear on.{cap} A larger `max_work` looks further."
+        )
     short = [a for a in answers if a.obstacle in (Obstacle.WORK, Obstacle.SLOW, Obstacle.ZERO)]
     if not tolerance.percent:
         looser = f"{_ROOM * max(a.width for a in short):.2g}"

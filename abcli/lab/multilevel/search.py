@@ -10,9 +10,17 @@ from dataclasses import dataclass
 from enum import Enum
 
 from abcli.estimators.multilevel import FEW_CARRY, Levels, Term
+from abcli.lab.domain_check import conserved_total
+from abcli.lab.flaws import Flaw
 from abcli.lab.keys import Tolerance
 from abcli.lab.multilevel import plans, priors
-from abcli.lab.multilevel.ladder import MOST_LEVEL, Ladder, pilot_paths, steps
+from abcli.lab.multilevel.ladder import (
+    FEWEST_PATHS,
+    MOST_LEVEL,
+    Ladder,
+    pilot_paths,
+    steps,
+)
 from abcli.lab.multilevel.plans import MOST_PATHS, Plan
 from abcli.lab.simulation import Lab
 
@@ -32,6 +40,7 @@ class Obstacle(Enum):
     CONSTANT = "all paths give the same value, which says nothing of rarer ones"
     FEW = "a few paths carry its variance, so its interval cannot be trusted"
     POLE = "a coefficient has a pole inside the domain, which no scheme can follow"
+    FLAW = "its flaw gives the reason"
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Answer:
     bias: float
     obstacle: Obstacle | None  # if it is unresolved
     needed: float  # path-steps in all, to meet the tolerance
+    flaw: Flaw | None = None
 
     @property
     def width(self) -> float:
@@ -57,6 +67,8 @@ class Search:
     def __init__(self, ladder: Ladder, name: str, tolerance: Tolerance, lab: Lab) -> None:
         self.ladder, self.name, self.tolerance, self.lab = ladder, name, tolerance, lab
         self._index = list(ladder.observables).index(name)
+        model = ladder.settings.models[0]
+        self._total = conserved_total(ladder.settings, model, ladder.observables[name])
         self._random = priors.is_random(ladder.settings, ladder.observables[name])
 
     @staticmethod
@@ -87,6 +99,10 @@ class Search:
             return False
         size, margin = self._size(levels)
         return size < 1.5 * margin < math.inf
+
+    def allowed_width(self) -> float:
+        """Return the half-width that the tolerance allows, by the value so far."""
+        return self.tolerance.at(self._size(self.ladder.levels(self._index))[0])
 
     def cheapest(self) -> Plan | None:
         """Whatever the limit."""
@@ -122,6 +138,13 @@ class Search:
         have = {term: self.ladder.samples(*term) for term in wanted}
         return {term: n - have[term] for term, n in wanted.items() if n > 1.5 * have[term]}
 
+    def _confirmation(self, levels: Levels, limit: int) -> dict[Term, float]:
+        """Ask for more of a gap that may be clear by chance, before the bound rests on it."""
+        if (level := levels.surprise) is None:
+            return {}
+        count = (_GROWTH - 1) * self.ladder.samples(level, True)
+        return {(level, True): count} if count * steps(level, True) < _DOUBTING * limit else {}
+
     def survey(self, limit: int, share: float = _EVIDENCE / 4) -> Plan | None:
         """The plan, once its levels are tried and its bias is known as well as is worth while."""
         ladder = self.ladder
@@ -130,6 +153,8 @@ class Search:
             levels = ladder.levels(self._index)
             if self._is_lost_in_zero(levels, limit):
                 return None
+            if self._draw(self._confirmation(levels, limit), limit):
+                continue
             plan = plans.affordable(ladder, levels, self._target(levels), limit - ladder.work)
             if plan:
                 self.lab.expect(sum(n * ladder.stepping_cost(*t) for t, n in plan.more.items()))
@@ -142,14 +167,18 @@ class Search:
             spare = ladder.work + pilot_paths(level) * steps(level, True) < limit / 4
             if not (plan.finest >= level if plan else spare and level <= MOST_LEVEL):
                 return plan
-            ladder.draw(self.lab, level, True, pilot_paths(level))
+            paths = FEWEST_PATHS if levels.agree_exactly and not plan else pilot_paths(level)
+            ladder.draw(self.lab, level, True, paths)
 
-    def _answer(self, plan: Plan | None, limit: int) -> Answer:
+    def _answer(self, plan: Plan | None) -> Answer:
         ladder, levels = self.ladder, self.ladder.levels(self._index)
         base, finest = (plan.base, plan.finest) if plan else self._best(levels)
         (value, sampling), bias = levels.estimate(base, finest), levels.bias(finest)
-        obstacle, needed = None, math.inf
-        if priors.has_pole(ladder.settings):
+        obstacle, needed, total = None, math.inf, self._total
+        if total and total.is_met_by(value) and abs(value - total.value) < self.tolerance.at(value):
+            # The equations fix its value, so its error is known.
+            sampling, bias = 0.0, abs(value - total.value) + math.ulp(value)
+        elif priors.has_pole(ladder.settings):
             obstacle = Obstacle.POLE
         elif bias == math.inf:
             obstacle = Obstacle.GROWING
@@ -159,7 +188,7 @@ class Search:
             obstacle = Obstacle.FEW
         elif sampling + bias > self.tolerance.at(value):
             obstacle = Obstacle.SLOW if bias > sampling and levels.order < 0.5 else Obstacle.WORK
-            if self._is_lost_in_zero(levels, limit):
+            if self._may_be_zero(levels):
                 obstacle = Obstacle.ZERO
             elif (whole := self.cheapest()) and whole.fits(math.inf):
                 needed = ladder.work + whole.steps
@@ -172,8 +201,9 @@ class Search:
         if sum(levels.doubts(*self._best(levels)).values()) > FEW_CARRY:
             return False
         size, margin = self._size(levels)
-        plan = plans.cheapest(self.ladder, levels, max(self.tolerance.at(size + margin), 1e-300))
-        return not (plan and plan.fits(limit))
+        # The bound on the bias is mostly the trial's noise so far, and says nothing of the work.
+        width = max(self.tolerance.at(size + margin), 1e-300)
+        return not plans.can_be_sampled(self.ladder, levels, width, limit)
 
     def _more(self, answer: Answer, plan: Plan, limit: int) -> dict[Term, float]:
         ladder, base, finest = self.ladder, answer.base, answer.finest
@@ -193,6 +223,6 @@ class Search:
     def run(self, limit: int) -> Answer:
         while True:
             plan = self.survey(limit, _EVIDENCE)
-            answer = self._answer(plan, limit)
+            answer = self._answer(plan)
             if not (plan and self._draw(self._more(answer, plan, limit), limit)):
                 return answer

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from abcli.engine.job import Probe
 from abcli.errors import SettingError, quoted
-from abcli.expressions.tree import Expression, names_in
+from abcli.expressions.tree import Expression, Name, call, names_in
 from abcli.lab.cases import Case, common_steps
-from abcli.lab.sampling.joint_draws import are_dependent
+from abcli.lab.sampling.joint_draws import needs_whole_steps
 from abcli.lab.sampling.watches import Target, watch
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Simulation
@@ -38,6 +38,14 @@ class Questions:
     observables: Mapping[str, Expression]
     levels: tuple[Level, ...]
     arrival_quantiles: tuple[float, ...] = ()  # with none, times of arrival are not reported
+
+    def formula(self, series: int, model: Model) -> Expression:
+        """Return what is recorded as a series: a state, an observable, or the integral of one."""
+        states, trees = len(model.parts), list(self.observables.values())
+        if series < states:
+            return Name(model.equation.variables[series])
+        integrated, k = divmod(series - states, len(trees))
+        return call("integral", trees[k]) if integrated else trees[k]
 
     def groups(self, model: Model) -> list[Group]:
         targets, found = self.targets(model), list[Group]()
@@ -75,6 +83,13 @@ class Questions:
             found.append(Target(f"reached[{level.text}]", level.state, level.tree, place))
         return found
 
+    def _needs_whole_steps(self, case: Case) -> bool:
+        # Alone, a step takes a moving level to be straight.
+        if any("t" in names_in(level.tree) for level in self.levels):
+            return True
+        levelled = {level.state for level in self.levels}
+        return needs_whole_steps(case, self.observables.values(), levelled)
+
     def simulation(
         self,
         settings: Settings,
@@ -86,10 +101,7 @@ class Questions:
     ) -> Simulation:
         """Its records are each state, each observable and each integral, at the saved steps."""
         refinement = common_steps(cases) // self.saved[-1]
-        cases = [
-            replace(case, whole_steps=are_dependent(case.model, self.observables.values()))
-            for case in cases
-        ]
+        cases = [replace(case, whole_steps=self._needs_whole_steps(case)) for case in cases]
         return Simulation.of(
             settings,
             cases,

@@ -90,14 +90,13 @@ def _stray(settings: Settings, trees: Sequence[Expression], saved: Sequence[int]
     return worst
 
 
-def _in_time(settings: Settings, more: Sequence[Expression]) -> list[Expression]:
-    trees = (*settings.equation.coefficients, *more)
+def _in_time(trees: Sequence[Expression]) -> list[Expression]:
     return [tree for tree in trees if "t" in names_in(tree) and not path_functions_in(tree)]
 
 
-def steps_for_cycles(settings: Settings, integrands: Sequence[Expression]) -> int:
-    """The fewest steps, as a power of two, that follow what depends on t."""
-    trees, counts = _in_time(settings, integrands), (2**k for k in range(13))
+def steps_to_follow(settings: Settings, trees: Sequence[Expression]) -> int:
+    """Return the fewest steps, as a power of two, that follow how these formulas vary with t."""
+    trees, counts = _in_time(trees), (2**k for k in range(13))
     return next((n for n in counts if _stray(settings, trees, range(n + 1)) <= _ALIASED), 2**13)
 
 
@@ -105,7 +104,7 @@ def showing_cycles(
     settings: Settings, usual: tuple[int, ...], observables: Sequence[Expression]
 ) -> tuple[int, ...]:
     """The usual steps, with more between them if they would hide what depends on t."""
-    trees, steps = _in_time(settings, observables), usual[-1]
+    trees, steps = _in_time([*settings.equation.coefficients, *observables]), usual[-1]
     if _stray(settings, trees, usual) <= _ALIASED:
         return usual
     room = min(

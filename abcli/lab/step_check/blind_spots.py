@@ -1,22 +1,20 @@
 """Steps so coarse that the finer runs of the check are wrong in the same way."""
 
-import math
-
 import numpy as np
 
 from abcli.arrays import Floats
 from abcli.expressions.derivatives import derivative
-from abcli.expressions.tree import Expression, call, names_in
-from abcli.lab.sampling.sample import Sample
-from abcli.lab.sampling.times import scattered
+from abcli.expressions.tree import Expression, path_functions_in
+from abcli.lab.sampling.questions import Questions
+from abcli.lab.sampling.sample import Quantity, Sample
+from abcli.lab.scales import finest_scale
 from abcli.lab.settings import Settings
+from abcli.lab.step_check import windows
 from abcli.lab.step_check.comparison import REFINEMENTS
 from abcli.lab.step_check.methods import Method
 from abcli.model.sde import Model
 
 _OVERSHOOTING = 0.1  # a step's variance, over the squared distance to an end
-_DENSE = 2**17  # times at which a coefficient is read
-_MOST_STEPS = _DENSE // 32
 
 
 def _usual(rates: Floats) -> float:
@@ -53,35 +51,34 @@ def in_space(sample: Sample, method: Method, x: Floats, t: Floats, repaired: flo
     return min(10 * worst, 1e6) if worst > REFINEMENTS[-1] else 1.0
 
 
-def _missed(model: Model, tree: Expression, x: float, end_time: float, steps: int) -> float:
-    """What a sum over the grid misses of the integral up to T, beyond the doubt about that."""
-
-    def integral(shares: Floats) -> float:
-        return float(np.mean(model.evaluate(tree, x=x, t=shares * end_time))) * end_time
-
-    first, second = (integral(scattered(_DENSE, shift)) for shift in (0.25, 0.75))
-    missed = abs(integral(np.arange(steps) / steps) - (first + second) / 2) - 2 * abs(
-        first - second
-    )
-    return missed if missed > 0 else 0.0
+def _of_scales(
+    settings: Settings, sample: Sample, observables: list[Expression], levelled: list[int]
+) -> float:
+    states = None if sample.state is None else [sample.state]
+    scale = finest_scale(settings, sample.case.model, observables, levelled, states)
+    factor = scale.steps / sample.case.steps
+    return factor if factor > REFINEMENTS[-1] else 1.0
 
 
-def in_time(settings: Settings, sample: Sample) -> float:
-    """The same for a pulse that every grid steps over, or a cycle that every grid falls in with."""
-    model, steps, end_time = sample.part.model, sample.case.steps, settings.end_time
-    equation, x = model.equation, float(np.median(sample.quantities["q50"].values))
-    terms = {"mean": equation.ito_drift, "variance": call("*", *[equation.diffusion] * 2)}
-    for name, tree in terms.items():
-        _, low, high = sample.quantities[name].estimates[-1]
-        if "t" not in names_in(tree) or steps > _MOST_STEPS or low is None or high is None:
-            continue
-        with np.errstate(all="ignore"):
-            fine = _missed(model, tree, x, end_time, steps * REFINEMENTS[-1])
-            if fine > (high - low) / 2 and fine > 0.7 * _missed(model, tree, x, end_time, steps):
-                finer = (
-                    n
-                    for n in (17, 67, 257)
-                    if _missed(model, tree, x, end_time, steps * n) < (high - low) / 4
-                )
-                return next(finer, math.ceil(_DENSE / steps))
-    return 1.0
+def in_equation(settings: Settings, sample: Sample) -> float:
+    """Return the refinement that the windows and scales in one state's equation call for."""
+    if sample.state is None:
+        return 1.0
+    return max(windows.of_state(sample), _of_scales(settings, sample, [], []))
+
+
+def in_question(
+    settings: Settings, questions: Questions, sample: Sample, quantity: Quantity
+) -> float:
+    """Return the same for what only this quantity reads: its observable, or its level."""
+    model = sample.case.model
+    if levels := [
+        t for k, t in enumerate(questions.targets(model)) if k in quantity.targets and not t.end
+    ]:
+        in_time = windows.of_places(model, [level.tree for level in levels], sample.case.steps)
+        return max(in_time, _of_scales(settings, sample, [], [levels[0].state]))
+    tree = questions.formula(quantity.series, model)
+    if quantity.kind != "mean" or not path_functions_in(tree):
+        return 1.0
+    in_time = windows.of_observable(settings, sample, quantity, tree)
+    return max(in_time, _of_scales(settings, sample, [tree], []))

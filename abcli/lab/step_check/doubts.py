@@ -1,12 +1,15 @@
 """Reasons not to trust a number that no comparison of steps would show."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from abcli.estimators import moments
 from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.lab.advice import diagnosed, spread
+from abcli.lab.domain_check import Total, conserved_total
+from abcli.lab.flaws import Flaw, lost_in_rounding
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
 from abcli.lab.settings import Settings
@@ -28,6 +31,16 @@ def _is_constant(model: Model, tree: Expression, t: float, start: float) -> bool
     return np.unique(model.evaluate(tree, x=x, t=t)).size == 1
 
 
+def states_behind(questions: Questions, sample: Sample, quantity: Quantity) -> set[int]:
+    """Return the states on which a quantity depends."""
+    model, series = sample.case.model, [quantity.series if sample.state is None else sample.state]
+    if quantity.kind == "covariance":
+        series.append(quantity.source)
+    elif quantity.series >= len(model.parts):
+        series = [quantity.series]
+    return model.equation.states_behind(*(questions.formula(own, model) for own in series))
+
+
 class Doubts:
     """For one case."""
 
@@ -37,8 +50,13 @@ class Doubts:
         self._start = settings.start.typical(self._model)
         self._levels = [target.place for target in questions.targets(sample.case.model)]
         self._random = sample.is_random
+        self._totals: dict[int, Total | None] = {}  # by series
         # Only then does a diagnosis speak of the solution itself.
         self._alone = sample.state is not None and not self._model.equation.approximate
+
+    @cached_property
+    def _lost(self) -> dict[int, Flaw]:
+        return lost_in_rounding(self._settings, self._sample.case.model, self._sample.case.steps)
 
     def _attainable(self, place: float) -> bool | None:
         """True for a place that is no end."""
@@ -53,6 +71,24 @@ class Doubts:
             return False
         ends = diagnosed(self._model, self._settings.end_time).ends
         return not any(e.end.position == place and e.traps and not e.end.behaviour for e in ends)
+
+    def lost_in_rounding(self, quantity: Quantity) -> Flaw | None:
+        behind = states_behind(self._questions, self._sample, quantity) if self._lost else ()
+        return next((flaw for v, flaw in self._lost.items() if v in behind), None)
+
+    def conserved_error(self, quantity: Quantity, time: int) -> float | None:
+        """Return the error of a sum that the equations conserve, if that is too small to matter."""
+        settings, model, series = self._settings, self._sample.case.model, quantity.series
+        if self._sample.state is not None or quantity.kind != "mean":
+            return None
+        tree, span = self._questions.formula(series, model), 1.0
+        if series >= len(settings.states) + len(self._questions.observables):
+            span = self._questions.saved[time] * settings.dt(self._questions.saved[-1])
+            tree = self._questions.formula(series - len(self._questions.observables), model)
+        if series not in self._totals:
+            self._totals[series] = conserved_total(settings, model, tree)
+        value, total = float(quantity.values[time]), self._totals[series]
+        return value - total.value * span if total and total.is_met_by(value / span) else None
 
     def meets_pole(self) -> bool:
         """Whether a path got to one, or near enough for its steps to have passed it."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from abcli.estimators.bias import Bias
+from abcli.lab.flaws import Flaw
 
 OK, BIASED, UNRELIABLE, UNCHECKED = "ok", "biased", "unreliable", "unchecked"
 
@@ -21,6 +22,7 @@ class Cause(Enum):
     TOO_COARSE = auto()  # even for the check's finest step
     FAILED = auto()  # the finer runs met a NaN or an overflow
     TOO_SMALL = auto()  # the sample has no interval
+    FLAW = auto()  # in how the equation is written
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Finding:
     cause: Cause = Cause.MEASURED
     measured: Bias | None = None
     refinement: float = 1.0  # of the step, where the cause itself calls for one
+    flaw: Flaw | None = None
 
     @property
     def undecided(self) -> bool:

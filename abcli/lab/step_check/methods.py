@@ -1,11 +1,12 @@
 """A scheme and barrier that add no error of their own, so that only the step's is left."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.lab.advice import (
+    diagnosed,
     finite_ends,
     higher_orders,
     objection,
@@ -16,6 +17,7 @@ from abcli.lab.advice import (
 )
 from abcli.lab.cases import Case
 from abcli.lab.sampling.questions import Questions
+from abcli.lab.scales import steps_for_taming
 from abcli.lab.settings import Settings
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
@@ -23,6 +25,7 @@ from abcli.schemes.base import Scheme, by_state
 
 _NARROW = 1e-30  # of the distance from x0 to an end
 _NARROWER = 1e-9  # than the offset that is being checked
+_MOST_TAMED = 2**12  # steps. Taming knows no units, and in large ones it holds every path still
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,27 @@ def _converges_like(scheme: Scheme, best: Scheme, ends: Sequence[EndClass]) -> b
     return best.name == "abem" and scheme.keeps != "closed domain" and not rough
 
 
-def _suited(settings: Settings, scheme: Scheme, best: Scheme) -> Scheme:
+def _converges(scheme: Scheme, best: Scheme, ends: Sequence[EndClass]) -> bool:
+    """Say whether it tends to the right law, though it may be too slow to be a reference."""
+    if scheme.name == "te":
+        return best.name == "em" and not ends
+    mirrors = scheme.name == "abrem" and best.name == "abep"
+    if mirrors and not any(e.diffusion_is_root_like or e.drift_is_singular for e in ends):
+        return True
+    return _converges_like(scheme, best, ends)
+
+
+def _suited(
+    settings: Settings,
+    scheme: Scheme,
+    best: Scheme,
+    serves: Callable[[Scheme, Scheme, Sequence[EndClass]], bool] = _converges_like,
+) -> Scheme:
     """State by state, `scheme` where it tends to the right law, and `best` elsewhere."""
     members = []
     for v in range(len(settings.states)):
         ends = finite_ends([model.parts[v] for model in spread(settings.models)], settings.end_time)
-        members.append((scheme if _converges_like(scheme.of(v), best.of(v), ends) else best).of(v))
+        members.append((scheme if serves(scheme.of(v), best.of(v), ends) else best).of(v))
     mixed = by_state(members)
     return best if objection(mixed, settings.models) else mixed
 
@@ -117,4 +135,17 @@ def candidates(settings: Settings) -> list[Scheme]:
     best, _ = recommend_for_all(settings.models, settings.end_time, "never")
     if "schemes" in settings.left_open:
         return [best, *higher_orders(settings.models, settings.end_time, best)]
-    return [scheme for scheme in settings.schemes if _suited(settings, scheme, best) == scheme]
+    found = [s for s in settings.schemes if _suited(settings, s, best, _converges) == s]
+    return [s for s in found if s.damping != "tamed" or _can_be_tamed(settings)]
+
+
+def _can_be_tamed(settings: Settings) -> bool:
+    """Say whether taming soon fades.
+
+    Noise that grows faster than x can make the solution lose mean, which tamed steps keep.
+    """
+    return all(
+        diagnosed(model, settings.end_time).diffusion_is_lipschitz
+        and steps_for_taming(settings, model) <= _MOST_TAMED
+        for model in spread(settings.models)
+    )

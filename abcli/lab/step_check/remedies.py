@@ -46,7 +46,8 @@ def _listed(words: Sequence[str]) -> str:
 def _subject(checked: Checked, faults: Sequence[_Fault]) -> str:
     case, others = faults[0].sample.case, len({fault.sample.case for fault in faults}) - 1
     where = joined(case.name, Labels(checked.settings).of(case.model))
-    names = list(dict.fromkeys(fault.sample.label(fault.name) for fault in faults))
+    asked_first = sorted(faults, key=lambda fault: fault.name not in checked.questions.observables)
+    names = list(dict.fromkeys(fault.sample.label(fault.name) for fault in asked_first))
     verb = "is" if len(names) == 1 else "are"
     return f"{where}{f' and {others} more' * (others > 0)}: {_listed(names)} at T {verb}"
 
@@ -127,8 +128,9 @@ def _unreliable(checked: Checked, cause: Cause, faults: Sequence[_Fault], limit:
                 f"the scheme has put mass on the end {faults[0].sample.at_end(faults[0].name):g}"
             )
             return f"{found}, where the law has none. {_mending(checked, faults, limit)[1]}"
-    found = "the step is far too coarse for the equation's own time scale"
-    return f"{found}. {_mending(checked, faults, limit)[1]}"
+    found = "the step is far too coarse for a time scale, a short window or a narrow peak"
+    remedy = _mending(checked, faults, limit)[1]
+    return f"{found}. {remedy} For a mean, an `estimate` study fits its steps to these."
 
 
 def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
@@ -137,6 +139,13 @@ def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
     on_step = [f for f in flagged if f.finding.verdict == BIASED or f.finding.refinement > 1]
     for cause in Cause:
         if not (faults := [fault for fault in flagged if fault.finding.cause is cause]):
+            continue
+        if cause is Cause.FLAW:
+            for flaw in {
+                f.finding.flaw.remedy: f.finding.flaw for f in faults[::-1] if f.finding.flaw
+            }.values():
+                own = [f for f in faults if f.finding.flaw and f.finding.flaw.remedy == flaw.remedy]
+                yield f"{_subject(checked, own)} unreliable: {flaw}"
             continue
         if cause is Cause.MEASURED:
             text = _biased(checked, [*faults, *on_step], limit)
@@ -154,27 +163,31 @@ def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
         else:
             text = f"unreliable: {_unreliable(checked, cause, [*faults, *on_step], limit)}"
         yield f"{_subject(checked, faults)} {text}"
-    if suspect := [
-        f for f in _faults(checked, (UNCHECKED,)) if f.finding.is_suspect and not on_step
-    ]:
-        yield (
-            f"{_subject(checked, suspect)} unchecked, and probably "
-            f"{_biased(checked, suspect, limit)}"
-        )
-    if failed := [f for f in _faults(checked, (UNCHECKED,)) if f.finding.cause is Cause.FAILED]:
+    yield from _unchecked(checked, on_step, limit)
+
+
+def _unchecked(checked: Checked, on_step: Sequence[_Fault], limit: int | None) -> Iterator[str]:
+    """Yield a warning for each reason why a number has no verdict. With no check, there is none."""
+    faults = _faults(checked, (UNCHECKED,))
+    if suspect := [f for f in faults if f.finding.is_suspect and not on_step]:
+        probably = _biased(checked, suspect, limit)
+        yield f"{_subject(checked, suspect)} unchecked, and probably {probably}"
+    if failed := [f for f in faults if f.finding.cause is Cause.FAILED]:
         remedy = _mending(checked, [*failed, *on_step], limit)[1]
         yield (
             f"{_subject(checked, failed)} unchecked: finer runs met a NaN or an overflow. {remedy}"
         )
-
-
-def note_on_power(checked: Checked, limit: int | None) -> Iterator[str]:
-    undecided = [f for f in _faults(checked, (UNCHECKED,)) if f.finding.cause is Cause.MEASURED]
-    if undecided:
+    if small := [f for f in faults if f.finding.cause is Cause.TOO_SMALL]:
+        yield (
+            f"{_subject(checked, small)} unchecked: the sample is too small for an interval. "
+            f"Set `samples: {max(1000, 10 * checked.settings.samples)}`."
+        )
+    undecided = [f for f in faults if f.finding.cause is Cause.MEASURED]
+    if undecided := [f for f in undecided if on_step or not f.finding.is_suspect]:
         work = path_steps(checked.settings, STEPS_PER_STEP * max(checked.paths, 64))
         key = "step_check" if limit is None else "max_work"
         yield (
             f"{_subject(checked, undecided)} unchecked: {checked.paths:,} paths were too few to "
-            "tell. "
-            f"Set `{key}: 1e{math.ceil(math.log10(8 * max(work, limit or 0)))}` to allow more."
+            f"tell the bias. Set `{key}: 1e{math.ceil(math.log10(8 * max(work, limit or 0)))}` to "
+            "allow more, or ask an `estimate` study for a mean."
         )

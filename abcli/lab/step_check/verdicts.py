@@ -29,7 +29,7 @@ from abcli.lab.step_check.methods import Method, end_classes
 from abcli.lab.step_check.scores import atom_margin, is_atom, window
 from abcli.model.domain import SIDES
 
-_ROUNDING = 1e-11  # a bias below this share of the value is none
+_ROUNDING = 1e-11  # a bias below this share of a value that has no spread is none
 _FAR = 4  # half-widths
 # Truncation's bias, in standard deviations, is about 0.025 (spread of a step / gap to the end)² for
 # Andersen's call. At this limit that is a quarter of an interval's half-width.
@@ -73,7 +73,11 @@ class Judge:
         self._doubts = Doubts(settings, questions, sample)
         self._pole = self._doubts.meets_pole()
         self._undeclared = self._doubts.meets_undeclared_end()
-        self._aliased = 1.0 if sample.state is None else blind_spots.in_time(settings, sample)
+        self._aliased = blind_spots.in_equation(settings, sample)
+        self._unseen = {
+            quantity.name: blind_spots.in_question(settings, questions, sample, quantity)
+            for quantity in compared(sample)
+        }
         self._root_like = any(e.diffusion_is_root_like for e in end_classes(settings))
 
     def too_coarse(self, evidence: Evidence | None) -> float:
@@ -123,7 +127,9 @@ class Judge:
             elif quantity.kind != "sample":
                 own = measured.get(name) or [Finding(UNCHECKED)] * len(quantity.estimates)
                 found[name] = [
-                    self._doubted(quantity, time, finding, too_coarse, trusted)
+                    self._doubted(
+                        quantity, time, finding, max(too_coarse, self._unseen[name]), trusted
+                    )
                     for time, finding in enumerate(own)
                 ]
         return found
@@ -135,6 +141,10 @@ class Judge:
             return found
         if self._pole:
             return Finding(UNRELIABLE, cause=Cause.POLE)
+        if flaw := self._doubts.lost_in_rounding(quantity):
+            return Finding(UNRELIABLE, cause=Cause.FLAW, flaw=flaw)
+        if (error := self._doubts.conserved_error(quantity, time)) is not None:
+            return Finding(OK, error)
         if self._doubts.cannot_arrive(quantity):
             if quantity.timing:
                 return Finding(BIASED, None, Cause.UNREACHABLE)
@@ -200,7 +210,9 @@ class Judge:
         if value is None or low is None or high is None:
             return Finding(UNCHECKED, gaps.total, Cause.TOO_SMALL)
         margin = (value - low if gaps.total > 0 else high - value) or high - low
-        tolerance = max(margin * self._shrink, _ROUNDING * abs(value), rounding, 1e-300)
+        if margin < 2 * math.ulp(value):  # the paths differ by rounding alone
+            rounding = max(rounding, _ROUNDING * abs(value))
+        tolerance = max(margin * self._shrink, rounding, 1e-300)
         if quantity.sums is None:
             jump = float(0 < value < 1)
         elif quantity.kind == "variance":

@@ -1,0 +1,172 @@
+"""Where a formula of one variable switches or has a peak, however narrow.
+
+An even grid can step over a narrow feature. But such a feature lies beside a point at which some
+part of the formula crosses zero or turns, as t - a does in exp(-((t - a)/w)^2). So the grid is made
+geometrically finer around those points, from the innermost parts outward.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.expressions.derivatives import derivative
+from abcli.expressions.tree import (
+    COMPARISONS,
+    OF_THE_PATH,
+    Call,
+    Expression,
+    Lookup,
+    Name,
+    call,
+    evaluate,
+    fold,
+    tables_in,
+)
+
+_CELLS = 2**13
+_GOLDEN = (5**0.5 - 1) / 2
+_DISTANCES = 10 ** np.arange(-13, -3.5, 0.25)  # from such a point, as shares of the interval
+_MOST_POINTS = 2**19
+_PARTS, _ZOOMS = 16, 11  # which narrow a cell to the last bit
+_HEIGHTS = 2**30  # that values are rounded to, so that rounding errors make no peaks
+_LONE = 16  # widths between the turning points beside a pulse. A wave has 2
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A peak or a trough. Its `width` is taken at half its height."""
+
+    centre: float
+    width: float
+    first: float  # where its flanks begin and end
+    last: float
+    room: float  # the distance between the turning points on its two sides
+
+
+def _parts(trees: Sequence[Expression], variable: str, known: Mapping[str, float]) -> list[Call]:
+    """Return the operations that read the variable and nothing unknown, the inner ones first."""
+    found: list[Call] = []
+
+    def visit(node: Expression, below: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+        if not isinstance(node, Call):
+            name = node.name if isinstance(node, Name) else None
+            return name == variable, name in (None, variable) or name in known
+        reads = any(own for own, _ in below)
+        is_known = all(own for _, own in below) and node.operation not in (*OF_THE_PATH, "")
+        if reads and is_known:
+            found.append(node)
+        return reads, is_known
+
+    fold(Call("", tuple(trees)), visit)
+    return found
+
+
+def _changes(read: Callable[[Floats], Floats], grid: Floats) -> Floats:
+    """Return the points at which a function with few values takes a new one."""
+    values = read(grid)
+    cells = np.flatnonzero(np.abs(np.diff(values)) > 0)
+    left, right, columns = grid[cells], grid[cells + 1], np.arange(len(cells))
+    for _ in range(_ZOOMS if len(cells) else 0):
+        x = np.linspace(left, right, _PARTS + 1)
+        part = np.maximum((read(x) != values[cells]).argmax(axis=0), 1)
+        left, right = x[part - 1, columns], x[part, columns]
+    return right
+
+
+def _peaks(x: Floats, y: Floats) -> Iterator[Peak]:
+    x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+    if not len(y) or not 1e-9 * np.abs(y).max() < np.ptp(y / 2):
+        return
+    y = np.round((y / 2 - y.min() / 2) / np.ptp(y / 2) * _HEIGHTS)
+    moves = np.flatnonzero(np.diff(y))
+    rises = y[moves + 1] > y[moves]
+    turns = [0, *(moves[np.flatnonzero(rises[1:] != rises[:-1])] + 1).tolist(), len(y) - 1]
+    for before, top, after in zip(turns, turns[1:], turns[2:], strict=False):
+        places, depths = x[before : after + 1], np.abs(y[before : after + 1] - y[top])
+        height = min(depths[0], depths[-1])
+        upper, whole = (np.flatnonzero(depths < depth) for depth in (height / 2, height))
+        left, right = places[upper[0] - 1], places[upper[-1] + 1]
+        flanks = places[whole[0] - 1], places[whole[-1] + 1]
+        if height > 1e-6 * _HEIGHTS:
+            yield Peak((left + right) / 2, right - left, *flanks, x[after] - x[before])
+
+
+class Features:
+    """The features of some formulas in one variable, on an interval.
+
+    Only those parts are read in which every other name has a `known` value.
+    """
+
+    def __init__(
+        self,
+        trees: Sequence[Expression],
+        variable: str,
+        known: Mapping[str, float],
+        interval: tuple[float, float],
+    ) -> None:
+        self._variable, self._known, (self._low, self._high) = variable, known, interval
+        self._parts = _parts(trees, variable, known)
+        # Uneven points fall in with no cycle.
+        cells = np.arange(_CELLS, dtype=float)
+        shares = (cells + (_GOLDEN * cells * cells) % 1) / _CELLS
+        self.grid = self._low + (self._high - self._low) * shares
+        self._refined: Floats = np.zeros(0)
+        self._refine(np.array(interval))
+        switches = [np.zeros(0)]
+        with np.errstate(all="ignore"):
+            for part in self._parts:
+                switches += self._read(part)
+        self.switches = np.unique(np.concatenate(switches))
+
+    def _values(self, tree: Expression, x: Floats) -> Floats:
+        return np.broadcast_to(evaluate(tree, {**self._known, self._variable: x}), x.shape)
+
+    def _sign_changes(self, tree: Expression) -> Floats:
+        return _changes(lambda x: np.sign(self._values(tree, x)), self.grid)
+
+    def _include(self, points: Floats) -> None:
+        self.grid = np.union1d(self.grid, points[(self._low <= points) & (points <= self._high)])
+
+    def _refine(self, points: Floats) -> None:
+        span = self._high - self._low
+        places = np.round((points - self._low) / span, 14)
+        points = points[~np.isin(places, self._refined)]
+        self._refined = np.union1d(self._refined, places)
+        self._include(points)
+        if len(points) and len(self.grid) + 2 * len(points) * len(_DISTANCES) < _MOST_POINTS:
+            self._include((points[:, None] + span * np.append(_DISTANCES, -_DISTANCES)).ravel())
+
+    def _read(self, part: Call) -> list[Floats]:
+        """Refine the grid for one operation, and return the points at which it switches."""
+        if isinstance(table := part.operation, Lookup):
+            knots = np.array(table.times) - self._values(part.arguments[0], np.zeros(1))
+            self._include(knots)
+            return [] if table.linear else [knots[(self._low < knots) & (knots < self._high)]]
+        if part.operation in ("==", "!="):
+            return []
+        if part.operation in (*COMPARISONS, "sign"):
+            gap = part.arguments[0] if part.operation == "sign" else call("-", *part.arguments)
+            self._refine(self._sign_changes(derivative(gap, self._variable)))
+            self._refine(switches := _changes(lambda x: self._values(part, x), self.grid))
+            return [switches]
+        if not tables_in(part):
+            self._refine(self._sign_changes(derivative(part, self._variable)))
+            self._refine(self._sign_changes(part))
+        return []
+
+    def peaks(self) -> list[Peak]:
+        """Return the peaks and troughs of every part that reads no table."""
+        parts = (part for part in self._parts if not tables_in(part))
+        return [peak for part in parts for peak in _peaks(self.grid, self._values(part, self.grid))]
+
+    def pulses(self) -> list[Peak]:
+        """Return the peaks that stand alone, and are no crests of a wave."""
+        return [peak for peak in self.peaks() if peak.room > _LONE * peak.width]
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Return the points and weights that integrate the formulas over the interval."""
+        halves = np.diff(self.grid)[:, None] / 2
+        return (self.grid[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()

@@ -1,0 +1,125 @@
+"""Windows and pulses in t that every grid of the check misses, and cycles that all fall in with.
+
+Each function returns the factor by which the step must shrink, or 1 if the finest grid will do.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.expressions.features import Features
+from abcli.expressions.tree import Expression, call, names_in, path_functions_in
+from abcli.lab.sampling.sample import Quantity, Sample
+from abcli.lab.sampling.times import typical_points
+from abcli.lab.settings import Settings
+from abcli.lab.step_check.comparison import REFINEMENTS
+from abcli.model.sde import Model
+
+_MOST_STEPS = 2**21  # of a grid on which a formula is summed
+_CYCLES = 4096  # steps, beyond which the quadrature may follow a cycle less well than the grid
+_SHARED = 0.7  # of the run's error, which the finest grid must have too for the check to be blind
+_ACROSS = 4  # steps to a window
+
+
+class _Integral:
+    """The integral of a formula over the run with the states held, and what a grid misses of it."""
+
+    def __init__(self, model: Model, tree: Expression, features: Features, at: Mapping[str, float]):
+        self._model, self._tree, self._at, self._features = model, tree, at, features
+        t, weights = features.quadrature()
+        values = self._values(t)
+        self._exact, self.size = float(weights @ values), float(weights @ np.abs(values))
+        self.varies = bool(np.ptp(values) > 0)
+
+    def _values(self, t: Floats) -> Floats:
+        return np.broadcast_to(self._model.evaluate(self._tree, **self._at, t=t), t.shape)
+
+    def _missed(self, steps: int, trapezoid: bool) -> float:
+        duration = self._model.equation.duration
+        values = self._values(np.linspace(0.0, duration, steps + 1))
+        total = values[:-1].sum() + (values[-1] - values[0]) / 2 if trapezoid else values[:-1].sum()
+        return abs(float(total) * duration / steps - self._exact)
+
+    def refinement(self, steps: int, allowed: float, trapezoid: bool) -> float:
+        if steps * REFINEMENTS[-1] > _MOST_STEPS:
+            return _to_enter(self._model, self._features, steps)
+        allowed = max(allowed, 1e-9 * self.size)
+        fine = self._missed(steps * REFINEMENTS[-1], trapezoid)
+        if not fine > max(allowed, _SHARED * self._missed(steps, trapezoid)):
+            return 1.0
+        factors = (n for n in (17, 67, 257, 1031) if steps * n <= _MOST_STEPS)
+        enough = (n for n in factors if self._missed(steps * n, trapezoid) < allowed / 2)
+        return next(enough, max(_MOST_STEPS / steps, _to_enter(self._model, self._features, steps)))
+
+
+def _features(model: Model, trees: Sequence[Expression]) -> Features:
+    return Features(trees, "t", model.parameters, (0.0, model.equation.duration))
+
+
+def _to_enter(model: Model, features: Features, steps: int) -> float:
+    """Return the refinement that puts some steps into a window which the finest grid can miss."""
+    duration = model.equation.duration
+    lengths = np.array([*np.diff(features.switches), *(p.width for p in features.pulses())])
+    shortest = float(lengths[lengths > 1e-12 * duration].min(initial=duration))
+    count = duration / steps / shortest
+    return _ACROSS * count if count > REFINEMENTS[-1] else 1.0
+
+
+def _half_width(quantity: Quantity) -> float | None:
+    _, low, high = quantity.estimates[-1]
+    return None if low is None or high is None else (high - low) / 2
+
+
+def of_places(model: Model, places: Sequence[Expression], steps: int) -> float:
+    """Return the refinement for ends or levels, which may stand only for a short time."""
+    moving = (place for place in places if "t" in names_in(place))
+    return max((_to_enter(model, _features(model, [own]), steps) for own in moving), default=1.0)
+
+
+def of_state(sample: Sample) -> float:
+    """Return the refinement for one state's coefficients and ends."""
+    model, steps = sample.part.model, sample.case.steps
+    equation, found = model.equation, [of_places(model, model.equation.ends, steps)]
+    terms = {"mean": equation.ito_drift, "variance": call("*", *[equation.diffusion] * 2)}
+    for name, tree in terms.items():
+        if "t" not in names_in(tree) or (allowed := _half_width(sample.quantities[name])) is None:
+            continue
+        features = _features(model, [tree])
+        states = [float(np.median(sample.quantities["q50"].values))]
+        if len(features.switches) or features.pulses():
+            states += map(sample.at_end, ("q25", "q75"))  # a pulse may vanish at the median
+        elif steps > _CYCLES:
+            continue
+        with np.errstate(all="ignore"):
+            integrals = (_Integral(model, tree, features, {"x": x}) for x in states)
+            found += [integral.refinement(steps, allowed, False) for integral in integrals]
+    return max(found)
+
+
+def _of_integrand(
+    settings: Settings, sample: Sample, tree: Expression, share: float
+) -> Iterator[float]:
+    model, steps = sample.case.model, sample.case.steps
+    features = _features(model, [tree])
+    if not len(features.switches) and not features.pulses():
+        return
+    points = [] if path_functions_in(tree) else typical_points(settings, model)
+    with np.errstate(all="ignore"):
+        integrals = [own for at in points if (own := _Integral(model, tree, features, at)).varies]
+        yield from (own.refinement(steps, share * own.size, True) for own in integrals)
+    if not integrals:  # it depends on t only where the paths go later
+        yield _to_enter(model, features, steps)
+
+
+def of_observable(
+    settings: Settings, sample: Sample, quantity: Quantity, tree: Expression
+) -> float:
+    """Return the refinement that makes each integral as exact, relatively, as the quantity is."""
+    integrands = [f.arguments[0] for f in path_functions_in(tree) if "t" in names_in(f)]
+    if not integrands or (width := _half_width(quantity)) is None:
+        return 1.0
+    size = max(abs(float(quantity.values[-1])), width * settings.samples**0.5 / 2)
+    share = width / size if width else 1 / settings.samples
+    found = (n for own in integrands for n in _of_integrand(settings, sample, own, share))
+    return max(found, default=1.0)
