@@ -118,6 +118,18 @@ class _Run:
         self._asides[content := _content(self.label, job)] += 1
         return _aside_name(content, self._asides[content])
 
+    def begun_paths(self, job: Job) -> range:
+        """Return the paths of an aside, or those with which the checkpoint has begun the same.
+
+        An earlier release may have asked for another number of them, and its work is kept.
+        """
+        checkpoint = self.checkpoint
+        for batch in checkpoint.batches_like(job) if checkpoint else ():
+            name = _aside_name(_content(self.label, batch))
+            if checkpoint and checkpoint.progress_of(name, checkpoint.as_begun(name, batch)):
+                return batch.paths
+        return job.paths
+
     def execute(self, job: Job, aside: bool) -> Arrays:
         name = self._name(job, aside)
         if aside:
@@ -179,7 +191,7 @@ def compute(
     for planned in experiment.studies:
         settings, began = planned.settings, time.perf_counter()
         lab = Lab(run.execute, begun_by=checkpoint.begun_by if checkpoint else ENGINE_VERSION)
-        lab.expect = run.expect
+        lab.expect, lab.begun_paths = run.expect, run.begun_paths
         run.begin(planned)
         warn(f"{run.label}: ", assumption_warnings(settings, planned.study.measures_bias(settings)))
         try:

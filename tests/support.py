@@ -46,11 +46,15 @@ def run(*parts, **settings):
     return {name: table.records() for name, table in abcli.run(spec).items()}
 
 
-def warnings_of(*parts, **settings):
+def run_and_warnings(*parts, **settings):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", abcli.AbcliWarning)
-        run(*parts, **settings)
-    return "\n".join(str(warning.message) for warning in caught)
+        tables = run(*parts, **settings)
+    return tables, "\n".join(str(warning.message) for warning in caught)
+
+
+def warnings_of(*parts, **settings):
+    return run_and_warnings(*parts, **settings)[1]
 
 
 def select(rows, **where):

@@ -26,7 +26,7 @@ _UNUSED: Expression = Number(0.0)
 _STEP, _NOW = Name("the step"), Name("the time now")
 
 
-def _taylor_terms(f: Expression, g: Expression) -> dict[str, Expression]:
+def taylor_terms(f: Expression, g: Expression) -> dict[str, Expression]:
     def l0(tree: Expression) -> Expression:
         spread = times(times(Number(0.5), times(g, g)), derivative(slope := derivative(tree)))
         return total([derivative(tree, "t"), times(f, slope), spread])
@@ -51,7 +51,7 @@ def coefficient_source(
     }
     functions = dict.fromkeys(Coefficients._fields, _UNUSED) | functions
     if taylor:
-        functions |= _taylor_terms(equation.ito_drift, equation.diffusion)
+        functions |= taylor_terms(equation.ito_drift, equation.diffusion)
     if model is not None:
         # Milstein's term is read only on ends that reflect, and SEM can do without f'.
         reflects = "reflecting" in equation.behaviours

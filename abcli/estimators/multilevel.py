@@ -44,7 +44,7 @@ def _jump(sums: Floats) -> float:
     return float(sums[4] / sums[2]) if sums[2] else 0.0
 
 
-def _sparse(sums: Floats) -> bool:
+def is_sparse(sums: Floats) -> bool:
     return not sums[2] or moments.concentration(sums) > FEW_CARRY
 
 
@@ -68,6 +68,7 @@ class Levels:
     gaps: Mapping[int, Floats]
     settled: int  # the first level whose step resolves the equation's time scales
     expected_order: float
+    deepest: int  # the last level that may be tried
 
     @cached_property
     def top(self) -> int:
@@ -83,10 +84,10 @@ class Levels:
             return Spread(float(sums[2]) / (count - 1), max(jump, _jump(sums)), count)
 
         paid = max((_jump(s) for k, s in self.values.items() if k >= self.settled), default=0.0)
-        found = {(k, False): allowing(s, paid * _sparse(s)) for k, s in self.values.items()}
+        found = {(k, False): allowing(s, paid * is_sparse(s)) for k, s in self.values.items()}
         before = 0.0
         for level, sums in sorted(self.gaps.items()):
-            blind = not sums[2] or _sparse(self.values[level])
+            blind = not sums[2] or is_sparse(self.values[level])
             found[level, True] = allowing(sums, max(before, paid * blind))
             before = max(before, _jump(sums)) / 2 if level > self.settled else 0.0
         return found
@@ -171,7 +172,7 @@ class Levels:
         """
         seen = self._seen(level)
         apart = self.spread((level, False)).seen <= seen <= 1.5 * self._seen(level - 2)
-        return not seen or _sparse(self.gaps[level]) or apart
+        return not seen or is_sparse(self.gaps[level]) or apart
 
     @cached_property
     def _converging(self) -> int:
@@ -189,8 +190,8 @@ class Levels:
         if (level := next(fallen, None)) is not None:
             return level
         telling = max((level for level in levels if not self._is_blank(level)), default=0)
-        looked_far = self.top >= max(_DEEP, self.settled + _DEEPER, telling + 2)
-        return telling if looked_far else self.top + 1
+        far = min(max(_DEEP, self.settled + _DEEPER), self.deepest)
+        return telling if self.top >= max(far, telling + 2) else self.top + 1
 
     @cached_property
     def anchor(self) -> int:

@@ -50,8 +50,14 @@ class Checkpoint:
     def __init__(self, folder: Path, spec_digest: str, note: Callable[[str], None]) -> None:
         self._path, self._spec, self._note = folder / _file_name(spec_digest), spec_digest, note
         self._jobs: dict[str, tuple[list[int], Progress]] = {}
+        self._stops: dict[tuple[int, int], set[int]] = {}  # as loaded, by first path and steps
         self._saved = True
         self.begun_by = ENGINE_VERSION
+
+    def batches_like(self, job: Job) -> list[Job]:
+        """Return the job with each range of paths from its first that the checkpoint may hold."""
+        stops = self._stops.get((job.paths.start, job.steps), ())
+        return [replace(job, paths=range(job.paths.start, stop)) for stop in sorted(stops)]
 
     def as_begun(self, name: str, job: Job) -> Job:
         """The job, cut into the chunks that it was begun with."""
@@ -102,6 +108,8 @@ class Checkpoint:
         except Exception:  # zipfile, zlib, json and NumPy each have their own ways to fail
             self._set_aside(self._path, "is damaged, so the run starts over")
         else:
+            for (start, stop, steps, *_), _ in self._jobs.values():
+                self._stops.setdefault((start, steps), set()).add(stop)
             self._note("Resuming from a checkpoint. --fresh would start over.")
 
     def save(self) -> None:

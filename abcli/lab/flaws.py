@@ -1,19 +1,21 @@
 """Reasons not to trust a number that lie in how the equation is written, and that no step mends."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from abcli.expressions.rounding import with_error
-from abcli.expressions.tree import Expression, show_number
+from abcli.expressions.tree import Expression, Number, show_number
 from abcli.lab.sampling import times
 from abcli.lab.settings import Settings
 from abcli.model.sde import Model
 
 # Rounding adds a twelfth of a squared ulp to each step's variance: at this size, 0.03% of it.
-_LEAST_MOVE = 16  # ulps
+_LEAST_NOISE = 16  # ulps
+# Each step may lose half an ulp of its drift, always to the same side.
+_MOST_LOST = 0.01  # an ulp for each step, as a share of the state's whole move
 
 
 @dataclass(frozen=True)
@@ -39,33 +41,51 @@ def _places(part: Model, start: float) -> Iterator[float]:
     yield start
     drift = part.equation.ito_drift
     far = start + (f := float(part.evaluate(drift, x=start, t=0.0))) * part.equation.duration
-    if part.domain.contains(far) and part.evaluate(drift, x=far, t=0.0) * f > 0:
+    is_larger = part.domain.contains(far) and abs(far) > 2 * abs(start)
+    if is_larger and part.evaluate(drift, x=far, t=0.0) * f > 0:
         yield far
 
 
-def _is_lost(settings: Settings, model: Model, v: int, x: float, dt: float) -> bool:
+def _most_steps(settings: Settings, model: Model, v: int, x: float) -> float:
+    """Return the most steps at which rounding at x leaves the noise and the drift whole."""
     equation, system = model.equation, model.equation.system
     drift, diffusion = (
         (system.drifts[v], system.scale(v)) if system else (equation.ito_drift, equation.diffusion)
     )
     points = [own | {equation.variables[v]: x} for own in times.typical_points(settings, model)]
-    for tree, unit in ((diffusion, math.sqrt(dt)), (drift, dt)):
-        if size := _largest(model, tree, points[0]):
-            # The other states may start where this one barely moves.
-            return max(size, _largest(model, tree, points[1])) * unit < _LEAST_MOVE * math.ulp(x)
-    return False
+    (f, other_f), (g, other_g) = (
+        [_largest(model, tree, point) for point in points] for tree in (drift, diffusion)
+    )
+    duration, ulp = settings.end_time, math.ulp(x)
+    # The other states may start where this one barely moves.
+    spread, shift = max(g, other_g) * math.sqrt(duration), max(f, other_f) * duration
+    for_noise = min(spread / (_LEAST_NOISE * ulp), 1e100) ** 2 if g else math.inf
+    drifts = f or (g and drift != Number(0.0))
+    return min(for_noise, _MOST_LOST * math.hypot(spread, shift) / ulp if drifts else math.inf)
 
 
-def lost_in_rounding(settings: Settings, model: Model, steps: int) -> dict[int, Flaw]:
-    """Return a flaw for each state whose noise, or else whose drift, is too small to be added."""
-    found = {}
-    for v, part in enumerate(model.parts):
-        name, start = part.equation.state, settings.start.typical(part)
-        for x in _places(part, start):
-            if v not in found and _is_lost(settings, model, v, x, settings.dt(steps)):
-                origin = show_number(start) if x == start else "its path without noise"
-                found[v] = Flaw(
-                    f"a step moves {name} by so little that it is lost in rounding beside {x:.3g}",
-                    f"Write the equation for the distance of {name} from {origin}.",
-                )
-    return found
+class Rounding:
+    """The steps beyond which each state's moves are too small to be added to it."""
+
+    def __init__(self, settings: Settings, model: Model) -> None:
+        self._states = model.equation.states
+        self._starts = [settings.start.typical(part) for part in model.parts]
+        self._limits = [
+            min((_most_steps(settings, model, v, x), x) for x in _places(part, start))
+            for v, (part, start) in enumerate(zip(model.parts, self._starts, strict=True))
+        ]
+
+    def most_steps(self, states: Collection[int]) -> float:
+        return min((self._limits[v][0] for v in states), default=math.inf)
+
+    def flaw(self, states: Collection[int], steps: int) -> Flaw | None:
+        """Return the flaw if any of these states loses its moves at so many steps."""
+        if steps <= self.most_steps(states):
+            return None
+        v = min(states, key=self._limits.__getitem__)
+        name, start, x = self._states[v], self._starts[v], self._limits[v][1]
+        origin = show_number(start) if x == start else "its path without noise"
+        return Flaw(
+            f"a step moves {name} by so little that it is lost in rounding beside {x:.3g}",
+            f"Write the equation for the distance of {name} from {origin}.",
+        )

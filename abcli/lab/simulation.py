@@ -146,6 +146,9 @@ class Lab:
     chosen: Settings | None = None  # the settings, once a study has filled in what was left open
     begun_by: int = ENGINE_VERSION  # the engine that began the run, if it is being resumed
     expect: Callable[[float], None] = lambda _: None  # hears of work to come that was not planned
+    begun_paths: Callable[[Job], range] = lambda job: (
+        job.paths
+    )  # as a checkpoint has begun an aside
 
     def run(self, simulation: Simulation) -> Arrays:
         """For what the study planned, in the order planned."""

@@ -1,7 +1,8 @@
 """What a release wrote and returned, abcli must go on writing and returning.
 
 Rows, files and last columns may be added. Old rows keep their order, and numbers are equal up to
-rounding.
+rounding. Only `estimate` may take other levels and samples, and its values move within their
+intervals.
 """
 
 import json
@@ -34,6 +35,14 @@ def same_cell(old, new, of_an_order=False):
         return old == new
 
 
+def assert_same_estimates(old_rows, new_rows):
+    names = list(old_rows[0])[: list(old_rows[0]).index("value")]
+    for old, new in zip(old_rows, new_rows, strict=True):
+        assert [old[k] for k in (*names, "verdict")] == [new[k] for k in (*names, "verdict")]
+        widths = (float(row["ci_high"]) - float(row["value"]) for row in (old, new))
+        assert abs(float(old["value"]) - float(new["value"])) <= 2 * math.hypot(*widths)
+
+
 def assert_kept(stored, folder):
     files = sorted(stored.glob("*.csv"))
     assert files
@@ -41,6 +50,12 @@ def assert_kept(stored, folder):
         old_rows, new_rows = read_csv(file), read_csv(Path(folder) / file.name)
         columns = list(old_rows[0])
         assert list(new_rows[0])[: len(columns)] == columns, file.name
+        if "work" in columns:
+            assert_same_estimates(old_rows, new_rows)
+            continue
+        if "term" in columns:  # the levels of an estimate
+            assert {row["quantity"] for row in new_rows} == {row["quantity"] for row in old_rows}
+            continue
         compared = [name for name in columns if name not in (*MEASURED, *PROSE)]
         remaining, loose = iter(new_rows), ("ci_low", "ci_high") * ("order" in columns)
         for old in old_rows:

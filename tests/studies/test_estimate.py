@@ -116,12 +116,12 @@ def test_the_critical_value_covers_any_bias_within_the_bound():
         assert 0.95 <= foldnorm.cdf(bias + critical_value(1.0, bias), bias) < 0.955
 
 
-def _levels(gap):
+def _levels(gap, variance=lambda k: 1e-6 / 2**k, top=8):
     def sums(mean, variance):
         return np.array([1e6, mean, 1e6 * variance, 0, 3e6 * variance**2])
 
-    gaps = {k: sums(gap(k), 1e-6) for k in range(1, 9)}
-    return Levels({k: sums(1, 1) for k in range(9)}, gaps, 0, 0.5)
+    gaps = {k: sums(gap(k), variance(k)) for k in range(1, top + 1)}
+    return Levels({k: sums(1, 1) for k in range(top + 1)}, gaps, 0, 0.5, 24)
 
 
 @pytest.mark.parametrize("order", [0.3, 0.5, 1, 2])
@@ -132,6 +132,27 @@ def test_the_bias_is_bounded_at_the_order_measured(order):
 
 def test_gaps_that_grow_bound_nothing():
     assert _levels(lambda k: 0.01 * 1.2**k).bias(12) == math.inf
+
+
+@pytest.mark.parametrize("variance", [lambda k: 1e-3, lambda k: 1e-6 * 1.4**k])
+def test_gaps_whose_variance_does_not_fall_bound_nothing_however_small(variance):
+    assert _levels(lambda k: 0, variance, top=14).bias(14) == math.inf
+    assert _levels(lambda k: 0, lambda k: 1e-3 / 1.4**k).bias(8) < 1e-4
+
+
+def test_gaps_that_are_all_zero_are_believed_only_after_a_look_at_fine_steps():
+    assert _levels(lambda k: 0, lambda k: 0, top=6).bias(6) == math.inf
+    assert _levels(lambda k: 0, lambda k: 0, top=10).bias(6) < 1e-4
+
+
+def test_a_fast_fall_before_a_change_of_sign_is_not_extrapolated():
+    """The bias is 2^-k - 2^(-k/2)/20, and the gaps change sign after level 11."""
+
+    def bias(k):
+        return 2.0**-k - 2 ** (-k / 2) / 20
+
+    levels = _levels(lambda k: bias(k) - bias(k - 1), lambda k: 0.1 / 1.2**k)
+    assert levels.bias(14) >= abs(bias(14))
 
 
 class _Interrupter(runner.Listener):

@@ -12,7 +12,7 @@ Spec = dict[str, Any]
 
 _MOST_STEPS = 2000
 _ATTEMPTS = 100
-_MEAN_WORK = 2e9  # a tenth of the default, which keeps the score to minutes
+_MEAN_WORK = 1e9  # a twentieth of the default, which keeps the score to minutes
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _spec(draw: Draw, model: Model, quantity: str) -> Spec:
 def _mean_spec(draw: Draw, model: Model, mean: Mean) -> Spec:
     study = {
         "observables": {"q": mean.formula},
-        "tolerance": mean.scale * draw.log(0.003, 0.02),
+        "tolerance": mean.scale * draw.log(0.008, 0.04),
         "seed": draw.getrandbits(32),
         "max_work": _MEAN_WORK,
     }

@@ -6,7 +6,7 @@ from dataclasses import replace
 from abcli.errors import RunError
 from abcli.expressions.tree import Expression, Name
 from abcli.lab.domain_check import broken_sums, crossings
-from abcli.lab.flaws import Flaw, lost_in_rounding
+from abcli.lab.flaws import Flaw
 from abcli.lab.keys import Tolerance
 from abcli.lab.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
 from abcli.lab.multilevel.search import Answer, Obstacle, Search
@@ -116,10 +116,11 @@ class Campaign:
         return self._elsewhere + min(whole, self._limit)
 
     def _with_flaw(self, answer: Answer) -> Answer:
-        settings = self.ladder.settings
-        lost = lost_in_rounding(settings, settings.models[0], 2**answer.finest)
-        behind = settings.equation.states_behind(self.ladder.observables[answer.name])
-        flaw = next((lost[v] for v in lost if v in behind), self._flaws.get(answer.name))
+        ladder = self.ladder
+        behind = ladder.settings.equation.states_behind(ladder.observables[answer.name])
+        # Rounding is also to blame where it kept an unresolved answer from the next level.
+        level = answer.levels.top + 1 if answer.obstacle else answer.finest
+        flaw = ladder.rounding.flaw(behind, 2**level) or self._flaws.get(answer.name)
         return replace(answer, obstacle=Obstacle.FLAW, flaw=flaw) if flaw else answer
 
     def run(self) -> list[Answer]:

@@ -14,6 +14,7 @@ from abcli.estimators.multilevel import Levels, terms
 from abcli.expressions.tree import Expression
 from abcli.lab.advice import room_to_ends
 from abcli.lab.cases import Case, channels
+from abcli.lab.flaws import Rounding
 from abcli.lab.multilevel import priors
 from abcli.lab.sampling.at_end import AtEnd
 from abcli.lab.sampling.questions import Questions
@@ -67,6 +68,10 @@ class Ladder:
         self.change, self.work = change, 0  # path-steps
         self._settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
         self._expected_order = priors.expected_order(settings)
+        self.rounding = Rounding(settings, settings.models[0])
+        behind = map(settings.equation.states_behind, observables.values())
+        most = (min(self.rounding.most_steps(states), 2**MOST_LEVEL) for states in behind)
+        self._deepest = [int(math.log2(max(1, own))) for own in most]
         self._lowest = max(0, self._settled - _COARSER)  # it rises when a path fails
         self._failed: Simulation | None = None
         self._model = change.model(settings.models[0]) if change else settings.models[0]
@@ -80,11 +85,13 @@ class Ladder:
         self._simulations: dict[tuple[int, bool], Simulation] = {}
 
     def levels(self, observable: int) -> Levels:
+        deepest = max([self._deepest[observable], *self._gaps])
         return Levels(
             {level: own[observable] for level, own in self._values.items()},
             {level: own[observable] for level, own in self._gaps.items()},
             max(self._settled, self._lowest),
             self._expected_order,
+            deepest,
         )
 
     def case(self, level: int) -> Case:
@@ -122,12 +129,11 @@ class Ladder:
     def draw(self, lab: Lab, level: int, paired: bool, count: int) -> bool:
         """False if a path met a NaN or an overflow, which rules out that step and all coarser."""
         simulation, done = self.simulation(level, paired), self._drawn.get((level, paired), 0)
-        simulation = replace(
-            simulation, job=replace(simulation.job, paths=range(done, done + count))
-        )
+        paths = lab.begun_paths(replace(simulation.job, paths=range(done, done + count)))
+        simulation = replace(simulation, job=replace(simulation.job, paths=paths))
         summary = lab.run_aside(simulation)
-        self._drawn[level, paired] = done + count
-        self.work += count * steps(level, paired)
+        self._drawn[level, paired] = paths.stop
+        self.work += len(paths) * steps(level, paired)
         if summary["failed"] or not np.isfinite(summary["moments"]).all():
             self._lowest = level + (not paired)
             if self._lowest > self._settled + _FAILING:

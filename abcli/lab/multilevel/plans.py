@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from abcli.estimators.multilevel import Levels, Term, allocation, terms
-from abcli.lab.multilevel.ladder import LEAST_LEVEL, MOST_LEVEL, Ladder, pilot_paths, steps
+from abcli.lab.multilevel.ladder import LEAST_LEVEL, Ladder, pilot_paths, steps
 
 MOST_PATHS = 4 * 10**9  # on a level
 _MOST_BIAS, _NO_BIAS = 0.6, 0.02  # of the half-width
@@ -32,7 +32,7 @@ class Plan:
 
 def _plans(ladder: Ladder, levels: Levels, width: float, biased: bool = True) -> Iterator[Plan]:
     cost_of, have = cache(ladder.cost), cache(ladder.samples)
-    for finest in range(max(LEAST_LEVEL, levels.settled + 1), MOST_LEVEL + 1):
+    for finest in range(max(LEAST_LEVEL, levels.settled + 1), levels.deepest + 1):
         if (bias := levels.bias(finest) if biased else 0.0) > _MOST_BIAS * width:
             continue
         untried = {(k, True): float(pilot_paths(k)) for k in range(levels.top + 1, finest + 1)}

@@ -9,14 +9,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
-from abcli.estimators.multilevel import FEW_CARRY, Levels, Term
+from abcli.estimators.multilevel import FEW_CARRY, Levels, Term, is_sparse
 from abcli.lab.domain_check import conserved_total
 from abcli.lab.flaws import Flaw
 from abcli.lab.keys import Tolerance
 from abcli.lab.multilevel import plans, priors
 from abcli.lab.multilevel.ladder import (
     FEWEST_PATHS,
-    MOST_LEVEL,
     Ladder,
     pilot_paths,
     steps,
@@ -165,7 +164,7 @@ class Search:
                     continue
             level = levels.top + 1
             spare = ladder.work + pilot_paths(level) * steps(level, True) < limit / 4
-            if not (plan.finest >= level if plan else spare and level <= MOST_LEVEL):
+            if not (plan.finest >= level if plan else spare and level <= levels.deepest):
                 return plan
             paths = FEWEST_PATHS if levels.agree_exactly and not plan else pilot_paths(level)
             ladder.draw(self.lab, level, True, paths)
@@ -184,7 +183,7 @@ class Search:
             obstacle = Obstacle.GROWING
         elif self._random and not sampling:
             obstacle = Obstacle.CONSTANT
-        elif sum(levels.doubts(base, finest).values()) > FEW_CARRY:
+        elif self._rests_on_few(levels, base, finest):
             obstacle = Obstacle.FEW
         elif sampling + bias > self.tolerance.at(value):
             obstacle = Obstacle.SLOW if bias > sampling and levels.order < 0.5 else Obstacle.WORK
@@ -193,6 +192,15 @@ class Search:
             elif (whole := self.cheapest()) and whole.fits(math.inf):
                 needed = ladder.work + whole.steps
         return Answer(self.name, levels, base, finest, value, sampling, bias, obstacle, needed)
+
+    def _rests_on_few(self, levels: Levels, base: int, finest: int) -> bool:
+        """Say whether a few paths carry the variance, other than for want of work on fine gaps."""
+        if sum(levels.doubts(base, finest).values()) <= FEW_CARRY:
+            return False
+        value, sampling = levels.estimate(base, finest)
+        is_short = self.tolerance.at(value) < sampling + levels.bias(finest)
+        is_wild = is_sparse(levels.values[base]) or sampling**2 > levels.variance((base, False))
+        return is_wild or not is_short
 
     def _is_lost_in_zero(self, levels: Levels, limit: int) -> bool:
         """Even the largest value that it may have is too small to take a percentage of."""
@@ -216,7 +224,9 @@ class Search:
             doubts = answer.levels.doubts(base, finest)
             # Coarser steps may be unable to reach what is rare.
             term = max(doubts, key=doubts.__getitem__) if answer.sampling else (finest, False)
-            if (count := _GROWTH * ladder.samples(*term)) * ladder.cost(*term) < _DOUBTING * limit:
+            # More paths soon mend a sparse gap. For a rare value they may never, so less is spent.
+            each = steps(*term) if term[1] else ladder.cost(*term)
+            if (count := _GROWTH * ladder.samples(*term)) * each < _DOUBTING * limit:
                 return {term: count}
         return {}
 

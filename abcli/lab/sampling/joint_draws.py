@@ -8,9 +8,17 @@ its own steps.
 
 from collections.abc import Collection
 
-from abcli.expressions.tree import Call, Expression, names_in, path_functions_in
+import numpy as np
+
+from abcli.engine.sources import taylor_terms
+from abcli.expressions.derivatives import derivative, has_kink
+from abcli.expressions.rounding import with_error
+from abcli.expressions.tree import Call, Expression, call, names_in, path_functions_in
 from abcli.lab.cases import Case
+from abcli.lab.sampling.times import scattered
 from abcli.model.sde import Model
+
+_POINTS = 49
 
 
 def _extremes_in(*trees: Expression) -> set[Call]:
@@ -47,21 +55,41 @@ def are_dependent(model: Model, observables: Collection[Expression]) -> bool:
     )
 
 
+def is_curved(place: Expression) -> bool:
+    """Say whether an end or a level moves other than evenly. Alone, a step takes it as straight."""
+    return "t" in names_in(place) and (has_kink(place) or "t" in names_in(derivative(place, "t")))
+
+
+def _reads_areas(part: Case) -> bool:
+    """Say whether the area under W moves the step. It cancels for geometric Brownian motion."""
+    if not (part.scheme and part.scheme.areas):
+        return False
+    model, equation = part.model, part.model.equation
+    terms = taylor_terms(equation.ito_drift, equation.diffusion)
+    t = scattered(_POINTS) * equation.duration
+    low, high = (end.position for end in model.domain.ends)
+    x = np.geomspace(1e-12, 1e12, _POINTS)
+    x = np.concatenate([x, -x, low + x, high - x])
+    x = x[model.domain.contains(x), None]
+    weight, error = with_error(
+        call("-", terms["l1_f"], terms["l0_g"]), {**model.parameters, "x": x, "t": t}
+    )
+    return bool((np.abs(weight) > 4 * error).any())
+
+
 def needs_whole_steps(
     case: Case, observables: Collection[Expression], levelled: Collection[int]
 ) -> bool:
     """Say whether finer bridges would change the case's law. `levelled` states have a level."""
     watched = watched_states(case.model, observables) | {*levelled}
     for v, part in enumerate(case.parts):
-        ends, scheme = part.model.domain.ends, part.scheme
-        # Alone, a step takes a moving end to be straight.
-        if any(end.moves for end in ends):
+        absorbs = any(end.absorbs for end in part.model.domain.ends)
+        if any(map(is_curved, part.model.equation.ends)):
             return True
-        absorbs = any(end.absorbs for end in ends)
         # Alone, a step's area is independent of its bridge. Finer increments would make both.
-        if scheme and scheme.areas and (absorbs or v in watched):
+        if (absorbs or v in watched) and _reads_areas(part):
             return True
         # Alone, a level is met by one bridge over the step, which no end has stopped or pushed.
-        if v in watched and (absorbs or (scheme and scheme.step is None)):
+        if v in watched and (absorbs or (part.scheme and part.scheme.step is None)):
             return True
     return are_dependent(case.model, observables)

@@ -8,7 +8,7 @@ from abcli.engine.job import Probe
 from abcli.errors import SettingError, quoted
 from abcli.expressions.tree import Expression, Name, call, names_in
 from abcli.lab.cases import Case, common_steps
-from abcli.lab.sampling.joint_draws import needs_whole_steps
+from abcli.lab.sampling.joint_draws import is_curved, needs_whole_steps
 from abcli.lab.sampling.watches import Target, watch
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Simulation
@@ -84,8 +84,7 @@ class Questions:
         return found
 
     def _needs_whole_steps(self, case: Case) -> bool:
-        # Alone, a step takes a moving level to be straight.
-        if any("t" in names_in(level.tree) for level in self.levels):
+        if any(is_curved(level.tree) for level in self.levels):
             return True
         levelled = {level.state for level in self.levels}
         return needs_whole_steps(case, self.observables.values(), levelled)

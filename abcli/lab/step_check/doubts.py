@@ -9,7 +9,7 @@ from abcli.estimators import moments
 from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.lab.advice import diagnosed, spread
 from abcli.lab.domain_check import Total, conserved_total
-from abcli.lab.flaws import Flaw, lost_in_rounding
+from abcli.lab.flaws import Flaw, Rounding
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
 from abcli.lab.settings import Settings
@@ -55,8 +55,8 @@ class Doubts:
         self._alone = sample.state is not None and not self._model.equation.approximate
 
     @cached_property
-    def _lost(self) -> dict[int, Flaw]:
-        return lost_in_rounding(self._settings, self._sample.case.model, self._sample.case.steps)
+    def _rounding(self) -> Rounding:
+        return Rounding(self._settings, self._sample.case.model)
 
     def _attainable(self, place: float) -> bool | None:
         """True for a place that is no end."""
@@ -73,8 +73,10 @@ class Doubts:
         return not any(e.end.position == place and e.traps and not e.end.behaviour for e in ends)
 
     def lost_in_rounding(self, quantity: Quantity) -> Flaw | None:
-        behind = states_behind(self._questions, self._sample, quantity) if self._lost else ()
-        return next((flaw for v, flaw in self._lost.items() if v in behind), None)
+        steps, states = self._sample.case.steps, range(len(self._settings.states))
+        if steps <= self._rounding.most_steps(states):
+            return None
+        return self._rounding.flaw(states_behind(self._questions, self._sample, quantity), steps)
 
     def conserved_error(self, quantity: Quantity, time: int) -> float | None:
         """Return the error of a sum that the equations conserve, if that is too small to matter."""

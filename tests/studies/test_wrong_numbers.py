@@ -1,0 +1,232 @@
+"""Problems on which coarse steps agree and are all wrong. Each number must be right or flagged."""
+
+import math
+import re
+
+import pytest
+import yaml
+from scipy.stats import binom, norm
+from support import DATA, assert_agrees, at_end, one, run_and_warnings
+
+CASES = {c["name"]: c for c in yaml.safe_load((DATA / "cases/wrong-and-ok.yaml").read_bytes())}
+ORDINARY = [name for name, case in CASES.items() if case.get("ordinary")]
+# The others must be right and ok. For these, a part of the warning.
+FLAGGED = {
+    "three alleles": "conserve a sum of p1, p2 and p3",
+    "a conserved total": "crosses 0 and leaves the domain",
+    "a peak before ruin": "the distance from x0 to the end 0",
+    "noise lost in rounding": "lost in rounding",
+    "noise that vanishes inside the domain": "floor, .* at T are unchecked",
+}
+ABSORBING = {"lower": "absorbing", "upper": "absorbing"}
+REFLECTING = {"lower": "reflecting", "upper": "reflecting"}
+
+
+def answer(spec, quantity="q", **where):
+    """The row at T, and the warnings."""
+    tables, said = run_and_warnings(spec)
+    if "estimate" in tables:
+        return one(tables["estimate"], quantity=quantity), said
+    return at_end(tables, quantity, **where), said
+
+
+def estimate(observable, tolerance, **keys):
+    return {
+        "studies": {"estimate": {"observables": {"q": observable}, "tolerance": tolerance, **keys}}
+    }
+
+
+def statistics(**keys):
+    return {"studies": {"statistics": {"dt": 0.01, "samples": 4000, **keys}}}
+
+
+def assert_right(spec, truth, quantity="q", **where):
+    row, said = answer(spec, quantity, **where)
+    assert row["verdict"] == "ok", said
+    assert_agrees(row, truth)
+    return said
+
+
+def assert_flagged(spec, pattern, quantity="q", **where):
+    row, said = answer(spec, quantity, **where)
+    assert row["verdict"] != "ok" and re.search(pattern, said), (row, said)
+    return said
+
+
+def advised(said, key):
+    return yaml.safe_load(re.search(f"`({key}: .+?)`", said)[1])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_case(name):
+    case = CASES[name]
+    if name in FLAGGED:
+        assert_flagged(case["spec"], FLAGGED[name], case["quantity"])
+    else:
+        assert_right(case["spec"], case["truth"], case["quantity"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ORDINARY)
+def test_an_ordinary_case_holds_the_truth_on_95_seeds_in_100(name):
+    case, seeds = CASES[name], range(100, 120)
+    rows = [answer(case["spec"] | {"seed": seed}, case["quantity"])[0] for seed in seeds]
+    assert {row["verdict"] for row in rows} == {"ok"}
+    misses = sum(not row["ci_low"] <= case["truth"] <= row["ci_high"] for row in rows)
+    assert misses <= binom.isf(0.01, len(seeds), 0.05)
+
+
+# Windows in t
+
+
+@pytest.mark.parametrize(
+    ("pulse", "more"),
+    [
+        ("1e6*(t > 0.6031)*(t < 0.603101)", {}),
+        ("5e5*(sign(t - 0.6031) - sign(t - 0.603101))", {}),
+        ("1e6*max(0, 1 - abs(t - 0.6031)/1e-6)", {}),
+        ("1e6*exp(-pi*((t - 0.6031)/1e-6)^2)", {}),
+        (
+            "dose(t)",
+            {"dose": {"t": [0, 0.6031, 0.603101, 1], "values": [0, 1e6, 0, 0], "between": "steps"}},
+        ),
+        ("1e6*(abs(t - 2020.6031) < 5e-7)", {"t0": 2020, "T": 2021}),
+    ],
+)
+def test_a_pulse_of_any_shape(pulse, more):
+    spec = {"sde": {"dX": f"({pulse} - X) dt + 0.2 dW"}, "X0": 0, **more}
+    assert_right(spec | estimate("X", 0.003), math.exp(0.6031 - 1))
+    assert_flagged(spec | statistics(), "far too coarse", "mean")
+
+
+def test_a_pulse_that_vanishes_at_the_median():
+    spec = {"sde": {"dX": "1e6*(t > 0.503)*(t < 0.503001)*X dt + dW"}, "X0": 0}
+    variance = 0.503 * math.e**2 + 0.497
+    assert_right(spec | estimate("X^2", 0.05), variance)
+    assert_flagged(spec | statistics(), "far too coarse", "variance")
+
+
+def test_a_level_and_an_end_that_stand_for_an_instant():
+    place = "where((t > 0.6403)*(t < 0.6403 + 1e-9), 0.4, 99)"
+    free, truth = {"sde": {"dX": "dW"}, "X0": 0}, norm.sf(0.4 / math.sqrt(0.6403))
+    assert_flagged(
+        free | statistics(first_passage="level") | {"level": place},
+        "far too coarse",
+        "reached[level]",
+    )
+    ends = {"domain": ["-inf", place], "boundaries": {"upper": "absorbing"}}
+    walled = free | {"sde": {"dX": "dW", **ends}}
+    assert_flagged(walled | statistics(), "far too coarse", "absorbed_upper")
+    assert_right(walled | estimate("X > 90", 0.01), truth)
+
+
+def test_a_switch_that_every_grid_resolves_well_enough_is_no_fault():
+    spec = {"sde": {"dX": "(t > 0.3037) dt + dW"}, "X0": 0}
+    study = statistics(observables={"q": "integral(X*(t > 0.5011))"})
+    assert not assert_right(spec | study, (0.6963**2 - 0.1974**2) / 2)
+
+
+# Scales in x
+
+
+def test_a_thin_layer_of_drift():
+    """Its scale density falls by e^-2 at 1/2, so half the way is most of the scale."""
+    sde = {"dX": "exp(-pi*((X - 0.5)/w)^2)/w dt + dW", "domain": [0, 1], "boundaries": ABSORBING}
+    spec = {"sde": sde, "X0": 0.25, "T": 3, "w": 1e-4}
+    assert_flagged(spec | estimate("X > 0.5", 0.02), "a peak of width")
+    assert_flagged(spec | statistics(), "far too coarse", "absorbed_upper")
+
+
+def test_a_narrow_integrand_matters_only_if_the_observable_is_not_linear_in_it():
+    spec, time = {"sde": {"dX": "dW"}, "X0": 0.5}, "integral(abs(X) < 1e-5)/2e-5"
+    assert_flagged(spec | estimate(f"1 + X + exp(-{time})", 0.05), "a peak of width")
+    assert "a peak" not in answer(spec | estimate(time, 0.05, max_work=1e8))[1]
+
+
+def test_the_advice_for_a_peak_before_ruin():
+    sde = {"dx": "dW", "domain": [0, 0.002], "boundaries": ABSORBING}
+    assert_right({"sde": sde, "x0": 0.001} | estimate("x == 0.002", "2%"), 0.5)
+
+
+def test_a_level_beside_an_absorbing_end():
+    sde = {"dx": "dW", "domain": [0, "inf"], "boundaries": {"lower": "absorbing"}}
+    spec = {"sde": sde, "x0": 1e-5} | statistics(first_passage=2e-5)
+    assert_flagged(spec, "far too coarse", "reached[2e-05]")
+
+
+# Rounding
+
+
+def test_a_drift_that_is_lost_though_the_noise_is_not():
+    spec = {"sde": {"dX": "0.5 dt + dW"}, "X0": 1e12}
+    assert_flagged(spec | statistics(dt=1e-4, samples=500), "lost in rounding", "mean")
+    assert_right(spec | {"X0": 1e9} | statistics(), 1e9 + 0.5, "mean")
+
+
+def test_a_bias_is_seen_beside_a_large_state():
+    spec = {"sde": {"dX": "(1e11 - X) dt + 0.1 dW"}, "X0": 1e11 + 10}
+    assert_flagged(spec | statistics(dt=0.1), "biased", "mean")
+
+
+# Sums and faces
+
+
+def test_the_advice_for_three_alleles():
+    case = CASES["three alleles"]
+    spec = case["spec"] | statistics(dt=0.02)
+    said = assert_flagged(spec, "conserve a sum", "absorbed_upper", variable="p1")
+    sde = {key: value for key, value in spec["sde"].items() if key != "dp3"}
+    sde |= {key: {s: sde[key][s] for s in ("p1", "p2")} for key in ("domain", "boundaries")}
+    mended = {"sde": sde, "x0": {"p1": 0.5, "p2": 0.3}, "T": 8, "parameters": advised(said, "p3")}
+    assert_right(mended | estimate("p1 == 1", 0.03), case["truth"])
+
+
+def test_the_advice_for_a_conserved_total():
+    spec = CASES["a conserved total"]["spec"] | estimate("A + C", 0.01, max_work=5e8)
+    said = assert_flagged(spec, "crosses 0")
+    spec |= {"sde": spec["sde"] | advised(said, "boundaries")}
+    said = assert_flagged(spec, "conserve a sum of A and C")
+    sde = {"dA": spec["sde"]["dA"], "domain": [0, 2], "boundaries": REFLECTING}
+    row, _ = answer(spec | {"sde": sde, "x0": 1, "parameters": advised(said, "C"), "T": 1})
+    assert row["value"] == pytest.approx(2, rel=1e-12)
+
+
+def test_a_crossing_spoils_only_what_depends_on_the_state():
+    sde = {"dX": "V dt", "dV": "dW", "dY": "X dt + dW", "domain": {"X": [0, "inf"]}}
+    spec = {"sde": sde, "x0": {"X": 0.2, "V": 0, "Y": 0}}
+    tables, said = run_and_warnings(spec | statistics())
+    verdicts = {state: at_end(tables, "mean", variable=state)["verdict"] for state in "XVY"}
+    assert verdicts == {"X": "unreliable", "V": "ok", "Y": "unreliable"}
+    assert "X crosses 0 and leaves the domain" in said
+    assert "X crosses 0" in assert_right(spec | estimate("V", 0.05), 0)
+
+
+def test_a_total_that_is_kept_to_a_millionth_is_ok():
+    sde = {
+        "dS": "-b*S*I dt - sqrt(b*S*I/N) dW1",
+        "dI": "(b*S*I - I) dt + sqrt(b*S*I/N) dW1 - sqrt(I/N) dW2",
+        "dR": "I dt + sqrt(I/N) dW2",
+        "domain": {state: [0, 1] for state in "SIR"},
+        "boundaries": {"I": {"lower": "absorbing"}},
+    }
+    spec = {"sde": sde, "x0": {"S": 0.89, "I": 0.01, "R": 0.1}, "b": 2, "N": 1e5, "T": 30}
+    row, _ = answer(spec | statistics(observables={"q": "S + I + R"}, samples=1000))
+    assert row["verdict"] == "ok" and row["ci_low"] > 1 and row["bias"] == row["value"] - 1 < 1e-6
+
+
+def test_an_estimate_of_a_total_that_differs_by_rounding_alone_is_ok():
+    sde = {"dA": "(C - A) dt + dW", "dC": "(A - C)/3 dt - 1/3 dW"}
+    row, _ = answer({"sde": sde, "x0": {"A": 0.1, "C": 0.7}} | estimate("A + 3*C", "1%"))
+    assert row["verdict"] == "ok" and row["ci_low"] <= 0.1 + 3 * 0.7 <= row["ci_high"]
+
+
+# Numbers with no verdict
+
+
+def test_an_unchecked_number_is_warned_of_unless_the_check_is_off():
+    spec = {"sde": {"dX": "-X dt + dW"}, "X0": 1}
+    said = assert_flagged(spec | statistics(step_check=1000), "at T are unchecked", "mean")
+    assert_right(spec | statistics(step_check=1e8), math.exp(-1), "mean")
+    assert "`step_check: " in said
+    assert_flagged(spec | statistics(samples=1), "unchecked: the sample is too small", "mean")
+    assert not answer(spec | statistics(step_check=False), "mean")[1]
