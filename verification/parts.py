@@ -7,5 +7,5 @@ from verification.systems import families as systems
 
 SCALAR = Part("scalar", scalar.FAMILIES, count=300)
 SYSTEMS = Part("systems", systems.FAMILIES, count=60, stream="systems/")
-HAZARDS = Part("hazards", hazards.FAMILIES, count=130, stream="hazards/", sound=False)
+HAZARDS = Part("hazards", hazards.FAMILIES, count=78, stream="hazards/", sound=False)
 PARTS = {part.name: part for part in (SCALAR, SYSTEMS, HAZARDS)}

@@ -17,7 +17,7 @@ from abcli.estimators import moments
 
 Z, _ONE_SIDED = 1.96, 1.645
 _CLEAR = 3.0  # standard errors
-_ORDERS = 0.25, 1.0  # the least and the most that is believed
+_LOWEST_ORDER = 0.25  # that is believed, unless a lower one is expected
 _FIRST_TELLING = 4  # no coarser gap says how the bias falls
 _SURE = 5.0  # standard errors
 _DEEP, _DEEPER = 10, 5  # the level to look to, and how far past the settled one, if gaps are blank
@@ -68,6 +68,7 @@ class Levels:
     gaps: Mapping[int, Floats]
     settled: int  # the first level whose step resolves the equation's time scales
     expected_order: float
+    highest_order: float  # that is believed
     deepest: int  # the last level that may be tried
 
     @cached_property
@@ -129,12 +130,12 @@ class Levels:
         centred = levels - np.average(levels, weights=weights)
         spread = float(weights @ centred**2)
         slope = -float((weights * centred) @ np.log2(sizes)) / spread
-        least = min(_ORDERS[0], self.expected_order)
+        least = min(_LOWEST_ORDER, self.expected_order)
         return min(max(slope - spread**-0.5, least), self._most_order)
 
     @cached_property
     def _most_order(self) -> float:
-        """Return the highest order to believe.
+        """Return the highest order that the variances bear out.
 
         Coarse gaps often fall fast on their way to a change of sign. Where their variance falls
         as slowly as dt^β, what follows is taken to fall no faster than dt^((1 + β)/2).
@@ -142,7 +143,7 @@ class Levels:
         last = min(self.anchor, self.top)
         before, after = (self._seen(level) for level in (last - 2, last))
         beta = math.log2(before / after) / 2 if before and after else math.inf
-        return min(max((1 + beta) / 2, self.expected_order), _ORDERS[1])
+        return min(max((1 + beta) / 2, self.expected_order), self.highest_order)
 
     def _rounding(self, level: int) -> float:
         count, mean, m2 = self.values[level][:3].tolist()

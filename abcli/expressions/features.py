@@ -5,7 +5,7 @@ part of the formula crosses zero or turns, as t - a does in exp(-((t - a)/w)^2).
 geometrically finer around those points, from the innermost parts outward.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ from abcli.expressions.tree import (
     call,
     evaluate,
     fold,
+    names_in,
     tables_in,
 )
 
@@ -97,7 +98,8 @@ def _peaks(x: Floats, y: Floats) -> Iterator[Peak]:
 class Features:
     """The features of some formulas in one variable, on an interval.
 
-    Only those parts are read in which every other name has a `known` value.
+    Only those parts are read in which every other name is `known` or `held`. A name that is held
+    varies in truth, so a part that reads it may have a peak, but has no fixed point of switching.
     """
 
     def __init__(
@@ -106,9 +108,11 @@ class Features:
         variable: str,
         known: Mapping[str, float],
         interval: tuple[float, float],
+        held: Mapping[str, float],
     ) -> None:
-        self._variable, self._known, (self._low, self._high) = variable, known, interval
-        self._parts = _parts(trees, variable, known)
+        self._variable, self._known = variable, {**known, **held}
+        self._low, self._high = interval
+        self._parts = _parts(trees, variable, self._known)
         # Uneven points fall in with no cycle.
         cells = np.arange(_CELLS, dtype=float)
         shares = (cells + (_GOLDEN * cells * cells) % 1) / _CELLS
@@ -118,7 +122,8 @@ class Features:
         switches = [np.zeros(0)]
         with np.errstate(all="ignore"):
             for part in self._parts:
-                switches += self._read(part)
+                own = self._read(part)
+                switches += own if own and held.keys().isdisjoint(names_in(part)) else []
         self.switches = np.unique(np.concatenate(switches))
 
     def _values(self, tree: Expression, x: Floats) -> Floats:
@@ -157,10 +162,21 @@ class Features:
             self._refine(self._sign_changes(part))
         return []
 
-    def peaks(self) -> list[Peak]:
-        """Return the peaks and troughs of every part that reads no table."""
-        parts = (part for part in self._parts if not tables_in(part))
-        return [peak for part in parts for peak in _peaks(self.grid, self._values(part, self.grid))]
+    def peaks(self, mirrors: Collection[float] = ()) -> list[Peak]:
+        """Return the peaks and troughs of every part that reads no table.
+
+        An end of the interval that is among the `mirrors` may be the top of one.
+        """
+        found: list[Peak] = []
+        for part in (part for part in self._parts if not tables_in(part)):
+            x, y = self.grid, self._values(part, self.grid)
+            found += _peaks(x, y)
+            for end, value in ((self._low, y[0]), (self._high, y[-1])):
+                if end in mirrors and np.isfinite(value):
+                    places, order = np.unique(np.append(x, 2 * end - x), return_index=True)
+                    doubled = _peaks(places, np.tile(y, 2)[order])
+                    found += (peak for peak in doubled if peak.first < end < peak.last)
+        return found
 
     def pulses(self) -> list[Peak]:
         """Return the peaks that stand alone, and are no crests of a wave."""

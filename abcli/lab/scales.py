@@ -1,4 +1,4 @@
-"""Lengths in x that a step must not pass over, read from the formulas before any path is drawn.
+"""Lengths that a step must not pass over, read from the formulas before any path is drawn.
 
 Steps that are too long for one of these can agree with each other and all be wrong, so no
 comparison of steps would show the error.
@@ -20,13 +20,17 @@ from abcli.expressions.tree import (
     path_functions_in,
 )
 from abcli.lab.sampling import times
-from abcli.lab.sampling.joint_draws import watched_states
 from abcli.lab.settings import Settings
+from abcli.model.laws import WHOLE_LINE
 from abcli.model.sde import Model
+from abcli.model.time_change import features_in_time
 
 _DEVIATIONS = 4  # of the noise, within which paths are expected
 _STAGES = 32
+_BESIDE = 4  # widths
+_EXTREMES = "lowest", "highest"
 _WEAK = 0.01  # a peak that changes the odds of crossing it by less than this is passed over
+_WIDEN = "If it stands for a sharp one, widen it and keep its area."
 
 
 @dataclass(frozen=True)
@@ -47,16 +51,21 @@ def _steps_across(part: Model, x: float, length: float) -> float:
     return min(rate * equation.duration, 1e30)
 
 
-def _from_an_end(part: Model, start: float, is_watched: bool) -> Iterator[Scale]:
-    """Absorption within a step is exact only for constant noise, with no level beside it."""
+def _from_an_end(part: Model, start: float, extremes: Collection[str]) -> Iterator[Scale]:
+    """Yield the start's distance from each end that a step's bridge takes only roughly.
+
+    Absorption within a step is exact only for constant noise, with no extreme or level beside it.
+    An open end is kept off by coefficients that change on the way, which a bridge does not see.
+    """
     equation = part.equation
-    for end, place in zip(part.domain.ends, part.ends_at(0.0), strict=True):
-        if not end.absorbs or place == start:
+    for end, place, toward in zip(part.domain.ends, part.ends_at(0.0), _EXTREMES, strict=True):
+        is_watched = end.takes_artificial_barrier and toward in extremes
+        if place == start or not (end.absorbs or is_watched):
             continue
         here, there = (float(part.evaluate(equation.diffusion, x=x, t=0.0)) for x in (start, place))
-        if is_watched or not abs(there - here) < abs(here) / 2:
+        if extremes or not abs(there - here) < abs(here) / 2:
             steps = equation.duration * min(abs(here / (start - place)), 1e15) ** 2
-            aside = "Where only a level is asked about, make it an absorbing end." * is_watched
+            aside = "Where only a level is asked about, make it an absorbing end." * bool(extremes)
             yield Scale(steps, f"the distance from {equation.state}0 to the end {place:g}", aside)
 
 
@@ -78,6 +87,9 @@ def _reach(part: Model, start: float) -> tuple[float, float]:
 def _can_be_narrow(model: Model, tree: Expression, variable: str) -> bool:
     """Say whether the formula is more than sums and products of positive powers of the variable."""
 
+    if variable not in names_in(tree):
+        return False
+
     def is_plain(node: Call) -> bool:
         if node.operation in ("+", "-", "*", "neg", "sqrt") or variable not in names_in(node):
             return True
@@ -91,7 +103,11 @@ def _can_be_narrow(model: Model, tree: Expression, variable: str) -> bool:
 
 def _is_strong(part: Model, peak: Peak, t: float) -> bool:
     """Say whether a peak in a coefficient holds paths back, or hurries them on."""
+    open_ends = (end.position for end in part.domain.ends if end.takes_artificial_barrier)
+    if any(abs(end - peak.centre) < _BESIDE * peak.width for end in open_ends):
+        return False  # a pole on the end, which rounding has moved
     x = peak.centre + peak.width * np.linspace(-1.5, 1.5, 48)
+    x = np.clip(x, part.domain.lower.position, part.domain.upper.position)
     f, g = (
         np.broadcast_to(part.evaluate(c, x=x, t=t), x.shape)
         for c in (part.equation.ito_drift, part.equation.diffusion)
@@ -114,34 +130,61 @@ def _is_linear_in(observable: Expression, integral: Call) -> bool:
     return fold(observable, degree) <= 1
 
 
-def _of_peaks(
-    settings: Settings, model: Model, v: int, observables: Collection[Expression]
-) -> Iterator[Scale]:
-    """A mean that is linear in an integral needs no single path to see the integrand's peaks."""
-    part, variable = model.parts[v], model.equation.variables[v]
-    own = [
-        c for c in (part.equation.drift, part.equation.diffusion) if _can_be_narrow(part, c, "x")
-    ]
-    integrands = [
+def _integrands(observables: Collection[Expression]) -> list[Expression]:
+    """Return the integrands that each path must resolve, which is so unless a mean is linear."""
+    return [
         function.arguments[0]
         for observable in observables
         for function in path_functions_in(observable)
-        if function.operation == "integral"
-        and _can_be_narrow(model, function.arguments[0], variable)
-        and not _is_linear_in(observable, function)
+        if function.operation == "integral" and not _is_linear_in(observable, function)
     ]
-    if not own and not integrands:
+
+
+def _of_peaks(
+    settings: Settings, model: Model, v: int, observables: Collection[Expression]
+) -> Iterator[Scale]:
+    """Yield the peaks along one state: of its own coefficients, other states', and integrands."""
+    part, variable, system = model.parts[v], model.equation.variables[v], model.equation.system
+    others = _integrands(observables)
+    for u in (u for u in range(len(model.parts)) if u != v):
+        assert system is not None
+        others += system.drifts[u], *system.noises[u].values()
+    others = [tree for tree in others if _can_be_narrow(model, tree, variable)]
+    own = part.equation.drift, part.equation.diffusion
+    if not others and not any(_can_be_narrow(part, tree, "x") for tree in own):
         return
-    low, high = _reach(part, settings.start.typical(part))
+    reach = low, high = _reach(part, settings.start.typical(part))
     if not 0 < high - low < math.inf:
         return
     t = float(times.scattered(2)[1]) * settings.end_time
-    known = {**model.parameters, **times.typical_points(settings, model)[0], "t": t}
-    peaks = [p for p in Features(own, "x", known, (low, high)).peaks() if _is_strong(part, p, t)]
-    peaks += Features(integrands, variable, known, (low, high)).peaks()
-    for peak in peaks:
-        name = f"a peak of width {peak.width:.2g} at {part.equation.state} = {peak.centre:.4g}"
-        yield Scale(_steps_across(part, peak.centre + peak.width, peak.width), name)
+    known = {**model.parameters, **times.ordinary_point(settings, model), "t": t}
+    ends = [end.position for end in part.domain.ends if end.behaviour]
+    peaks = [p for p in Features(own, "x", known, reach, {}).peaks(ends) if _is_strong(part, p, t)]
+    for peak in peaks + Features(others, variable, known, reach, {}).peaks(ends):
+        place = round(peak.centre / peak.width, 1) * peak.width + 0.0
+        beside = peak.centre + (peak.width if peak.centre + peak.width < high else -peak.width)
+        yield Scale(
+            _steps_across(part, beside, peak.width),
+            f"a peak of width {peak.width:.2g} at {part.equation.state} = {place:.4g}",
+            _WIDEN,
+        )
+
+
+def _of_random_pulses(model: Model, observables: Collection[Expression]) -> Iterator[Scale]:
+    """Yield the pulses whose time depends on a random parameter, since no grid lands on them."""
+    system, held = model.equation.system, model.equation.held
+    ends = (end for part in model.parts for end in part.equation.ends)
+    trees = [*model.equation.coefficients, *ends, *observables]
+    if not (system and system.laws and "t" in names_in(*trees)):
+        return
+    laws = {name: law.given(model.parameters, WHOLE_LINE) for name, law in system.laws.items()}
+    other = {name: float(law.quantile(np.array(0.6))) for name, law in laws.items()}
+    usual, moved = (features_in_time(model, trees, at).pulses() for at in (held, {**held, **other}))
+    centres = np.array([pulse.centre for pulse in moved])
+    for pulse in usual:
+        if not (np.abs(centres - pulse.centre) < pulse.width).any():
+            name = f"a pulse of width {pulse.width:.2g} at a random time"
+            yield Scale(model.equation.duration / pulse.width, name, _WIDEN)
 
 
 def finest_scale(
@@ -155,10 +198,15 @@ def finest_scale(
 
     The states in `levelled` have a level of passage.
     """
-    found, watched = [Scale()], watched_states(model, observables) | {*levelled}
+    found, functions = [Scale()], path_functions_in(*observables)
+    found += _of_random_pulses(model, observables) if not states or 0 in states else ()
     for v in range(len(model.parts)) if states is None else states:
-        part = model.parts[v]
-        found += _from_an_end(part, settings.start.typical(part), v in watched)
+        part, state = model.parts[v], model.equation.variables[v]
+        extremes = [
+            f.operation for f in functions if f.operation in _EXTREMES and state in names_in(f)
+        ]
+        extremes += ["a level"] * (v in levelled)
+        found += _from_an_end(part, settings.start.typical(part), extremes)
         found += _of_peaks(settings, model, v, observables)
     return max(found, key=lambda scale: scale.steps)
 

@@ -7,7 +7,7 @@ has the same law, and even steps in s are uneven steps in t that miss no window.
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,13 @@ from abcli.model.sde import Equation, Model
 _LEAST_LEVEL = 4
 # A step reads its coefficients where it begins, so it begins this share of T after a switch.
 _LATE = 1e-12
+
+
+def features_in_time(
+    model: Model, trees: Sequence[Expression], held: Mapping[str, float]
+) -> Features:
+    """Return the formulas' features over the run, with the states and random parameters `held`."""
+    return Features(trees, "t", model.parameters, (0.0, model.equation.duration), held)
 
 
 def _across(peak: Peak) -> Iterator[float]:
@@ -60,14 +67,16 @@ class TimeChange:
     instants: tuple[float, ...]
 
     @classmethod
-    def of(cls, model: Model, observables: Sequence[Expression]) -> "TimeChange | None":
+    def of(
+        cls, model: Model, observables: Sequence[Expression], held: Mapping[str, float]
+    ) -> "TimeChange | None":
         """Return the change for a model, or None if nothing in it switches or has a lone pulse."""
         equation, duration = model.equation, model.equation.duration
         ends = (end for part in model.parts for end in part.equation.ends)
         trees = [*equation.coefficients, *ends, *observables]
         if "t" not in names_in(*trees):
             return None
-        features = Features(trees, "t", model.parameters, (0.0, duration))
+        features = features_in_time(model, trees, held)
         pulses = features.pulses()
         found = np.unique([*features.switches, *(t for peak in pulses for t in _across(peak))])
         late = _LATE * max(abs(equation.start_time), abs(equation.end_time))

@@ -121,7 +121,7 @@ def _levels(gap, variance=lambda k: 1e-6 / 2**k, top=8):
         return np.array([1e6, mean, 1e6 * variance, 0, 3e6 * variance**2])
 
     gaps = {k: sums(gap(k), variance(k)) for k in range(1, top + 1)}
-    return Levels({k: sums(1, 1) for k in range(top + 1)}, gaps, 0, 0.5, 24)
+    return Levels({k: sums(1, 1) for k in range(top + 1)}, gaps, 0, 0.5, 1.0, 24)
 
 
 @pytest.mark.parametrize("order", [0.3, 0.5, 1, 2])

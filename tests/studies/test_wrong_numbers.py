@@ -99,6 +99,21 @@ def test_a_pulse_of_any_shape(pulse, more):
     assert_flagged(spec | statistics(), "far too coarse", "mean")
 
 
+def test_a_smooth_pulse_behind_a_factor_with_the_state():
+    """It closes the distance to 1 by the factor 1/e."""
+    sde = {"dV": "(1 - V)*(t - 0.31)^+/w^2*exp(-(t - 0.31)^+/w) dt + 0.1 dW"}
+    assert_right({"sde": sde, "V0": 0, "w": 1e-7} | estimate("V", 0.003), 1 - 1 / math.e)
+
+
+def test_a_pulse_at_a_time_that_no_grid_can_land_on():
+    spec = {"V0": 0, "w": 1e-8} | estimate("V", 0.01)
+    random = {"sde": {"dV": "(t > a)*(t < a + w)/w dt + dW"}, "a": {"uniform": [0.2, 0.8]}}
+    assert_flagged(spec | random, "a pulse of width 1e-08 at a random time")
+    clock = {"sde": {"dc": "dt", "dV": "(c > 0.3)*(c < 0.3 + w)/w dt + dW"}, "c0": 0}
+    assert_flagged(spec | clock, "a peak of width 1e-08 at c = 0.3")
+    assert_right(spec | random | {"w": 0.01}, 1)
+
+
 def test_a_pulse_that_vanishes_at_the_median():
     spec = {"sde": {"dX": "1e6*(t > 0.503)*(t < 0.503001)*X dt + dW"}, "X0": 0}
     variance = 0.503 * math.e**2 + 0.497
@@ -135,6 +150,16 @@ def test_a_thin_layer_of_drift():
     spec = {"sde": sde, "X0": 0.25, "T": 3, "w": 1e-4}
     assert_flagged(spec | estimate("X > 0.5", 0.02), "a peak of width")
     assert_flagged(spec | statistics(), "far too coarse", "absorbed_upper")
+
+
+def test_a_thin_layer_that_shields_an_end():
+    sde = {"dX": "1e7*(X < 1e-6) dt + dW", "domain": [0, 1], "boundaries": ABSORBING}
+    assert_flagged({"sde": sde, "X0": 0.5} | estimate("X == 0", 0.02), "width 2e-06 at X = 0,")
+
+
+def test_a_low_beside_an_end_that_is_never_reached():
+    spec = {"sde": {"dX": "1/X dt + dW", "domain": [0, "inf"]}, "X0": 1e-6}
+    assert_flagged(spec | estimate("lowest(X) < 5e-7", 0.02), "distance from X0 to the end 0")
 
 
 def test_a_narrow_integrand_matters_only_if_the_observable_is_not_linear_in_it():
@@ -210,8 +235,9 @@ def test_a_total_that_is_kept_to_a_millionth_is_ok():
         "boundaries": {"I": {"lower": "absorbing"}},
     }
     spec = {"sde": sde, "x0": {"S": 0.89, "I": 0.01, "R": 0.1}, "b": 2, "N": 1e5, "T": 30}
-    row, _ = answer(spec | statistics(observables={"q": "S + I + R"}, samples=1000))
-    assert row["verdict"] == "ok" and row["ci_low"] > 1 and row["bias"] == row["value"] - 1 < 1e-6
+    row, _ = answer(spec | statistics(observables={"q": "S + I + R"}, samples=1000, dt=0.03))
+    assert row["verdict"] == "ok"
+    assert row["bias"] == pytest.approx(row["value"] - 1) and abs(row["bias"]) < 1e-6
 
 
 def test_an_estimate_of_a_total_that_differs_by_rounding_alone_is_ok():

@@ -57,6 +57,8 @@ def as_mean(model: Model, quantity: str, truth: float) -> Mean | None:
     if kind == "covariance":
         u, v = inside.split(",")
         centres = {"centre1": known("mean", u), "centre2": known("mean", v)}
+        if None in centres.values():
+            return None
         return Mean(f"({u} - centre1)*({v} - centre2)", truth, deviation(u) * deviation(v), centres)
     if re.fullmatch(r"q\d\d", kind):
         return _of_share(f"{state} <= quantile", int(kind[1:]) / 100, quantile=truth)
@@ -64,7 +66,8 @@ def as_mean(model: Model, quantity: str, truth: float) -> Mean | None:
         scale = deviation() * model.end_time or abs(truth)
         return Mean(f"integral({model.observables[inside]})", truth, scale)
     if kind in model.observables:
-        return Mean(model.observables[kind], truth, abs(truth) * (10 if model.hard else 1))
+        scale = model.deviations.get(kind, abs(truth) * (10 if model.hard else 1))
+        return Mean(model.observables[kind], truth, scale)
     target = inside or kind.removeprefix("absorbed_")
     if (arrived := _has_arrived(model, state, target)) is None:
         return None

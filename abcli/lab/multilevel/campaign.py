@@ -5,11 +5,13 @@ from dataclasses import replace
 
 from abcli.errors import RunError
 from abcli.expressions.tree import Expression, Name
-from abcli.lab.domain_check import broken_sums, crossings
+from abcli.lab.domain_check.crossings import crossings
+from abcli.lab.domain_check.sums import broken_sums
 from abcli.lab.flaws import Flaw
 from abcli.lab.keys import Tolerance
 from abcli.lab.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
 from abcli.lab.multilevel.search import Answer, Obstacle, Search
+from abcli.lab.sampling.times import ordinary_point
 from abcli.lab.scales import Scale, finest_scale
 from abcli.lab.settings import Settings
 from abcli.lab.shared_keys import OBSERVABLES
@@ -29,7 +31,7 @@ def observables_of(settings: Settings) -> dict[str, Expression]:
 
 
 def _out_of_reach(scale: Scale, sets: int) -> Flaw:
-    work, remedy = sets * work_to_see(scale), "Shorten T."
+    work, remedy = sets * work_to_see(scale), "" if scale.aside else "Shorten T."
     if work < math.inf:
         remedy = f"Set `max_work: 1e{math.ceil(math.log10(work))}`."
     reason = f"it takes {scale.steps:.2g} steps to resolve {scale.name}, which is beyond the limit"
@@ -61,7 +63,7 @@ class Campaign:
                 self._flaws[name] = _out_of_reach(own, sets)
             elif own.steps > scale.steps:
                 scale = own
-        change = TimeChange.of(model, list(observables.values()))
+        change = TimeChange.of(model, list(observables.values()), ordinary_point(settings, model))
         choices = [Ladder(settings, s, observables, change, scale) for s in candidates(settings)]
         trials: list[tuple[float, list[Search]]] = []
         lab.expect(limit)  # until there is a plan, so that the bar does not run ahead

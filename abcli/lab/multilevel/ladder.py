@@ -67,7 +67,7 @@ class Ladder:
         self.settings, self.scheme, self.observables = settings, scheme, observables
         self.change, self.work = change, 0  # path-steps
         self._settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
-        self._expected_order = priors.expected_order(settings)
+        self._orders = priors.orders(settings)
         self.rounding = Rounding(settings, settings.models[0])
         behind = map(settings.equation.states_behind, observables.values())
         most = (min(self.rounding.most_steps(states), 2**MOST_LEVEL) for states in behind)
@@ -90,7 +90,7 @@ class Ladder:
             {level: own[observable] for level, own in self._values.items()},
             {level: own[observable] for level, own in self._gaps.items()},
             max(self._settled, self._lowest),
-            self._expected_order,
+            *self._orders,
             deepest,
         )
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from abcli.estimators.multilevel import FEW_CARRY, Levels, Term, is_sparse
-from abcli.lab.domain_check import conserved_total
+from abcli.lab.domain_check.sums import conserved_total
 from abcli.lab.flaws import Flaw
 from abcli.lab.keys import Tolerance
 from abcli.lab.multilevel import plans, priors

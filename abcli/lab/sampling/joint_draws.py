@@ -25,13 +25,13 @@ def _extremes_in(*trees: Expression) -> set[Call]:
     return {function for function in path_functions_in(*trees) if function.operation != "integral"}
 
 
-def watched_states(model: Model, observables: Collection[Expression]) -> set[int]:
+def _watched_states(model: Model, observables: Collection[Expression]) -> set[int]:
     """Return the states whose extremes the observables read."""
     named = names_in(*_extremes_in(*observables))
     return {v for v, name in enumerate(model.equation.variables) if name in named}
 
 
-def are_dependent(model: Model, observables: Collection[Expression]) -> bool:
+def _are_dependent(model: Model, observables: Collection[Expression]) -> bool:
     """Say whether events within a step are drawn one by one, though they are not independent.
 
     Each extreme, and each meeting with an end, has the right law alone. Their joint law is right
@@ -39,7 +39,7 @@ def are_dependent(model: Model, observables: Collection[Expression]) -> bool:
     """
     if any(len(_extremes_in(observable)) > 1 for observable in observables):
         return True
-    watched = watched_states(model, observables)
+    watched = _watched_states(model, observables)
     ended = {v for v, part in enumerate(model.parts) if any(e.behaviour for e in part.domain.ends)}
     if watched & ended:
         return True
@@ -81,7 +81,7 @@ def needs_whole_steps(
     case: Case, observables: Collection[Expression], levelled: Collection[int]
 ) -> bool:
     """Say whether finer bridges would change the case's law. `levelled` states have a level."""
-    watched = watched_states(case.model, observables) | {*levelled}
+    watched = _watched_states(case.model, observables) | {*levelled}
     for v, part in enumerate(case.parts):
         absorbs = any(end.absorbs for end in part.model.domain.ends)
         if any(map(is_curved, part.model.equation.ends)):
@@ -92,4 +92,4 @@ def needs_whole_steps(
         # Alone, a level is met by one bridge over the step, which no end has stopped or pushed.
         if v in watched and (absorbs or (part.scheme and part.scheme.step is None)):
             return True
-    return are_dependent(case.model, observables)
+    return _are_dependent(case.model, observables)

@@ -52,6 +52,12 @@ class Quantity:
     def values(self) -> Floats:
         return np.array([estimate[0] for estimate in self.estimates], dtype=float)
 
+    @property
+    def half_width(self) -> float | None:
+        """Return half the width of the interval at T, if there is one."""
+        _, low, high = self.estimates[-1]
+        return None if low is None or high is None else (high - low) / 2
+
 
 @dataclass(frozen=True)
 class Sample:

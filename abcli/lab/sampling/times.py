@@ -73,6 +73,12 @@ def typical_points(settings: Settings, model: Model) -> list[dict[str, float]]:
     return [start, beside]
 
 
+def ordinary_point(settings: Settings, model: Model) -> dict[str, float]:
+    """Return a state near the start with no round values, at which no factor should vanish."""
+    start, beside = typical_points(settings, model)
+    return {name: start[name] + _GOLDEN * (beside[name] - start[name]) for name in start}
+
+
 def _stray(settings: Settings, trees: Sequence[Expression], saved: Sequence[int]) -> float:
     if not trees:
         return 0.0

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from abcli.expressions.tree import Expression, Number, call
-from abcli.lab.domain_check import broken_sums, crossings
+from abcli.lab.domain_check.crossings import crossings
+from abcli.lab.domain_check.sums import broken_sums
 from abcli.lab.flaws import Flaw
 from abcli.lab.labels import Labels, joined
 from abcli.lab.sampling.questions import Questions
@@ -29,57 +30,58 @@ def _means(questions: Questions, sample: Sample) -> Iterator[tuple[Quantity, Exp
             yield sample.quantities[f"absorbed_{end.side}"], call("==", state, Number(end.position))
 
 
+def _meets_an_end(sample: Sample) -> bool:
+    names = "repaired_paths", "left_domain", "absorbed_lower", "absorbed_upper"
+    return sample.state is not None and any(map(sample.at_end, names))
+
+
 def _flaws(checked: Checked, samples: Sequence[Sample], lab: Lab) -> dict[_Key, Flaw]:
     """Return the flaws of one case. A crossing that spoils no number gets a warning."""
     settings, questions, case = checked.settings, checked.questions, samples[0].case
-    states = (sample for sample in samples if sample.state is not None)
-    if not any(
-        s.at_end("repaired_paths") or s.at_end("left_domain") or _absorbs(s) for s in states
-    ):
+    if not any(map(_meets_an_end, samples)):
         return {}
     asked = {
-        (sample.state, quantity.name): (tree, (high - low) / 2)
+        (sample.state, quantity.name): (tree, width)
         for sample in samples
         for quantity, tree in _means(questions, sample)
-        for _, low, high in quantity.estimates[-1:]
-        if low is not None and high is not None
+        if (width := quantity.half_width) is not None
     }
     broken, crossed = broken_sums(settings, case, asked, lab), crossings(settings, case, lab)
+    # What spoils one number of a state spoils its law.
+    of_laws = {state: flaw for (state, _), flaw in broken.items() if state is not None}
     found = {}
     for sample in samples:
-        # What spoils one number of a state spoils its law.
-        of_law = next(
-            (flaw for (v, _), flaw in broken.items() if v == sample.state is not None), None
-        )
+        of_law = None if sample.state is None else of_laws.get(sample.state)
         for name, quantity in sample.quantities.items():
             behind = states_behind(questions, sample, quantity)
-            flaws = [c.flaw for c in crossed if c.matters and c.state in behind]
-            if flaw := next(iter(flaws), broken.get((sample.state, name), of_law)):
+            flaws = (c.flaw for c in crossed if c.matters and c.state in behind)
+            flaw = next(flaws, broken.get((sample.state, name), of_law))
+            if flaw and quantity.kind != "exact":
                 found[sample.state, name] = flaw
-    if crossed and not any(c.matters for c in crossed):
+    if crossed and not crossed[0].matters:
         lab.warnings.append(joined(Labels(settings).of(case.model), str(crossed[0].flaw)))
     return found
 
 
-def _absorbs(sample: Sample) -> bool:
-    return bool(sample.at_end("absorbed_lower") or sample.at_end("absorbed_upper"))
+def _spoiled(findings: list[Finding], flaw: Flaw | None) -> list[Finding]:
+    """Return a quantity's findings with the flaw, if there is one, at all times after the start."""
+    if flaw is None:
+        return findings
+    at_start = findings[:1] if len(findings) > 1 else []
+    spoiled = Finding(UNRELIABLE, cause=Cause.FLAW, flaw=flaw)
+    return at_start + [spoiled] * (len(findings) - len(at_start))
 
 
 def with_domain_flaws(checked: Checked, lab: Lab) -> Checked:
-    """Return the check with each spoiled number unreliable, from the first time after the start."""
+    """Return the check with each number that a crossing or a broken sum spoils as unreliable."""
     if checked.settings.equation.system is None:
         return checked
-    count, findings = len(checked.samples) // checked.settings.case_count, list(checked.findings)
+    count, findings = len(checked.samples) // checked.settings.case_count, []
     for first in range(0, len(checked.samples), count):
         samples = checked.samples[first : first + count]
         flaws = _flaws(checked, samples, lab)
-        for k, sample in enumerate(samples, first):
-            findings[k] = dict(findings[k])
-            for name, own in checked.findings[k].items():
-                if (flaw := flaws.get((sample.state, name))) and sample.quantities[
-                    name
-                ].kind != "exact":
-                    kept = own[: len(own) > 1]
-                    spoiled = Finding(UNRELIABLE, cause=Cause.FLAW, flaw=flaw)
-                    findings[k][name] = [*kept, *[spoiled] * (len(own) - len(kept))]
+        findings += [
+            {name: _spoiled(own, flaws.get((sample.state, name))) for name, own in found.items()}
+            for sample, found in zip(samples, checked.findings[first:], strict=False)
+        ]
     return replace(checked, findings=findings)

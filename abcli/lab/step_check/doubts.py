@@ -8,7 +8,7 @@ import numpy as np
 from abcli.estimators import moments
 from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.lab.advice import diagnosed, spread
-from abcli.lab.domain_check import Total, conserved_total
+from abcli.lab.domain_check.sums import Total, conserved_total
 from abcli.lab.flaws import Flaw, Rounding
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample

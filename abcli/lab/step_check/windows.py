@@ -11,10 +11,11 @@ from abcli.arrays import Floats
 from abcli.expressions.features import Features
 from abcli.expressions.tree import Expression, call, names_in, path_functions_in
 from abcli.lab.sampling.sample import Quantity, Sample
-from abcli.lab.sampling.times import typical_points
+from abcli.lab.sampling.times import ordinary_point, typical_points
 from abcli.lab.settings import Settings
 from abcli.lab.step_check.comparison import REFINEMENTS
 from abcli.model.sde import Model
+from abcli.model.time_change import features_in_time
 
 _MOST_STEPS = 2**21  # of a grid on which a formula is summed
 _CYCLES = 4096  # steps, beyond which the quadrature may follow a cycle less well than the grid
@@ -53,10 +54,6 @@ class _Integral:
         return next(enough, max(_MOST_STEPS / steps, _to_enter(self._model, self._features, steps)))
 
 
-def _features(model: Model, trees: Sequence[Expression]) -> Features:
-    return Features(trees, "t", model.parameters, (0.0, model.equation.duration))
-
-
 def _to_enter(model: Model, features: Features, steps: int) -> float:
     """Return the refinement that puts some steps into a window which the finest grid can miss."""
     duration = model.equation.duration
@@ -66,15 +63,12 @@ def _to_enter(model: Model, features: Features, steps: int) -> float:
     return _ACROSS * count if count > REFINEMENTS[-1] else 1.0
 
 
-def _half_width(quantity: Quantity) -> float | None:
-    _, low, high = quantity.estimates[-1]
-    return None if low is None or high is None else (high - low) / 2
-
-
 def of_places(model: Model, places: Sequence[Expression], steps: int) -> float:
     """Return the refinement for ends or levels, which may stand only for a short time."""
     moving = (place for place in places if "t" in names_in(place))
-    return max((_to_enter(model, _features(model, [own]), steps) for own in moving), default=1.0)
+    return max(
+        (_to_enter(model, features_in_time(model, [own], {}), steps) for own in moving), default=1.0
+    )
 
 
 def of_state(sample: Sample) -> float:
@@ -83,9 +77,9 @@ def of_state(sample: Sample) -> float:
     equation, found = model.equation, [of_places(model, model.equation.ends, steps)]
     terms = {"mean": equation.ito_drift, "variance": call("*", *[equation.diffusion] * 2)}
     for name, tree in terms.items():
-        if "t" not in names_in(tree) or (allowed := _half_width(sample.quantities[name])) is None:
+        if "t" not in names_in(tree) or (allowed := sample.quantities[name].half_width) is None:
             continue
-        features = _features(model, [tree])
+        features = features_in_time(model, [tree], {"x": sample.at_end("q75")})
         states = [float(np.median(sample.quantities["q50"].values))]
         if len(features.switches) or features.pulses():
             states += map(sample.at_end, ("q25", "q75"))  # a pulse may vanish at the median
@@ -101,7 +95,7 @@ def _of_integrand(
     settings: Settings, sample: Sample, tree: Expression, share: float
 ) -> Iterator[float]:
     model, steps = sample.case.model, sample.case.steps
-    features = _features(model, [tree])
+    features = features_in_time(model, [tree], ordinary_point(settings, model))
     if not len(features.switches) and not features.pulses():
         return
     points = [] if path_functions_in(tree) else typical_points(settings, model)
@@ -117,7 +111,7 @@ def of_observable(
 ) -> float:
     """Return the refinement that makes each integral as exact, relatively, as the quantity is."""
     integrands = [f.arguments[0] for f in path_functions_in(tree) if "t" in names_in(f)]
-    if not integrands or (width := _half_width(quantity)) is None:
+    if not integrands or (width := quantity.half_width) is None:
         return 1.0
     size = max(abs(float(quantity.values[-1])), width * settings.samples**0.5 / 2)
     share = width / size if width else 1 / settings.samples

@@ -70,4 +70,5 @@ def tangent(draw: Draw) -> Model:
         questions={"height": lambda: 2 * mean - 1, "square": lambda: 4 * var + (2 * mean - 1) ** 2},
         schemes=("abem",),
         observables={"height": "sin(x/L)", "square": "sin(x/L)^2"},
+        deviations={"height": 0.4},
     )
