@@ -23,9 +23,12 @@ from abcli.expressions.tree import (
     evaluate,
     fold,
     names_in,
+    nodes_in,
     tables_in,
 )
 
+# These make nothing narrower of what the grid already resolves.
+_GENTLE = "+", "-", "*", "neg", "sin", "cos"
 _CELLS = 2**13
 _GOLDEN = (5**0.5 - 1) / 2
 _DISTANCES = 10 ** np.arange(-13, -3.5, 0.25)  # from such a point, as shares of the interval
@@ -113,6 +116,8 @@ class Features:
         self._variable, self._known = variable, {**known, **held}
         self._low, self._high = interval
         self._parts = _parts(trees, variable, self._known)
+        sharp = (part for part in self._parts if part.operation not in _GENTLE)
+        self._magnified = {id(node) for part in sharp for node in nodes_in(*part.arguments)}
         # Uneven points fall in with no cycle.
         cells = np.arange(_CELLS, dtype=float)
         shares = (cells + (_GOLDEN * cells * cells) % 1) / _CELLS
@@ -157,7 +162,7 @@ class Features:
             self._refine(self._sign_changes(derivative(gap, self._variable)))
             self._refine(switches := _changes(lambda x: self._values(part, x), self.grid))
             return [switches]
-        if not tables_in(part):
+        if id(part) in self._magnified and not tables_in(part):
             self._refine(self._sign_changes(derivative(part, self._variable)))
             self._refine(self._sign_changes(part))
         return []

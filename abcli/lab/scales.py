@@ -7,9 +7,11 @@ comparison of steps would show the error.
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
+from abcli.diagnosis.zeros import critical_factors, zeros_inside
 from abcli.expressions.features import Features, Peak
 from abcli.expressions.tree import (
     Call,
@@ -26,7 +28,8 @@ from abcli.model.sde import Model
 from abcli.model.time_change import features_in_time
 
 _DEVIATIONS = 4  # of the noise, within which paths are expected
-_STAGES = 32
+_STAGES = 12
+_NARROWEST = 3  # peaks that are looked at, since a ripple has thousands
 _BESIDE = 4  # widths
 _EXTREMES = "lowest", "highest"
 _WEAK = 0.01  # a peak that changes the odds of crossing it by less than this is passed over
@@ -106,6 +109,12 @@ def _is_strong(part: Model, peak: Peak, t: float) -> bool:
     open_ends = (end.position for end in part.domain.ends if end.takes_artificial_barrier)
     if any(abs(end - peak.centre) < _BESIDE * peak.width for end in open_ends):
         return False  # a pole on the end, which rounding has moved
+    diffusion = part.equation.diffusion
+    zeros = (x for factor in critical_factors(diffusion) for x in zeros_inside(part, factor, t))
+    if any(
+        abs(x - peak.centre) < peak.width and not part.evaluate(diffusion, x=x, t=t) for x in zeros
+    ):
+        return False  # the cusp of a root, which has no width of its own
     x = peak.centre + peak.width * np.linspace(-1.5, 1.5, 48)
     x = np.clip(x, part.domain.lower.position, part.domain.upper.position)
     f, g = (
@@ -159,8 +168,12 @@ def _of_peaks(
     t = float(times.scattered(2)[1]) * settings.end_time
     known = {**model.parameters, **times.ordinary_point(settings, model), "t": t}
     ends = [end.position for end in part.domain.ends if end.behaviour]
-    peaks = [p for p in Features(own, "x", known, reach, {}).peaks(ends) if _is_strong(part, p, t)]
-    for peak in peaks + Features(others, variable, known, reach, {}).peaks(ends):
+    own_peaks, other_peaks = (
+        sorted(Features(trees, name, known, reach, {}).peaks(ends), key=lambda peak: peak.width)
+        for trees, name in ((own, "x"), (others, variable))
+    )
+    strong = (peak for peak in own_peaks if _is_strong(part, peak, t))
+    for peak in (*islice(strong, _NARROWEST), *other_peaks[:_NARROWEST]):
         place = round(peak.centre / peak.width, 1) * peak.width + 0.0
         beside = peak.centre + (peak.width if peak.centre + peak.width < high else -peak.width)
         yield Scale(

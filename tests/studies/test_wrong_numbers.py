@@ -226,18 +226,18 @@ def test_a_crossing_spoils_only_what_depends_on_the_state():
     assert "X crosses 0" in assert_right(spec | estimate("V", 0.05), 0)
 
 
-def test_a_total_that_is_kept_to_a_millionth_is_ok():
+@pytest.mark.parametrize(("barrier", "verdict"), [(4e-8, "ok"), (4e-5, "biased")])
+def test_a_total_is_ok_if_it_is_kept_to_a_millionth(barrier, verdict):
+    """R starts on its end, and so is lifted onto the barrier."""
     sde = {
-        "dS": "-b*S*I dt - sqrt(b*S*I/N) dW1",
-        "dI": "(b*S*I - I) dt + sqrt(b*S*I/N) dW1 - sqrt(I/N) dW2",
-        "dR": "I dt + sqrt(I/N) dW2",
+        "dS": "-S*I dt - 0.1*S*I dW",
+        "dI": "(S*I - I) dt + 0.1*S*I dW",
+        "dR": "I dt",
         "domain": {state: [0, 1] for state in "SIR"},
-        "boundaries": {"I": {"lower": "absorbing"}},
     }
-    spec = {"sde": sde, "x0": {"S": 0.89, "I": 0.01, "R": 0.1}, "b": 2, "N": 1e5, "T": 30}
-    row, _ = answer(spec | statistics(observables={"q": "S + I + R"}, samples=1000, dt=0.03))
-    assert row["verdict"] == "ok"
-    assert row["bias"] == pytest.approx(row["value"] - 1) and abs(row["bias"]) < 1e-6
+    study = statistics(observables={"q": "S + I + R"}, schemes="abem", barrier=barrier)
+    row, _ = answer({"sde": sde, "x0": {"S": 0.9, "I": 0.1, "R": 0}} | study)
+    assert row["verdict"] == verdict and row["bias"] == pytest.approx(barrier, rel=1e-4)
 
 
 def test_an_estimate_of_a_total_that_differs_by_rounding_alone_is_ok():

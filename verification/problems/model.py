@@ -65,7 +65,9 @@ class Model:
     period: float | None = None
     hard: bool = False  # a rare payoff or a heavy tail, which no step mends
     size: float | None = None  # the unit of a named barrier, if not that of the first state
-    deviations: Mapping[str, float] = field(default_factory=dict)  # of observables with means near 0
+    deviations: Mapping[str, float] = field(
+        default_factory=dict
+    )  # of observables with means near 0
     named: float = 0.2  # the share of specs that name one of the `schemes`
 
 

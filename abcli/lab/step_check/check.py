@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from abcli.lab.flaws import Rounding
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Sample, stages
 from abcli.lab.settings import Settings
@@ -75,9 +76,10 @@ def _rounds(
 ) -> tuple[Checked, bool]:
     """Also whether a finer run failed."""
     settings, questions, samples = checked.settings, checked.questions, checked.samples
+    roundings = {model: Rounding(settings, model) for model in settings.models}
     judges = [
-        Judge(settings, questions, *pair, shrink)
-        for pair in zip(samples, checked.methods, strict=True)
+        Judge(settings, questions, sample, method, shrink, roundings[sample.case.model])
+        for sample, method in zip(samples, checked.methods, strict=True)
     ]
     probe, simulation = Comparison.of(settings, questions, samples, checked.methods)
     most, per_case = _most_paths(checked, simulation, work), len(samples) // settings.case_count

@@ -1,7 +1,6 @@
 """Reasons not to trust a number that no comparison of steps would show."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from abcli.estimators import moments
 from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.lab.advice import diagnosed, spread
 from abcli.lab.domain_check.sums import Total, conserved_total
-from abcli.lab.flaws import Flaw, Rounding
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
 from abcli.lab.settings import Settings
@@ -54,10 +52,6 @@ class Doubts:
         # Only then does a diagnosis speak of the solution itself.
         self._alone = sample.state is not None and not self._model.equation.approximate
 
-    @cached_property
-    def _rounding(self) -> Rounding:
-        return Rounding(self._settings, self._sample.case.model)
-
     def _attainable(self, place: float) -> bool | None:
         """True for a place that is no end."""
         if not self._alone or all(end.position != place for end in self._model.domain.ends):
@@ -71,12 +65,6 @@ class Doubts:
             return False
         ends = diagnosed(self._model, self._settings.end_time).ends
         return not any(e.end.position == place and e.traps and not e.end.behaviour for e in ends)
-
-    def lost_in_rounding(self, quantity: Quantity) -> Flaw | None:
-        steps, states = self._sample.case.steps, range(len(self._settings.states))
-        if steps <= self._rounding.most_steps(states):
-            return None
-        return self._rounding.flaw(states_behind(self._questions, self._sample, quantity), steps)
 
     def conserved_error(self, quantity: Quantity, time: int) -> float | None:
         """Return the error of a sum that the equations conserve, if that is too small to matter."""

@@ -10,12 +10,13 @@ from abcli.arrays import Arrays, Floats
 from abcli.estimators import quantiles
 from abcli.estimators.arrivals import Arrivals
 from abcli.estimators.bias import Bias, Gaps
+from abcli.lab.flaws import Rounding
 from abcli.lab.sampling.questions import Questions
 from abcli.lab.sampling.sample import Quantity, Sample
 from abcli.lab.settings import Settings
 from abcli.lab.step_check import blind_spots
 from abcli.lab.step_check.comparison import RATIO, compared
-from abcli.lab.step_check.doubts import Doubts
+from abcli.lab.step_check.doubts import Doubts, states_behind
 from abcli.lab.step_check.findings import (
     BIASED,
     OK,
@@ -67,6 +68,7 @@ class Judge:
         sample: Sample,
         method: Method,
         shrink: float,
+        rounding: Rounding,
     ) -> None:
         self._settings, self._questions, self._sample = settings, questions, sample
         self._method, self._shrink = method, shrink
@@ -74,6 +76,13 @@ class Judge:
         self._pole = self._doubts.meets_pole()
         self._undeclared = self._doubts.meets_undeclared_end()
         self._aliased = blind_spots.in_equation(settings, sample)
+        steps = sample.case.steps
+        is_lost = steps > rounding.most_steps(range(len(settings.states)))
+        self._flaws = {
+            quantity.name: rounding.flaw(states_behind(questions, sample, quantity), steps)
+            for quantity in compared(sample)
+            if is_lost
+        }
         self._unseen = {
             quantity.name: blind_spots.in_question(settings, questions, sample, quantity)
             for quantity in compared(sample)
@@ -141,7 +150,7 @@ class Judge:
             return found
         if self._pole:
             return Finding(UNRELIABLE, cause=Cause.POLE)
-        if flaw := self._doubts.lost_in_rounding(quantity):
+        if flaw := self._flaws.get(quantity.name):
             return Finding(UNRELIABLE, cause=Cause.FLAW, flaw=flaw)
         if (error := self._doubts.conserved_error(quantity, time)) is not None:
             return Finding(OK, error)
