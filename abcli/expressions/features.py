@@ -85,7 +85,7 @@ def _peaks(x: Floats, y: Floats) -> Iterator[Peak]:
     if not len(y) or not 1e-9 * np.abs(y).max() < np.ptp(y / 2):
         return
     y = np.round((y / 2 - y.min() / 2) / np.ptp(y / 2) * _HEIGHTS)
-    moves = np.flatnonzero(np.diff(y))
+    moves, usual_slope = np.flatnonzero(np.diff(y)), np.abs(np.diff(y)).sum() / np.ptp(x)
     rises = y[moves + 1] > y[moves]
     turns = [0, *(moves[np.flatnonzero(rises[1:] != rises[:-1])] + 1).tolist(), len(y) - 1]
     for before, top, after in zip(turns, turns[1:], turns[2:], strict=False):
@@ -94,7 +94,8 @@ def _peaks(x: Floats, y: Floats) -> Iterator[Peak]:
         upper, whole = (np.flatnonzero(depths < depth) for depth in (height / 2, height))
         left, right = places[upper[0] - 1], places[upper[-1] + 1]
         flanks = places[whole[0] - 1], places[whole[-1] + 1]
-        if height > 1e-6 * _HEIGHTS:
+        # A crest that the interval cuts short, or a slight wiggle, looks narrow but is not steep.
+        if height > max(1e-6 * _HEIGHTS, (right - left) * usual_slope / 2):
             yield Peak((left + right) / 2, right - left, *flanks, x[after] - x[before])
 
 
