@@ -1,9 +1,12 @@
 """The weighted sums of a system's states that its equations conserve, found from samples."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import linalg
 
 from abcli.arrays import Floats
-from abcli.diagnosis.faces import POINTS, noise_at, sample_points
+from abcli.diagnosis.faces import POINTS, Face, face, faces, noise_at, sample_points
 from abcli.expressions.derivatives import derivative, has_kink
 from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.model.sde import Model
@@ -41,6 +44,28 @@ def conserved_sums(model: Model) -> list[Floats]:
         weights[free] = -np.where(np.abs(mix) > _ROUNDING, mix, 0.0) * units[v] / units[free]
         weights[v] = 1.0
         found.append(np.array([float(f"{weight:.10g}") for weight in weights]))
+    return found
+
+
+def faces_within_sums(model: Model, v: int, start: Sequence[float]) -> list[Face]:
+    """Return a state's faces, read only where the conserved sums have their values at the start."""
+    if not (sums := conserved_sums(model)):
+        return faces(model, v)
+    weights, names, found = np.array(sums), model.equation.states, []
+    others = np.delete(np.arange(len(names)), v)
+    solved = others[linalg.qr(weights[:, others], pivoting=True)[2][: len(sums)]]
+    for end in (end for end in model.parts[v].domain.ends if end.finite):
+        with np.errstate(all="ignore"):
+            points = sample_points(model) | {names[v]: np.full(POINTS, end.position)}
+            x = np.array([points[name] for name in names])
+            x[solved] += np.linalg.lstsq(weights[:, solved], weights @ (np.c_[start] - x))[0]
+            inside = np.all([model.parts[u].domain.contains(x[u]) for u in others], axis=0)
+            if inside.any():
+                kept = np.resize(np.flatnonzero(inside), POINTS)
+                points |= dict(zip(names, x, strict=True))
+                found.append(
+                    face(model, v, end, {k: own[kept] for k, own in points.items()}, len(sums))
+                )
     return found
 
 

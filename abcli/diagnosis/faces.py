@@ -84,15 +84,16 @@ def noise_at(model: Model, points: dict[str, Floats]) -> Floats:
     return np.where(cancels, 0.0, mixed)
 
 
-def _moves_freely(noise: Floats) -> NDArray[np.bool_]:
-    """By point, whether the noise drives these states in every direction."""
-    if not noise.shape[1]:
+def _moves_freely(noise: Floats, sums: int) -> NDArray[np.bool_]:
+    """By point, whether the noise drives these states in every direction that the sums allow."""
+    if noise.shape[1] <= sums:
         return np.ones(POINTS, bool)
     rows = np.nan_to_num(noise / np.abs(noise).max(axis=2, keepdims=True))
-    return np.asarray(np.linalg.matrix_rank(rows, tol=1e-9) == noise.shape[1])
+    return np.asarray(np.linalg.matrix_rank(rows, tol=1e-9) >= noise.shape[1] - sums)
 
 
-def _face(model: Model, v: int, end: End, inside: dict[str, Floats]) -> Face:
+def face(model: Model, v: int, end: End, inside: dict[str, Floats], sums: int = 0) -> Face:
+    """Read a face at these values of the other variables, which so many conserved `sums` tie."""
     system, place = model.equation.system, model.parts[v].equation.ends[SIDES.index(end.side)]
     assert system is not None
     points = inside | {system.variables[v]: model.evaluate(place, t=inside["t"])}
@@ -101,8 +102,8 @@ def _face(model: Model, v: int, end: End, inside: dict[str, Floats]) -> Face:
     own = np.abs(noise[:, v]).max(axis=1)
     across = own > 0
     # An infinite drift may hold paths off a face in spite of the noise.
-    crossed = across & np.isfinite(inward) & _moves_freely(noise)
-    pushed = (own == 0) & (inward < 0) & _moves_freely(np.delete(noise, v, axis=1))
+    crossed = across & np.isfinite(inward) & _moves_freely(noise, sums)
+    pushed = (own == 0) & (inward < 0) & _moves_freely(np.delete(noise, v, axis=1), sums)
     kind = "across" if across.any() else "undetermined" if np.isnan(own).any() else "zero"
     return Face(end, _direction(inward), kind, bool((crossed | pushed).any()))
 
@@ -112,4 +113,4 @@ def faces(model: Model, state: int) -> list[Face]:
     with np.errstate(all="ignore"):
         ends = [end for end in model.parts[state].domain.ends if end.finite]
         inside = sample_points(model) if ends else {}
-        return [_face(model, state, end, inside) for end in ends]
+        return [face(model, state, end, inside) for end in ends]

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from abcli.diagnosis.conservation import faces_within_sums
 from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.diagnosis.poles import Obstacle
@@ -193,12 +194,20 @@ class _Reach:
         return [sides.get(end.side, end.behaviour) for end in part.domain.ends]
 
 
-def _reach(model: Model, state: int, end_time: float, x0: float | None) -> _Reach:
+def _open_faces(model: Model, state: int, start: Start | None) -> list[Face]:
+    if not any(end.takes_artificial_barrier for end in model.parts[state].domain.ends):
+        return []
+    own = faces(model, state)
+    if start and any(face.points_inward is False and not face.is_open_to_paths for face in own):
+        own = faces_within_sums(model, state, [start.typical(part) for part in model.parts])
+    return [face for face in own if face.is_open_to_paths and not face.end.behaviour]
+
+
+def _reach(model: Model, state: int, end_time: float, starts: Start | None) -> _Reach:
     part = model.parts[state]
     if part.equation.approximate:  # its diagnosis is no fact
-        undeclared = any(end.takes_artificial_barrier for end in part.domain.ends)
-        own = faces(model, state) if undeclared else []
-        return _Reach([], [f for f in own if f.is_open_to_paths and not f.end.behaviour], [], [])
+        return _Reach([], _open_faces(model, state, starts), [], [])
+    x0 = starts.typical(part) if starts else None
     found, start, aside = diagnosed(part, end_time), x0 or 0.0, ""
     if x0 is None and found.obstacles:
         nearest = min(found.obstacles, key=lambda obstacle: abs(obstacle.position))
@@ -213,10 +222,7 @@ def _reach(model: Model, state: int, end_time: float, x0: float | None) -> _Reac
 
 def model_faults(model: Model, end_time: float, start: Start | None = None) -> Iterator[str]:
     """What is amiss whatever the scheme, state by state."""
-    reaches = [
-        _reach(model, v, end_time, start.typical(part) if start else None)
-        for v, part in enumerate(model.parts)
-    ]
+    reaches = [_reach(model, v, end_time, start) for v in range(len(model.parts))]
     mended = [reach.mended(part) for reach, part in zip(reaches, model.parts, strict=True)]
     for v, reach in enumerate(reaches):
         words = _Wording(model, v, mended)

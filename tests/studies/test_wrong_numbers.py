@@ -216,6 +216,15 @@ def test_the_advice_for_a_conserved_total():
     assert row["value"] == pytest.approx(2, rel=1e-12)
 
 
+@pytest.mark.parametrize(("most", "is_open"), [("inf", True), (1.5, False)])
+def test_every_study_warns_of_a_face_that_a_conserved_sum_lets_paths_reach(most, is_open):
+    """A + C is 2, so A cannot reach 0 if C stays below 1.5."""
+    spec = CASES["a conserved total"]["spec"] | {"dt": 0.01, "studies": "paths"}
+    spec["sde"] = spec["sde"] | {"domain": {"A": [0, "inf"], "C": [0, most]}}
+    _, said = run_and_warnings(spec)
+    assert "C may cross 0" in said and ("A may cross 0" in said) == is_open
+
+
 def test_a_crossing_spoils_only_what_depends_on_the_state():
     sde = {"dX": "V dt", "dV": "dW", "dY": "X dt + dW", "domain": {"X": [0, "inf"]}}
     spec = {"sde": sde, "x0": {"X": 0.2, "V": 0, "Y": 0}}

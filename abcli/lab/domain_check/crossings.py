@@ -16,6 +16,7 @@ from abcli.lab.assumptions import crossing_remedy
 from abcli.lab.cases import Case
 from abcli.lab.domain_check.lasting import lasting
 from abcli.lab.flaws import Flaw
+from abcli.lab.labels import rounded
 from abcli.lab.settings import Settings
 from abcli.lab.simulation import Lab
 from abcli.model.sde import Model
@@ -72,7 +73,7 @@ def crossings(settings: Settings, case: Case, lab: Lab) -> list[Crossing]:
         (v, face), share = suspects[k], float(shares[k])
         reason = (
             f"{model.equation.states[v]} crosses {face.end.position:g} and leaves the domain, "
-            f"for {share:.2%} of the time"
+            f"for {rounded(100 * share)}% of the time"
         )
         remedy = crossing_remedy(model, [suspects[other] for other in worst_first])
         found.append(Crossing(v, share, Flaw(reason, remedy)))
