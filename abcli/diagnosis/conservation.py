@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from abcli.arrays import Floats
 from abcli.diagnosis.faces import POINTS, Face, face, faces, noise_at, sample_points
@@ -53,7 +52,9 @@ def faces_within_sums(model: Model, v: int, start: Sequence[float]) -> list[Face
         return faces(model, v)
     weights, names, found = np.array(sums), model.equation.states, []
     others = np.delete(np.arange(len(names)), v)
-    solved = others[linalg.qr(weights[:, others], pivoting=True)[2][: len(sums)]]
+    solved: list[int] = []  # the states that the sums then fix
+    for u in others[::-1].tolist():
+        solved += [u] * int(np.linalg.matrix_rank(weights[:, [*solved, u]]) > len(solved))
     for end in (end for end in model.parts[v].domain.ends if end.finite):
         with np.errstate(all="ignore"):
             points = sample_points(model) | {names[v]: np.full(POINTS, end.position)}

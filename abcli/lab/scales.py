@@ -89,7 +89,6 @@ def _reach(part: Model, start: float) -> tuple[float, float]:
 
 def _can_be_narrow(model: Model, tree: Expression, variable: str) -> bool:
     """Say whether the formula is more than sums and products of positive powers of the variable."""
-
     if variable not in names_in(tree):
         return False
 

@@ -159,7 +159,7 @@ class Model:
         low, high = (float(self.evaluate(tree, t=t)) for tree in self.equation.ends)
         return low, high
 
-    def evaluate(self, tree: Expression, **variables: float | Floats) -> Floats:
+    def evaluate(self, tree: Expression, /, **variables: float | Floats) -> Floats:
         return evaluate(tree, {**self.parameters, **variables})
 
     def modified(self, offset: float) -> "Model":

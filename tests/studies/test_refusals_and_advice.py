@@ -101,3 +101,12 @@ def test_dry_friction():
 def test_a_positive_part():
     spec = {"sde": {"dS": "dW"}, "S0": 30}
     assert_estimates(spec, "(S - 30)^+ - 2", 0.01, 1 / math.sqrt(2 * math.pi) - 2)
+
+
+def test_a_state_that_starts_on_the_only_open_end():
+    sde = {"dA": "-A dt + dW", "dC": "A^2 dt", "domain": {"C": HALF_LINE}}
+    spec, truth = {"sde": sde, "x0": {"A": 0, "C": 0}}, (1 + math.exp(-2)) / 4
+    assert_estimates(spec, "C", "1%", truth)
+    assert_agrees(
+        at_end(run(spec, samples=1000, studies="statistics"), "mean", variable="C"), truth
+    )

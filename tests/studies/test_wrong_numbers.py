@@ -249,6 +249,14 @@ def test_a_total_is_ok_if_it_is_kept_to_a_millionth(barrier, verdict):
     assert row["verdict"] == verdict and row["bias"] == pytest.approx(barrier, rel=1e-4)
 
 
+def test_rounding_breaks_no_sum_and_a_state_may_have_any_name():
+    sde = {"dtree": "-tree dt", "dself": "tree dt", "domain": {"self": [0, "inf"]}}
+    spec = {"sde": sde, "x0": {"tree": 0.7, "self": 0}}
+    row, said = answer(spec | estimate("self + tree", 1e-15))
+    assert "conserve" not in said and row["value"] == pytest.approx(0.7, abs=1e-12)
+    assert_right(spec | estimate("self", 1e-4), 0.7 * (1 - 1 / math.e))
+
+
 def test_an_estimate_of_a_total_that_differs_by_rounding_alone_is_ok():
     sde = {"dA": "(C - A) dt + dW", "dC": "(A - C)/3 dt - 1/3 dW"}
     row, _ = answer({"sde": sde, "x0": {"A": 0.1, "C": 0.7}} | estimate("A + 3*C", "1%"))

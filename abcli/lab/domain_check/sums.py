@@ -29,7 +29,7 @@ from abcli.model.sde import Model
 
 K = TypeVar("K", bound=Hashable)
 
-_KEPT = 1e-6  # of the terms of a sum
+_KEPT, _ROUNDING = 1e-6, 1e-11  # of the terms of a sum
 
 
 def _start(settings: Settings, model: Model) -> dict[str, float] | None:
@@ -102,7 +102,12 @@ def _restorations(settings: Settings, model: Model) -> Iterator[tuple[int, Expre
             f"{show(_by_the_others(model, weights, members[-1], start))}` under `parameters`. "
             "Give the other states the ends that the sum implies.",
         )
-        yield from ((v, _by_the_others(model, weights, v, start), flaw) for v in members)
+        size = float(np.abs(weights * [start[name] for name in model.equation.states]).sum())
+        for v in members:
+            state, value = Name(model.equation.states[v]), _by_the_others(model, weights, v, start)
+            slack = Number(_ROUNDING * size / abs(weights[v]))
+            is_kept = call("<=", call("abs", call("-", state, value)), slack)
+            yield v, call("where", is_kept, state, value), flaw
 
 
 def broken_sums(
@@ -110,13 +115,18 @@ def broken_sums(
 ) -> dict[K, Flaw]:
     """Find the formulas whose mean a restored sum would move by over half their half-width."""
     changes = [
-        (key, call("-", restored, tree), width, flaw)
+        (key, call("-", restored, tree), flaw)
         for v, value, flaw in _restorations(settings, case.model)
-        for key, (tree, width) in asked.items()
+        for key, (tree, _) in asked.items()
         if (restored := _restored(case.model, tree, v, value)) != tree
     ]
     if not changes:
         return {}
-    sizes = lasting(settings, case, [change for _, change, *_ in changes], lab)
-    pairs = zip(changes, sizes.tolist(), strict=True)
-    return {key: flaw for (key, _, width, flaw), size in pairs if size > width / 2}
+    sizes = lasting(settings, case, [change for _, change, _ in changes], lab)
+    found = {}
+    for (key, _, flaw), size in zip(changes, sizes.tolist(), strict=True):
+        tree, width = asked[key]
+        total = conserved_total(settings, case.model, tree) if size > width / 2 else None
+        if size > width / 2 and not (total and total.is_met_by(total.value + size)):
+            found[key] = flaw
+    return found

@@ -100,7 +100,9 @@ class Ladder:
         if self.scheme.has_artificial_barriers:
             singular = any(end.drift_is_singular for end in end_classes(settings))
             share = 2.0 ** -(3 + level) if singular else 2.0 ** -(30 + 8 * level)
-            offset = max(min(room_to_ends(settings.models, settings.start), 1e300) * share, 1e-300)
+            # States that start on their ends give no unit.
+            room = room_to_ends(settings.models, settings.start)
+            offset = max((room if room < math.inf else 1.0) * share, 1e-300)
         return Case(self._model, self.scheme, 2**level, offset)
 
     def simulation(self, level: int, paired: bool) -> Simulation:

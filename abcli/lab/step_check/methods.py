@@ -107,7 +107,9 @@ def narrow_offset(settings: Settings, questions: Questions, checked: float = mat
     if not ends:
         return 0.0
     places = {e.end.position for e in ends}
-    gap = room_to_ends(settings.models, settings.start) or math.inf
+    gap = room_to_ends(settings.models, settings.start)
+    if gap == checked == math.inf:  # states that start on their ends give no unit
+        gap = 1.0
     # Next to a pole, one step from the barrier would throw a path far away.
     singular = any(e.drift_is_singular or e.kind == UNDETERMINED for e in ends)
     offset = min(gap * 1e-3, checked / 81) if singular else min(gap * _NARROW, checked * _NARROWER)

@@ -133,6 +133,16 @@ def _unreliable(checked: Checked, cause: Cause, faults: Sequence[_Fault], limit:
     return f"{found}. {remedy} For a mean, an `estimate` study fits its steps to these."
 
 
+def _flawed(checked: Checked, faults: Sequence[_Fault]) -> Iterator[str]:
+    """Yield one warning for each remedy."""
+    by_remedy: dict[str, list[_Fault]] = {}
+    for fault in faults:
+        assert fault.finding.flaw is not None
+        by_remedy.setdefault(fault.finding.flaw.remedy, []).append(fault)
+    for own in by_remedy.values():
+        yield f"{_subject(checked, own)} unreliable: {own[0].finding.flaw}"
+
+
 def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
     """One for each cause. All that bear on the step advise the same one."""
     flagged = _faults(checked, (BIASED, UNRELIABLE))
@@ -141,11 +151,7 @@ def warnings(checked: Checked, limit: int | None) -> Iterator[str]:
         if not (faults := [fault for fault in flagged if fault.finding.cause is cause]):
             continue
         if cause is Cause.FLAW:
-            for flaw in {
-                f.finding.flaw.remedy: f.finding.flaw for f in faults[::-1] if f.finding.flaw
-            }.values():
-                own = [f for f in faults if f.finding.flaw and f.finding.flaw.remedy == flaw.remedy]
-                yield f"{_subject(checked, own)} unreliable: {flaw}"
+            yield from _flawed(checked, faults)
             continue
         if cause is Cause.MEASURED:
             text = _biased(checked, [*faults, *on_step], limit)
