@@ -108,5 +108,5 @@ def test_a_state_that_starts_on_the_only_open_end():
     spec, truth = {"sde": sde, "x0": {"A": 0, "C": 0}}, (1 + math.exp(-2)) / 4
     assert_estimates(spec, "C", "1%", truth)
     assert_agrees(
-        at_end(run(spec, samples=1000, studies="statistics"), "mean", variable="C"), truth
+        at_end(run(spec, max_work=1e8, studies="statistics"), "mean", variable="C"), truth
     )
