@@ -135,6 +135,14 @@ def test_a_level_and_an_end_that_stand_for_an_instant():
     assert_right(walled | estimate("X > 90", 0.01), truth)
 
 
+def test_errors_in_a_window_that_cancel_in_the_check():
+    """The three grids have 3, 8 and 26 points in it, where 2.8, 8.4 and 25.2 are due."""
+    window = {"q": "X + integral((t > 0.4943)*(t < 0.52235))/0.02805"}
+    spec = {"sde": {"dX": "dW"}, "X0": 0} | statistics(observables=window)
+    row, _ = answer(spec)
+    assert row["value"] > 1.03 and row["verdict"] == "unreliable"
+
+
 def test_a_switch_that_every_grid_resolves_well_enough_is_no_fault():
     spec = {"sde": {"dX": "(t > 0.3037) dt + dW"}, "X0": 0}
     study = statistics(observables={"q": "integral(X*(t > 0.5011))"})

@@ -13,13 +13,13 @@ from abcli.expressions.tree import Expression, call, names_in, path_functions_in
 from abcli.lab.sampling.sample import Quantity, Sample
 from abcli.lab.sampling.times import ordinary_point, typical_points
 from abcli.lab.settings import Settings
-from abcli.lab.step_check.comparison import REFINEMENTS
+from abcli.lab.step_check.comparison import RATIO, REFINEMENTS
 from abcli.model.sde import Model
 from abcli.model.time_change import features_in_time
 
-_MOST_STEPS = 2**21  # of a grid on which a formula is summed
+_MOST_STEPS, _CHUNK = 2**25, 2**16  # of a grid on which a formula is summed
+_MOST_TRIED = 2**21  # steps, in the search for a grid to advise
 _CYCLES = 4096  # steps, beyond which the quadrature may follow a cycle less well than the grid
-_SHARED = 0.7  # of the run's error, which the finest grid must have too for the check to be blind
 _ACROSS = 4  # steps to a window
 
 
@@ -36,22 +36,31 @@ class _Integral:
     def _values(self, t: Floats) -> Floats:
         return np.broadcast_to(self._model.evaluate(self._tree, **self._at, t=t), t.shape)
 
-    def _missed(self, steps: int, trapezoid: bool) -> float:
-        duration = self._model.equation.duration
-        values = self._values(np.linspace(0.0, duration, steps + 1))
-        total = values[:-1].sum() + (values[-1] - values[0]) / 2 if trapezoid else values[:-1].sum()
-        return abs(float(total) * duration / steps - self._exact)
+    def _error(self, steps: int, trapezoid: bool) -> float:
+        dt, total = self._model.equation.duration / steps, 0.0
+        for first in range(0, steps, _CHUNK):
+            values = self._values(np.arange(first, min(first + _CHUNK, steps) + 1.0) * dt)
+            total += values[:-1].sum() + ((values[-1] - values[0]) / 2 if trapezoid else 0.0)
+        return float(total) * dt - self._exact
 
     def refinement(self, steps: int, allowed: float, trapezoid: bool) -> float:
+        """Return 1 if the grid's error is within what is `allowed`, or the check would see half.
+
+        Where a formula switches, the error jumps about with the step. The check's gaps may then
+        cancel by chance, as well as be 0.
+        """
         if steps * REFINEMENTS[-1] > _MOST_STEPS:
             return _to_enter(self._model, self._features, steps)
         allowed = max(allowed, 1e-9 * self.size)
-        fine = self._missed(steps * REFINEMENTS[-1], trapezoid)
-        if not fine > max(allowed, _SHARED * self._missed(steps, trapezoid)):
+        if not abs(own := self._error(steps, trapezoid)) > allowed:
             return 1.0
-        factors = (n for n in (17, 67, 257, 1031) if steps * n <= _MOST_STEPS)
-        enough = (n for n in factors if self._missed(steps * n, trapezoid) < allowed / 2)
-        return next(enough, max(_MOST_STEPS / steps, _to_enter(self._model, self._features, steps)))
+        middle, fine = (self._error(steps * n, trapezoid) for n in REFINEMENTS[1:])
+        if (own - middle + (middle - fine) / (1 - 1 / RATIO)) / own > 0.5:
+            return 1.0
+        factors = (n for n in (17, 67, 257, 1031) if steps * n <= _MOST_TRIED)
+        enough = (n for n in factors if abs(self._error(steps * n, trapezoid)) < allowed / 2)
+        least = max(2.0, _MOST_TRIED / steps, _to_enter(self._model, self._features, steps))
+        return next(enough, least)
 
 
 def _to_enter(model: Model, features: Features, steps: int) -> float:
