@@ -19,6 +19,7 @@ Z, _ONE_SIDED = 1.96, 1.645
 _CLEAR = 3.0  # standard errors
 _LOWEST_ORDER = 0.25  # that is believed, unless a lower one is expected
 _FIRST_TELLING = 4  # no coarser gap says how the bias falls
+_FALL, _LONG_FALL = 3, 4  # gaps
 _SURE = 5.0  # standard errors
 _DEEP, _DEEPER = 10, 5  # the level to look to, and how far past the settled one, if gaps are blank
 _ROUNDING = 1e-11  # of the values
@@ -137,9 +138,12 @@ class Levels:
     def _most_order(self) -> float:
         """Return the highest order that the variances bear out.
 
-        Coarse gaps often fall fast on their way to a change of sign. Where their variance falls
-        as slowly as dt^β, what follows is taken to fall no faster than dt^((1 + β)/2).
+        A few gaps often fall fast on their way to a change of sign. Where their variance falls
+        as slowly as dt^β, what follows is taken to fall no faster than dt^((1 + β)/2). A long
+        fall speaks for itself: in Heston's model it has order 1, while the variance barely moves.
         """
+        if self._have_shrunk(_LONG_FALL):
+            return self.highest_order
         last = min(self.anchor, self.top)
         before, after = (self._seen(level) for level in (last - 2, last))
         beta = math.log2(before / after) / 2 if before and after else math.inf
@@ -158,11 +162,10 @@ class Levels:
     def agree_exactly(self) -> bool:
         return not any(map(self._seen, self.gaps))
 
-    @property
-    def _have_shrunk(self) -> bool:
-        """Say whether the last three clear gaps follow each other, keep their sign and shrink."""
-        last = self.clear[-3:]
-        if len(last) < 3 or last[-1] - last[0] > 2 or last[-1] <= _FIRST_TELLING:
+    def _have_shrunk(self, count: int) -> bool:
+        """Say whether so many last clear gaps follow each other, keep their sign and shrink."""
+        last = self.clear[-count:]
+        if len(last) < count or last[-1] - last[0] >= count or last[-1] <= _FIRST_TELLING:
             return False
         return all(0 < self.gaps[k + 1][1] / self.gaps[k][1] < 1 for k in last[:-1])
 
@@ -181,7 +184,7 @@ class Levels:
 
         Gaps that are small prove nothing: coarse levels may all miss the same thing.
         """
-        if self._have_shrunk:
+        if self._have_shrunk(_FALL):
             return 0
         levels = [level for level in sorted(self.gaps) if level >= self.settled]
         peak = max(levels, key=self._seen)

@@ -145,14 +145,15 @@ def test_gaps_that_are_all_zero_are_believed_only_after_a_look_at_fine_steps():
     assert _levels(lambda k: 0, lambda k: 0, top=10).bias(6) < 1e-4
 
 
-def test_a_fast_fall_before_a_change_of_sign_is_not_extrapolated():
-    """The bias is 2^-k - 2^(-k/2)/20, and the gaps change sign after level 11."""
+def test_a_short_fast_fall_is_not_extrapolated_but_a_long_one_is():
+    """Both have a variance that falls slowly."""
 
-    def bias(k):
-        return 2.0**-k - 2 ** (-k / 2) / 20
+    def variance(k):
+        return 0.2 / 1.3**k
 
-    levels = _levels(lambda k: bias(k) - bias(k - 1), lambda k: 0.1 / 1.2**k)
-    assert levels.bias(14) >= abs(bias(14))
+    short = _levels(lambda k: 2.0**-k * (k <= 3), variance)
+    long = _levels(lambda k: 2.0**-k, variance)
+    assert short.order < 0.7 and long.order > 0.9
 
 
 class _Interrupter(runner.Listener):
