@@ -54,6 +54,7 @@ class Gaps:
     covariance: Sequence[Sequence[float]]
     ratio: int  # between successive steps
     expected: float  # the order to assume, unless the gaps show one
+    highest: float = 1.0  # the order, whatever the gaps show
 
     @cached_property
     def decay(self) -> float:
@@ -70,7 +71,7 @@ class Gaps:
         ):
             doubt = math.hypot(errors[0] / first, errors[1] / second)
             usual = min(max(usual, second / first * (1 - doubt)), second / first * (1 + doubt))
-        return float(min(max(usual, 1 / self.ratio), _SLOWEST))
+        return float(max(min(usual, _SLOWEST), self.ratio**-self.highest))
 
     @cached_property
     def total(self) -> float:

@@ -5,7 +5,7 @@ import re
 
 import pytest
 import yaml
-from scipy.stats import binom, norm
+from scipy.stats import binom, ncx2, norm
 from support import DATA, assert_agrees, at_end, one, run_and_warnings
 
 CASES = {c["name"]: c for c in yaml.safe_load((DATA / "cases/wrong-and-ok.yaml").read_bytes())}
@@ -16,7 +16,7 @@ FLAGGED = {
     "a conserved total": "crosses 0 and leaves the domain",
     "a peak before ruin": "the distance from x0 to the end 0",
     "noise lost in rounding": "lost in rounding",
-    "noise that vanishes inside the domain": "floor, .* at T are unchecked",
+    "noise that vanishes inside the domain": "floor.* at T (is|are) (unchecked|biased)",
 }
 ABSORBING = {"lower": "absorbing", "upper": "absorbing"}
 REFLECTING = {"lower": "reflecting", "upper": "reflecting"}
@@ -185,6 +185,16 @@ def test_a_level_beside_an_absorbing_end():
     sde = {"dx": "dW", "domain": [0, "inf"], "boundaries": {"lower": "absorbing"}}
     spec = {"sde": sde, "x0": 1e-5} | statistics(first_passage=2e-5)
     assert_flagged(spec, "far too coarse", "reached[2e-05]")
+
+
+def test_the_slow_order_at_a_root_inside_the_domain_is_not_left_to_be_measured():
+    spec = {"sde": {"dF": "4.13*abs(F)^0.2853 dW"}, "F0": 1}
+    beta, power = 0.2853, 1 - 0.2853
+    unit = (4.13 * power) ** 2
+    law = ncx2((1 - 2 * beta) / power, 1 / unit)
+    truth = (law.expect(lambda y: (unit * y) ** (0.5 / power)) - 1) / 2
+    row, _ = answer(spec | statistics(observables={"q": "F^-"}, samples=100_000, dt=0.05))
+    assert row["verdict"] == "biased" and row["bias"] > 0.8 * (row["value"] - truth)
 
 
 # Rounding

@@ -1,13 +1,11 @@
 """What the equation says of its levels, before any path is drawn."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from abcli.diagnosis.asymptotics import Approach
-from abcli.diagnosis.feller import classify
-from abcli.diagnosis.zeros import critical_factors, zeros_inside
+from abcli.diagnosis.roots import root_orders
 from abcli.expressions.tree import (
     Call,
     Expression,
@@ -24,12 +22,8 @@ from abcli.lab.scales import Scale, steps_for_taming
 from abcli.lab.settings import Settings
 from abcli.lab.step_check import blind_spots
 from abcli.lab.step_check.methods import end_classes
-from abcli.model.domain import End
-from abcli.model.sde import Model
 from abcli.model.time_change import TimeChange
 from abcli.schemes.base import Scheme
-
-_LEAST_ORDER = 0.05
 
 
 def level_of(steps: float) -> int:
@@ -77,29 +71,11 @@ def orders(settings: Settings) -> tuple[float, float]:
 
     Both are lower where paths meet noise that dies like a root.
     """
-    if known := [order for part in settings.models[0].parts for order in _orders_at_roots(part)]:
+    if known := [order for part in settings.models[0].parts for _, order in root_orders(part)]:
         return min(known), min(known)
     ends = end_classes(settings)
     is_rough = any(e.diffusion_is_root_like and e.attainable is not False for e in ends)
     return 0.3 if is_rough else 0.5, 1.0
-
-
-def _orders_at_roots(part: Model) -> Iterator[float]:
-    """Yield the order at each point that paths leave again, though all coefficients vanish there.
-
-    Where the noise is like |x|^β, the solution is a Bessel process of dimension
-    δ = (1 - 2β)/(1 - β). It spends a time like dt^(δ/2) within one step of the point, and a scheme
-    gets that time wrong. Coarse gaps fall faster, so this order is not left to be measured.
-    """
-    diffusion = part.equation.diffusion
-    zeros = (x for factor in critical_factors(diffusion) for x in zeros_inside(part, factor, 0.0))
-    ends = [End("lower", x) for x in zeros]
-    ends += [end for end in part.domain.ends if end.behaviour == "reflecting"]
-    for approach in (Approach(part, end, 0.0) for end in ends):
-        found = classify(part, approach)
-        if found.diffusion_is_root_like and found.kind == "regular" and found.traps:
-            beta = -approach.trend(diffusion).exponent.value
-            yield max((1 - 2 * beta) / (2 - 2 * beta), _LEAST_ORDER)
 
 
 def has_pole(settings: Settings) -> bool:

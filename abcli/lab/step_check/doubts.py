@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from abcli.diagnosis.roots import root_orders
 from abcli.estimators import moments
 from abcli.expressions.tree import Expression, names_in, path_functions_in
 from abcli.lab.advice import diagnosed, spread
@@ -79,6 +80,14 @@ class Doubts:
             self._totals[series] = conserved_total(settings, model, tree)
         value, total = float(quantity.values[time]), self._totals[series]
         return value - total.value * span if total and total.is_met_by(value / span) else None
+
+    def highest_order(self) -> float:
+        """Return the most that the weak order can be, by the roots that paths have passed."""
+        if self._sample.state is None:
+            return 1.0
+        least, most = (self._sample.quantities[name].values for name in ("min", "max"))
+        passed = (order for x, order in root_orders(self._model) if least.min() < x < most.max())
+        return min(passed, default=1.0)
 
     def meets_pole(self) -> bool:
         """Whether a path got to one, or near enough for its steps to have passed it."""

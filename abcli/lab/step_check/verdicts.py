@@ -87,6 +87,7 @@ class Judge:
             quantity.name: blind_spots.in_question(settings, questions, sample, quantity)
             for quantity in compared(sample)
         }
+        self._highest_order = self._doubts.highest_order()
         self._root_like = any(e.diffusion_is_root_like for e in end_classes(settings))
 
     def too_coarse(self, evidence: Evidence | None) -> float:
@@ -199,7 +200,7 @@ class Judge:
         for quantity in compared(self._sample):
             found[quantity.name] = []
             for time in range(len(quantity.estimates)):
-                gaps = Gaps(*next(rows), RATIO, order)
+                gaps = Gaps(*next(rows), RATIO, order, self._highest_order)
                 if not math.isfinite(gaps.total):
                     finding = Finding(UNCHECKED, None, Cause.FAILED, refinement=8.0)
                 elif quantity.timing:
