@@ -123,10 +123,11 @@ class _Run:
 
         An earlier release may have asked for another number of them, and its work is kept.
         """
-        checkpoint = self.checkpoint
-        for batch in checkpoint.batches_like(job) if checkpoint else ():
+        if (checkpoint := self.checkpoint) is None:
+            return job.paths
+        for batch in checkpoint.batches_like(job):
             name = _aside_name(_content(self.label, batch))
-            if checkpoint and checkpoint.progress_of(name, checkpoint.as_begun(name, batch)):
+            if checkpoint.progress_of(name, checkpoint.as_begun(name, batch)):
                 return batch.paths
         return job.paths
 

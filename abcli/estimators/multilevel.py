@@ -248,7 +248,7 @@ class Levels:
         return {t: (share / total) ** 2 * self._concentration(t) for t, share in shares.items()}
 
     def _concentration(self, term: Term) -> float:
-        """Return the sample's own, or more if the path that it is allowed outweighs it."""
+        """Return a term's concentration, which rises with its allowance for one more path."""
         spread = self.spread(term)
         allowed = 1 - spread.seen / spread.variance() if spread.seen else 1.0
         return max(moments.concentration(self.sums(term)), allowed**2)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, scattered
 from abcli.expressions.derivatives import derivative
 from abcli.expressions.tree import (
     COMPARISONS,
@@ -30,7 +30,6 @@ from abcli.expressions.tree import (
 # These make nothing narrower of what the grid already resolves.
 _GENTLE = "+", "-", "*", "neg", "sin", "cos"
 _CELLS = 2**13
-_GOLDEN = (5**0.5 - 1) / 2
 _DISTANCES = 10 ** np.arange(-13, -3.5, 0.25)  # from such a point, as shares of the interval
 _MOST_POINTS = 2**19
 _PARTS, _ZOOMS = 16, 11  # which narrow a cell to the last bit
@@ -119,10 +118,7 @@ class Features:
         self._parts = _parts(trees, variable, self._known)
         sharp = (part for part in self._parts if part.operation not in _GENTLE)
         self._magnified = {id(node) for part in sharp for node in nodes_in(*part.arguments)}
-        # Uneven points fall in with no cycle.
-        cells = np.arange(_CELLS, dtype=float)
-        shares = (cells + (_GOLDEN * cells * cells) % 1) / _CELLS
-        self.grid = self._low + (self._high - self._low) * shares
+        self.grid = self._low + (self._high - self._low) * scattered(_CELLS)
         self._refined: Floats = np.zeros(0)
         self._refine(np.array(interval))
         switches = [np.zeros(0)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abcli.arrays import scattered
 from abcli.expressions.rounding import with_error
 from abcli.expressions.tree import Expression, Number, show_number
 from abcli.lab.sampling import times
@@ -20,7 +21,7 @@ _MOST_LOST = 0.01  # an ulp for each step, as a share of the state's whole move
 
 @dataclass(frozen=True)
 class Flaw:
-    """The `reason` is a clause, and the `remedy` is whole sentences."""
+    """A flaw says why a number is flagged, as a clause, and what to do, in whole sentences."""
 
     reason: str
     remedy: str
@@ -31,7 +32,7 @@ class Flaw:
 
 def _largest(model: Model, tree: Expression, point: dict[str, float]) -> float:
     """Return the size of a coefficient over the run, with 0 for what is only its rounding."""
-    t = times.scattered(64) * model.equation.duration
+    t = scattered(64) * model.equation.duration
     value, error = with_error(tree, {**model.parameters, **point, "t": t})
     return float(np.max(np.where(np.abs(value) > error, np.abs(value), 0.0)))
 

@@ -11,6 +11,7 @@ from itertools import islice
 
 import numpy as np
 
+from abcli.arrays import scattered
 from abcli.diagnosis.zeros import critical_factors, zeros_inside
 from abcli.expressions.features import Features, Peak
 from abcli.expressions.tree import (
@@ -47,7 +48,7 @@ class Scale:
 
 def _steps_across(part: Model, x: float, length: float) -> float:
     """Return the steps at which neither the noise nor the drift at x moves a path by `length`."""
-    equation, t = part.equation, times.scattered(16) * part.equation.duration
+    equation, t = part.equation, scattered(16) * part.equation.duration
     f, g = (np.abs(part.evaluate(c, x=x, t=t)) for c in (equation.ito_drift, equation.diffusion))
     with np.errstate(all="ignore"):
         rate = float(np.max(np.nan_to_num(np.maximum((g / length) ** 2, f / length), posinf=0)))
@@ -76,7 +77,7 @@ def _reach(part: Model, start: float) -> tuple[float, float]:
     """Return an interval that holds nearly all paths. A drift that pulls them back is ignored."""
     equation, (lower, upper) = part.equation, part.domain.ends
     x, outward = np.array([start, start]), np.array([-1.0, 1.0])
-    for t in times.scattered(_STAGES) * equation.duration:
+    for t in scattered(_STAGES) * equation.duration:
         f, g = (part.evaluate(c, x=x, t=t) for c in (equation.ito_drift, equation.diffusion))
         with np.errstate(all="ignore"):
             move = _DEVIATIONS * np.abs(g) * math.sqrt(equation.duration)
@@ -164,7 +165,7 @@ def _of_peaks(
     reach = low, high = _reach(part, settings.start.typical(part))
     if not 0 < high - low < math.inf:
         return
-    t = float(times.scattered(2)[1]) * settings.end_time
+    t = float(scattered(2)[1]) * settings.end_time
     known = {**model.parameters, **times.ordinary_point(settings, model), "t": t}
     ends = [end.position for end in part.domain.ends if end.behaviour]
     own_peaks, other_peaks = (
@@ -225,7 +226,7 @@ def finest_scale(
 
 def steps_for_taming(settings: Settings, model: Model) -> float:
     """Return the steps below which tamed Euler damps every move by half or more."""
-    points, t = times.typical_points(settings, model), times.scattered(16) * settings.end_time
+    points, t = times.typical_points(settings, model), scattered(16) * settings.end_time
     x = np.array([[point["x"]] for point in points])
     f, g = (
         model.evaluate(c, x=x, t=t) for c in (model.equation.ito_drift, model.equation.diffusion)

@@ -26,7 +26,7 @@ from abcli.model.system import System
 
 CALCULI = ("ito", "stratonovich")
 
-_END_TIMES = 1025  # at which an end that moves is read
+END_TIMES = 1025  # at which an end that moves is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ class Model:
         sides = zip(
             SIDES, self.equation.ends, self.equation.behaviours, (np.min, np.max), strict=True
         )
-        t = np.linspace(0, self.equation.duration, _END_TIMES)
+        t = np.linspace(0, self.equation.duration, END_TIMES)
         return Domain(
             *(
                 End(

@@ -93,7 +93,7 @@ class TimeChange:
         return np.asarray(np.diff(self.instants) / np.diff(self.knots))
 
     def _table(self, name: str, values: Sequence[float], linear: bool) -> Expression:
-        """No user's table has a space in its name."""
+        """Return a table over the knots. Its name has a space, so no user's table shares it."""
         return call(Lookup.of(f"the {name}", self.knots, values, linear), Name("t"))
 
     def _speed(self, power: float) -> Expression:

@@ -12,9 +12,8 @@ from abcli.errors import SettingError
 from abcli.expressions.tree import Expression, Number, call, names_in, substitute
 from abcli.lab.advice import spread
 from abcli.model.assembly import Ends, rewritten
-from abcli.model.sde import Equation, Model
+from abcli.model.sde import END_TIMES, Equation, Model
 
-_END_TIMES = 1025
 # Ends that have met stay this far apart, as shares of their first distance and of their place.
 _APART, _ABOVE_ROUNDING = Number(1e-9), Number(1e-11)
 
@@ -23,7 +22,7 @@ def _meet(part: Model) -> bool:
     """Say whether a state's ends meet before T. They may not be undefined, or begin together."""
     if "t" not in names_in(*part.equation.ends):
         return False
-    t = np.linspace(0, part.equation.duration, _END_TIMES)[:-1]
+    t = np.linspace(0, part.equation.duration, END_TIMES)[:-1]
     low, high = (part.evaluate(end, t=t) + 0 * t for end in part.equation.ends)
     if (undefined := np.isnan(low) | np.isnan(high)).any():
         at = part.equation.start_time + t[undefined.argmax()]

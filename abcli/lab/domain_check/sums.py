@@ -38,6 +38,11 @@ def _start(settings: Settings, model: Model) -> dict[str, float] | None:
     return grid.typical_points(settings, model)[0]
 
 
+def _size(model: Model, weights: Floats, start: Mapping[str, float]) -> float:
+    """Return the sum of the absolute values of a weighted sum's terms at the start."""
+    return float(np.abs(weights * [start[name] for name in model.equation.states]).sum())
+
+
 @dataclass(frozen=True)
 class Total:
     """The value of a sum that the equations conserve, and the `size` of its terms."""
@@ -54,8 +59,7 @@ def conserved_total(settings: Settings, model: Model, tree: Expression) -> Total
     weights = weights_if_conserved(model, tree)
     if weights is None or (start := _start(settings, model)) is None:
         return None
-    size = np.abs(weights * [start[name] for name in model.equation.states]).sum()
-    return Total(float(model.evaluate(tree, **start)), float(size))
+    return Total(float(model.evaluate(tree, **start)), _size(model, weights, start))
 
 
 def _by_the_others(model: Model, weights: Floats, v: int, start: Mapping[str, float]) -> Expression:
@@ -102,7 +106,7 @@ def _restorations(settings: Settings, model: Model) -> Iterator[tuple[int, Expre
             f"{show(_by_the_others(model, weights, members[-1], start))}` under `parameters`. "
             "Give the other states the ends that the sum implies.",
         )
-        size = float(np.abs(weights * [start[name] for name in model.equation.states]).sum())
+        size = _size(model, weights, start)
         for v in members:
             state, value = Name(model.equation.states[v]), _by_the_others(model, weights, v, start)
             slack = Number(_ROUNDING * size / abs(weights[v]))
@@ -126,7 +130,8 @@ def broken_sums(
     found = {}
     for (key, _, flaw), size in zip(changes, sizes.tolist(), strict=True):
         tree, width = asked[key]
-        total = conserved_total(settings, case.model, tree) if size > width / 2 else None
-        if size > width / 2 and not (total and total.is_met_by(total.value + size)):
-            found[key] = flaw
+        if size > width / 2:
+            total = conserved_total(settings, case.model, tree)
+            if not (total and total.is_met_by(total.value + size)):
+                found[key] = flaw
     return found

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from abcli.arrays import scattered
 from abcli.diagnosis.roots import root_orders
 from abcli.expressions.tree import (
     Call,
@@ -40,7 +41,7 @@ def settled_level(
     """Return the first level to believe. Coarser ones may agree and all be wrong."""
     rates = [0.0]
     for part in settings.models[0].parts:
-        x, t = np.array([settings.start.typical(part)]), times.scattered(16) * settings.end_time
+        x, t = np.array([settings.start.typical(part)]), scattered(16) * settings.end_time
         rates.append(blind_spots.stiffness(part, x, t))
         if scheme.of(part.equation.index).has_artificial_barriers:
             rates.append(4 * blind_spots.overshooting(part, x, t))
@@ -98,6 +99,6 @@ def is_random(settings: Settings, observable: Expression) -> bool:
 
 def _vanishes(settings: Settings, tree: Expression) -> bool:
     """At and beside the start, and at all times."""
-    model, t = settings.models[0], times.scattered(64) * settings.end_time
+    model, t = settings.models[0], scattered(64) * settings.end_time
     points = times.typical_points(settings, model)
     return not any(np.any(evaluate(tree, {**model.parameters, **at, "t": t})) for at in points)

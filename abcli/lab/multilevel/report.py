@@ -76,9 +76,10 @@ def flaw(
     answer: Answer, answers: Sequence[Answer], tolerance: Tolerance, sets: int, most_work: int
 ) -> Flaw:
     """Return why an answer is unresolved, and what to do."""
+    if answer.flaw:
+        return answer.flaw
     assert answer.obstacle is not None
-    remedy = _remedy(answer, answers, tolerance, sets, most_work) if answer.flaw is None else ""
-    return answer.flaw or Flaw(answer.obstacle.value, remedy)
+    return Flaw(answer.obstacle.value, _remedy(answer, answers, tolerance, sets, most_work))
 
 
 def _remedy(

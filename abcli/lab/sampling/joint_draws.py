@@ -10,12 +10,12 @@ from collections.abc import Collection
 
 import numpy as np
 
+from abcli.arrays import scattered
 from abcli.engine.sources import taylor_terms
 from abcli.expressions.derivatives import derivative, has_kink
 from abcli.expressions.rounding import with_error
 from abcli.expressions.tree import Call, Expression, call, names_in, path_functions_in
 from abcli.lab.cases import Case
-from abcli.lab.sampling.times import scattered
 from abcli.model.sde import Model
 
 _POINTS = 49

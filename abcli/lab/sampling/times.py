@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.arrays import GOLDEN, scattered
 from abcli.errors import SettingError
 from abcli.expressions.tree import Expression, evaluate, names_in, path_functions_in
 from abcli.lab.recording import saved_count, saved_steps
@@ -20,13 +20,6 @@ _MOST_INTERVALS = 640
 _PROBES = 2**14
 # How far straight lines between the saved times may stray from a cycle, as a share of its size.
 _ALIASED, _SMOOTH = 0.25, 0.06
-_GOLDEN = (math.sqrt(5) - 1) / 2
-
-
-def scattered(count: int, shift: float = 0.0) -> Floats:
-    """One point in each of `count` equal cells of (0, 1), in step with no cycle."""
-    cells = np.arange(count, dtype=float)
-    return np.asarray((cells + (shift + _GOLDEN * cells * cells) % 1) / count)
 
 
 def common_unit(settings: Settings, times: Sequence[float]) -> int:
@@ -76,7 +69,7 @@ def typical_points(settings: Settings, model: Model) -> list[dict[str, float]]:
 def ordinary_point(settings: Settings, model: Model) -> dict[str, float]:
     """Return a state near the start with no round values, at which no factor should vanish."""
     start, beside = typical_points(settings, model)
-    return {name: start[name] + _GOLDEN * (beside[name] - start[name]) for name in start}
+    return {name: start[name] + GOLDEN * (beside[name] - start[name]) for name in start}
 
 
 def _stray(settings: Settings, trees: Sequence[Expression], saved: Sequence[int]) -> float:

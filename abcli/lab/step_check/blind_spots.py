@@ -70,7 +70,7 @@ def in_equation(settings: Settings, sample: Sample) -> float:
 def in_question(
     settings: Settings, questions: Questions, sample: Sample, quantity: Quantity
 ) -> float:
-    """Return the same for what only this quantity reads: its observable, or its level."""
+    """Return the refinement that a quantity's own observable or level calls for."""
     model = sample.case.model
     if levels := [
         t for k, t in enumerate(questions.targets(model)) if k in quantity.targets and not t.end
