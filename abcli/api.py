@@ -14,22 +14,22 @@ from numpy.typing import ArrayLike
 
 from abcli import runner
 from abcli.arrays import Floats
-from abcli.engine.job import NOISE_WORK
+from abcli.diagnosis.assumptions import assumption_warnings, table_warnings
 from abcli.errors import AbcliWarning, SpecError
-from abcli.execution.progress import execute
-from abcli.lab.assumptions import assumption_warnings, table_warnings
-from abcli.lab.cases import all_cases
-from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
-from abcli.lab.shared_keys import SAVE_EVERY
-from abcli.lab.simulation import Lab
+from abcli.execution.job import NOISE_WORK
+from abcli.execution.scheduler import Scheduler
+from abcli.methods.planning import Plan
+from abcli.methods.questions import ArraysQuestion
 from abcli.model.sde import Model
 from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.results import Results
 from abcli.outputs.table import Table
-from abcli.spec.experiment import load, load_models, load_settings
+from abcli.problem.cases import all_cases
+from abcli.problem.shared_keys import SAVE_EVERY
+from abcli.problem.times import saved_count, saved_steps, times_of
+from abcli.spec.experiment import load, load_settings, load_sweep
 from abcli.spec.misreadings import starred_names
 from abcli.spec.nodes import from_data
-from abcli.spec.outline import Spec
 from abcli.spec.values import number
 from abcli.studies.paths import REGULATORS
 
@@ -54,19 +54,19 @@ def _covered(parameters: object) -> tuple[float, float]:
 
 
 def _model_of(spec: Mapping[str, Any]) -> Model:
-    """`simulate` sets the times, so an equation only has to hold over some span."""
+    """Return the model. `simulate` sets the times, so it only has to hold over some span."""
     start, end = _covered(spec["parameters"])
-    first = {"t0": start} if start else {}
+    first = {"studies": "paths"} | ({"t0": start} if start else {})
     try:
-        models, _ = load_models({**spec, **first, "T": end})
+        models = load_sweep({**spec, **first, "T": end})
     except SpecError as error:
         try:  # an end that moves may be undefined by then
-            models, _ = load_models({**spec, **first, "T": start + _BRIEF * (end - start)})
+            models = load_sweep({**spec, **first, "T": start + _BRIEF * (end - start)})
         except SpecError:
             raise error from None
     if len(models) > 1:
         raise SpecError("an SDE takes one value per parameter. For a sweep, use abcli.run.")
-    return models[0][0]
+    return models[0]
 
 
 class SDE:
@@ -125,9 +125,7 @@ class SDE:
     def _define(self, sde: object, parameters: _Parameters | None) -> None:
         spec = {"sde": sde, "parameters": parameters}
         self._model = _model_of(spec)
-        outline = Spec(spec, (), None)
-        self._motions = tuple(outline.drafts[0].written.motions)
-        for text in starred_names(outline.top.node):  # `simulate` sees the formulas rewritten
+        for text in starred_names(from_data(spec, "spec")):  # `simulate` sees them rewritten
             warnings.warn(text, AbcliWarning, stacklevel=3)
         self._spec = {
             "sde": sde if isinstance(sde, str) else dict(self._model.equation.written),
@@ -142,7 +140,7 @@ class SDE:
     @property
     def motions(self) -> tuple[str, ...]:
         """In the order of the last axis of `increments`."""
-        return self._motions
+        return self._model.equation.motions
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -152,7 +150,7 @@ class SDE:
     @property
     def domain(self) -> tuple[float, float] | dict[str, tuple[float, float]]:
         """By state, if there are several. An end that moves is given where it begins."""
-        ends = {part.equation.state: part.ends_at(0.0) for part in self._model.parts}
+        ends = {part.state: part.ends_at(0.0) for part in self._model.coordinates}
         return ends if len(ends) > 1 else ends[self.states[0]]
 
     def __repr__(self) -> str:
@@ -274,16 +272,13 @@ def simulate(
             f"the paths would hold {size:,} values, and the limit is {MOST_VALUES:,}. "
             "Raise `save_every`, or run a statistics study, which stores no paths."
         )
-    pushes = settings[REGULATORS]
-    paths = range(settings.samples)
-    simulation = recording(settings, cases, paths, pushes, stops_at_failure=True, increments=given)
+    plan = Plan(ArraysQuestion(settings, settings[REGULATORS], given))
     _warn([*remarks, *table_warnings(settings), *assumption_warnings(settings)])
     with runner.open_pool(_checked(jobs)) as pool:
-        lab = Lab(lambda job, _: execute(job, pool))
-        summary = lab.run(simulation)
-    _warn(lab.warnings)
-    states = [Collecting.gather(summary, f"x{v}").swapaxes(1, 2) for v in range(len(sde.states))]
-    planes = np.stack(states, axis=-1) if len(states) > 1 else states[0]
+        plan.announce(scheduler := Scheduler(pool))
+        found = plan.run(scheduler)
+    _warn(found.warnings)
+    planes = found.answer if len(sde.states) > 1 else found.answer[..., 0]
     if regulators and any(unpushed):
         planes[1:, ..., unpushed] = np.nan
     return Paths(times_of(saved_steps(steps, every), steps, settings.equation), *planes)

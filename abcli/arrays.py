@@ -11,11 +11,11 @@ Ints = NDArray[np.int64]
 Arrays = dict[str, NDArray[Any]]
 
 
-def rows_of(values: Floats) -> tuple[Floats, int]:
-    """For compiled code: the array or a copy, each row in one piece, and how far apart they lie."""
-    if values.dtype != float or values.strides[1] != 8:
-        values = np.array(values, dtype=float, order="C")
-    return values, values.strides[0] // 8
+def in_rows(values: Floats) -> Floats:
+    """Return the array, or a copy of it if compiled code could not read each row in one piece."""
+    if values.dtype != float or values.strides[1] != values.itemsize:
+        return np.array(values, dtype=float, order="C")
+    return values
 
 
 GOLDEN = (math.sqrt(5) - 1) / 2

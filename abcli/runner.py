@@ -1,32 +1,23 @@
 """Runs an experiment. The command line and the Python API are both callers of this."""
 
-import hashlib
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import chain, count, zip_longest
+from itertools import chain, zip_longest
 
-from abcli.arrays import Arrays
-from abcli.engine.job import Job, PathFailure
-from abcli.engine.timing import seconds_per_path
+from abcli.diagnosis.assumptions import assumption_warnings
 from abcli.errors import RunError
-from abcli.execution.agenda import Agenda, Task
+from abcli.execution.bundles import Bundler
 from abcli.execution.checkpoint import Checkpoint
 from abcli.execution.pool import Pool, Threads
-from abcli.execution.progress import execute
-from abcli.lab.assumptions import assumption_warnings
-from abcli.lab.simulation import Lab
+from abcli.execution.scheduler import Scheduler
 from abcli.outputs import provenance
 from abcli.outputs.folder import OutputFolder
 from abcli.outputs.page import page
 from abcli.outputs.painter import Painter
 from abcli.outputs.report import PAGE, Report, files_of
 from abcli.spec.experiment import Experiment, Planned
-from abcli.version import ENGINE_VERSION
-
-CHECKPOINT_SECONDS = 4.0
 
 # For the estimate of disk space.
 _CELL_BYTES = 16
@@ -73,108 +64,30 @@ def open_pool(
         pool.close()
 
 
-def _content(label: str, job: Job) -> str:
-    return f"{label} {job.outline}"
-
-
-def _aside_name(content: str, occurrence: int = 1) -> str:
-    """Planned jobs are numbered. An aside is named by what it computes, so that adding one leaves
-    the names in older checkpoints valid."""
-    digest = hashlib.sha256(f"{content} {occurrence}".encode())
-    return f"aside-{digest.hexdigest()[:16]}"
-
-
-class _Run:
-    """Executes an experiment's jobs in turn, reporting progress and keeping the checkpoint."""
-
-    def __init__(
-        self,
-        experiment: Experiment,
-        pool: Pool,
-        listener: Listener,
-        checkpoint: Checkpoint | None,
-        agenda: Agenda,
-    ) -> None:
-        self.pool, self.listener, self.checkpoint, self.agenda = pool, listener, checkpoint, agenda
-        self.label, self._study = "", 0
-        self._numbers, self._planned = count(), 0
-        self._asides: Counter[str] = Counter()
-        self._work = sum(s.job.work for planned in experiment.studies for s in planned.simulations)
-        self._work_done = self._expected = 0.0
-        self._saved_at = time.monotonic()
-
-    def begin(self, planned: Planned) -> None:
-        self.expect(0.0)
-        self.label, self._study = planned.settings.label, id(planned)
-        self._numbers = count(self._planned)
-        self._planned += len(planned.simulations)
-
-    def expect(self, work: float) -> None:
-        self._work, self._expected = self._work + work - self._expected, work
-
-    def _name(self, job: Job, aside: bool) -> str:
-        if not aside:
-            return str(next(self._numbers))
-        self._asides[content := _content(self.label, job)] += 1
-        return _aside_name(content, self._asides[content])
-
-    def begun_paths(self, job: Job) -> range:
-        """Return the paths of an aside, or those with which the checkpoint has begun the same.
-
-        An earlier release may have asked for another number of them, and its work is kept.
-        """
-        if (checkpoint := self.checkpoint) is None:
-            return job.paths
-        for batch in checkpoint.batches_like(job):
-            name = _aside_name(_content(self.label, batch))
-            if checkpoint.progress_of(name, checkpoint.as_begun(name, batch)):
-                return batch.paths
-        return job.paths
-
-    def execute(self, job: Job, aside: bool) -> Arrays:
-        name = self._name(job, aside)
-        if aside:
-            self._work += max(0.0, job.work - self._expected)
-            self._expected = max(0.0, self._expected - job.work)
-
-        def on_fraction(fraction: float) -> None:
-            done = self._work_done + job.work * fraction
-            self.listener.progress(self.label, min(1.0, done / self._work))
-            if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
-                for checkpoint in self.agenda.checkpoints:
-                    checkpoint.save()
-                self._saved_at = time.monotonic()
-
-        key = (self._study, name) if aside else job
-        summary = self.agenda.run(key, Task(job, name, self.checkpoint), self.pool, on_fraction)
-        self._work_done += job.work
-        return summary
-
-
-def agenda_of(experiments: Sequence[Experiment], checkpoints: Sequence[Checkpoint] = ()) -> Agenda:
-    agenda = Agenda(checkpoints)
+def schedulers_of(
+    experiments: Sequence[Experiment],
+    pool: Pool,
+    listener: Listener,
+    checkpoints: Sequence[Checkpoint] = (),
+) -> list[Scheduler]:
+    """Return each experiment's scheduler. They know each other's jobs, and so can share noise."""
+    bundler, found = Bundler(), []
     for experiment, checkpoint in zip_longest(experiments, checkpoints):
-        jobs = ((p.study, s.job) for p in experiment.studies for s in p.simulations)
-        for number, (study, job) in enumerate(jobs):
-            if study.shares_noise:
-                agenda.expect(job, Task(job, str(number), checkpoint))
+        found.append(Scheduler(pool, checkpoint, listener.progress, bundler, checkpoints))
         for planned in experiment.studies:
-            if any(simulation.job in agenda for simulation in planned.simulations):
-                for aside in planned.study.asides(planned.settings):
-                    name = _aside_name(_content(planned.settings.label, aside.job))
-                    agenda.expect((id(planned), name), Task(aside.job, name, checkpoint))
-    return agenda
+            planned.plan.announce(found[-1])
+    return found
 
 
 def compute(
     experiment: Experiment,
     pool: Pool,
     listener: Listener,
-    agenda: Agenda | None = None,
-    checkpoint: Checkpoint | None = None,
+    scheduler: Scheduler | None = None,
     painter: Painter | None = None,
 ) -> Outcome:
-    """The `agenda` is that of the whole command, if it has other experiments or checkpoints."""
+    """Run the studies. A command with other experiments or a checkpoint gives the `scheduler`."""
+    scheduler = scheduler or schedulers_of([experiment], pool, listener)[0]
     outcome = Outcome({}, {}, [], [])
     said: set[str] = set()
 
@@ -188,23 +101,21 @@ def compute(
     for note in experiment.notes:
         listener.note(note)
     warn("", experiment.warnings)
-    run = _Run(experiment, pool, listener, checkpoint, agenda or agenda_of([experiment]))
     for planned in experiment.studies:
-        settings, began = planned.settings, time.perf_counter()
-        lab = Lab(run.execute, begun_by=checkpoint.begun_by if checkpoint else ENGINE_VERSION)
-        lab.expect, lab.begun_paths = run.expect, run.begun_paths
-        run.begin(planned)
-        warn(f"{run.label}: ", assumption_warnings(settings, planned.study.measures_bias(settings)))
+        study, settings, began = planned.study, planned.settings, time.perf_counter()
+        where = f"{settings.label}: "
+        warn(where, assumption_warnings(settings, study.measures_bias(settings)))
         try:
-            report = planned.study.run(settings, planned.simulations, lab)
+            found = planned.plan.run(scheduler)
         except RunError as error:
-            raise RunError(f"{run.label}: {error}") from None
+            raise RunError(f"{where}{error}") from None
+        report = study.report(settings, found.answer)
         if painter:
             painter.expect(report.charts.values())
-        for note in lab.notes:
-            listener.note(f"{run.label}: {note}")
-        outcome.settled.append(replace(planned, settings=lab.chosen or settings))
-        warn(f"{run.label}: ", [*lab.warnings, *report.warnings])
+        for note in found.notes:
+            listener.note(where + note)
+        outcome.settled.append(replace(planned, settings=study.settled(settings, found.answer)))
+        warn(where, [*found.warnings, *report.warnings])
         outcome.reports[settings.key] = report
         outcome.timings[settings.key] = time.perf_counter() - began
         listener.finished(planned, report)
@@ -232,10 +143,12 @@ def run_into(
             checkpoints.append(checkpoint)
             with folder.writing():
                 checkpoint.begin(fresh)
-        agenda = agenda_of([experiment for experiment, _ in runs], checkpoints)
-        for (experiment, folder), checkpoint in zip(runs, checkpoints, strict=True):
+        schedulers = schedulers_of([own for own, _ in runs], pool, listener, checkpoints)
+        for (experiment, folder), checkpoint, scheduler in zip(
+            runs, checkpoints, schedulers, strict=True
+        ):
             with folder.writing():
-                outcome = compute(experiment, pool, listener, agenda, checkpoint, painter)
+                outcome = compute(experiment, pool, listener, scheduler, painter)
                 if experiment is not runs[-1][0]:
                     checkpoint.save()
             try:
@@ -274,25 +187,13 @@ def _write(
 
 
 def foreseen_steps(planned: Planned, jobs: int | None) -> float:
-    """Path-steps. A study that has a tolerance runs a short trial to tell."""
-    if planned.study.forecast is None:
-        return planned.path_steps
     with open_pool(jobs) as pool:
-        return planned.study.forecast(planned.settings, Lab(lambda job, _: execute(job, pool)))
-
-
-def estimate_seconds(planned: Planned, workers: int) -> float:
-    """From a short trial of each job, without compilation and figures."""
-    seconds = 0.0
-    for job in (simulation.job for simulation in planned.simulations):
-        with suppress(PathFailure):  # the run itself will report it
-            seconds += seconds_per_path(job) * len(job.paths) / min(workers, job.chunk_count)
-    return seconds
+        return planned.plan.foreseen_steps(Scheduler(pool))
 
 
 def estimate_bytes(planned: Planned, formats: Sequence[str]) -> int:
     settings = planned.settings
-    rows = planned.study.rows(settings) + len(planned.simulations[0].cases)
+    rows = planned.study.rows(settings) + len(planned.plan.simulations[0].cases)
     figures = sum(not name.endswith((".csv", ".tex")) for name in planned.file_names(formats))
     return (
         rows * _CELL_BYTES * (4 + len(settings.equation.parameters) // 4) + figures * _FIGURE_BYTES

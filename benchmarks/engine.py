@@ -8,13 +8,15 @@ import numpy as np
 
 import abcli
 from abcli.arrays import Floats
-from abcli.engine.layout import ROWS, TILE, aligned_zeros
 from abcli.execution.cores import usable_cores
-from abcli.jit.control import call_at, loop
-from abcli.jit.machine import traced_function
+from abcli.jit.control import loop
+from abcli.jit.machine import compiled
 from abcli.jit.processor import widest_vector
+from abcli.jit.signatures import Integer, call_at
+from abcli.kernels.ensemble import aligned_zeros
+from abcli.kernels.piece import ROWS, TILE
 from abcli.noise.filling import Fill
-from abcli.noise.generators import generator_address
+from abcli.noise.generators import compiled_generator
 from benchmarks.measure import HEADER, Task, in_turns, show
 
 PATHS, STEPS = 300, 10**6
@@ -27,18 +29,19 @@ def boundary_study(paths: int, steps: int, jobs: int | None = None, **changes: A
     return lambda: abcli.run(spec | {"dt": 1 / steps, "samples": paths}, jobs=jobs)
 
 
-def _draw(generator: int, tile: int, paths: int, steps: int) -> None:
+def _draw(generator: Integer, fill: Fill, steps: Integer) -> None:
     for step in loop(0, steps, ROWS):
-        call_at(generator, *Fill(tile, ROWS, TILE, 0, paths, step, 1.0, 0, 0, 0))
+        call_at(generator, fill._replace(first_step=step))
 
 
 def noise_alone(normals: int) -> Task:
     cores = usable_cores()
     tiles = [aligned_zeros(ROWS, TILE) for _ in range(cores)]
-    paths, philox = np.arange(TILE), generator_address("philox", widest_vector())
+    paths, philox = np.arange(TILE), compiled_generator("philox", widest_vector())
+    fill = {"rows": ROWS, "seed": 0, "paths": paths, "first_step": 0, "dt": 1.0}
 
     def draw(tile: Floats, steps: int = normals // TILE // cores) -> None:
-        traced_function(_draw, (), [int] * 4)(philox, tile.ctypes.data, paths.ctypes.data, steps)
+        compiled(_draw)(philox.address, fill | {"out": tile, "keys": paths, "goes_on": 0}, steps)
 
     draw(tiles[0], 0)
 
@@ -67,7 +70,7 @@ def _with_diffusion(diffusion: str) -> Task:
 def _report_threads() -> None:
     pairs = {
         f"{paths} paths": [boundary_study(paths, PATHS * STEPS // paths, jobs) for jobs in (1, 2)]
-        for paths in (PATHS, 40, 8)
+        for paths in (PATHS, 80)
     }
     half = boundary_study(PATHS, STEPS // 2, jobs=1)
     pairs["two separate runs of half"] = [boundary_study(PATHS, STEPS, jobs=1), _twice(half)]

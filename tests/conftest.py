@@ -1,6 +1,7 @@
 import gc
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,3 +29,29 @@ def folder(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def checked_bounds(monkeypatch):
+    """Compiled code checks every index against the shape of its array."""
+    monkeypatch.setattr("abcli.jit.bounds.checking", True)
+
+
+class Drive(NamedTuple):
+    job: object
+    path_steps: int  # for which noise was drawn
+
+
+@pytest.fixture
+def drives(monkeypatch):
+    """Each call of the driver."""
+    from abcli.kernels.ensemble import Ensemble
+
+    calls, prepared = [], Ensemble.prepared
+
+    def counted(ensemble, *arguments):
+        task = prepared(ensemble, *arguments)
+        return lambda: calls.append(Drive(ensemble.job, task()))
+
+    monkeypatch.setattr(Ensemble, "prepared", counted)
+    return calls

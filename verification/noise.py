@@ -7,10 +7,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from abcli.engine.layout import APART
 from scipy import stats
 
 from abcli.arrays import Floats, Ints
-from abcli.engine.layout import APART
 from abcli.jit.control import call_outside, loop
 from abcli.jit.lanes import Memory
 from abcli.jit.machine import callable_at, traced_function

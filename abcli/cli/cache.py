@@ -12,7 +12,7 @@ def cache(clear: bool) -> None:
     from abcli.cli import display
     from abcli.jit import housekeeping
     from abcli.jit.cache import cache_root
-    from abcli.outputs.table import printable
+    from abcli.outputs.text import printable
 
     files, root = housekeeping.kept(), printable(str(cache_root()))
     size = f"{sum(file.size for file in files) / 1e6:.1f} MB in {len(files):,} file"

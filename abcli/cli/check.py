@@ -21,7 +21,7 @@ def check(spec: Path, as_json: bool, assignments: Sequence[str]) -> None:
     """
     from abcli.cli import display, findings
     from abcli.model.catalogue import CATALOGUE
-    from abcli.outputs.table import printable
+    from abcli.outputs.text import printable
     from abcli.spec.echo import equation_lines
     from abcli.spec.experiment import load_models
 

@@ -11,7 +11,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from abcli.errors import RunError
-from abcli.outputs.table import View, printable
+from abcli.outputs.table import View
+from abcli.outputs.text import printable
 
 _PIPED_WIDTH = 1000  # wide enough that no cell is folded
 

@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from abcli.diagnosis.advice import diagnosed, higher_orders, recommend, recommend_for_all
+from abcli.diagnosis.assumptions import model_faults
 from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED
 from abcli.diagnosis.findings import Diagnosis
-from abcli.lab.advice import diagnosed, higher_orders, recommend, recommend_for_all
-from abcli.lab.assumptions import model_faults
-from abcli.lab.labels import joined
 from abcli.model.domain import End
 from abcli.model.sde import Model, describe
+from abcli.outputs.text import joined
 
 _MEANINGS = {
     "natural": "never reached",
@@ -43,16 +43,16 @@ def _end_data(end: End, kind: str, attainable: bool | None) -> dict[str, Any]:
 
 
 def _state_data(model: Model, state: int, found: Diagnosis) -> dict[str, Any]:
-    if not found.model.equation.approximate:
+    if not found.coordinate.approximate:
         return {e.end.side: _end_data(e.end, e.kind, e.attainable) for e in found.ends} | {
             "lipschitz": found.lipschitz,
-            "theorem_applies": found.theorem_applies if len(model.parts) == 1 else False,
+            "theorem_applies": found.theorem_applies if len(model.coordinates) == 1 else False,
             "leaves_domain": found.leaves_domain,
             "explodes": found.explodes,
             "poles": list(found.poles),
         }
     ends: dict[str, Any] = {
-        end.side: _end_data(end, UNDETERMINED, None) for end in found.model.domain.ends
+        end.side: _end_data(end, UNDETERMINED, None) for end in found.coordinate.domain.ends
     }
     for face in faces(model, state):
         ends[face.end.side] |= {
@@ -71,15 +71,13 @@ def _higher_orders(model: Model, end_time: float) -> list[str]:
 
 def as_data(model: Model, end_time: float) -> dict[str, Any]:
     equation, states = model.equation, {}
-    for v, part in enumerate(model.parts):
+    for v, part in enumerate(model.coordinates):
         found = diagnosed(part, end_time)
-        states[part.equation.state] = _state_data(model, v, found) | {
-            "scheme": recommend(found)[0].name
-        }
+        states[part.state] = _state_data(model, v, found) | {"scheme": recommend(found)[0].name}
     scheme, reason = recommend_for_all([model], end_time, "growth")
     return {
         "parameters": model.parameters,
-        **({"states": states} if len(states) > 1 else states[equation.state]),
+        **({"states": states} if len(states) > 1 else states[equation.states[0]]),
         "scheme": scheme.name,
         "reason": reason,
         "higher_order": _higher_orders(model, end_time),
@@ -106,15 +104,15 @@ def _theorem(found: Diagnosis) -> str:
     obstacles = joined(
         "not Lipschitz" * (found.lipschitz is False),
         "an end is reached" * any(e.attainable for e in found.ends),
-        "depends on t" * found.model.equation.depends_on_time,
+        "depends on t" * found.coordinate.depends_on_time,
     )
     return verdict + (f": {obstacles}" if obstacles else "")
 
 
 def _state_facts(model: Model, state: int, found: Diagnosis) -> list[tuple[str, str]]:
-    if found.model.equation.approximate:
+    if found.coordinate.approximate:
         own = {face.end: face for face in faces(model, state)}
-        return [_end_fact(end, _face_text(own.get(end))) for end in found.model.domain.ends]
+        return [_end_fact(end, _face_text(own.get(end))) for end in found.coordinate.domain.ends]
     leaves = _WORDS[found.leaves_domain]
     if found.leaves_domain and not any(e.crossed and not e.end.behaviour for e in found.ends):
         leaves += ": it touches an end, without crossing it"
@@ -122,23 +120,23 @@ def _state_facts(model: Model, state: int, found: Diagnosis) -> list[tuple[str, 
     return [
         *(_end_fact(e.end, f"{e.kind}: {_MEANINGS[e.kind]}") for e in found.ends),
         ("Lipschitz", f"drift {drift}, diffusion {diffusion}"),
-        *[("paper's theorem", _theorem(found))] * (len(model.parts) == 1),
+        *[("paper's theorem", _theorem(found))] * (len(model.coordinates) == 1),
         ("leaves domain", leaves),
         ("explodes", _WORDS[found.explodes]),
     ]
 
 
 def as_lines(model: Model, end_time: float) -> list[str]:
-    several, facts = len(model.parts) > 1, list[tuple[str, str]]()
-    for v, part in enumerate(model.parts):
+    several, facts = len(model.coordinates) > 1, list[tuple[str, str]]()
+    for v, part in enumerate(model.coordinates):
         found = diagnosed(part, end_time)
         scheme, reason = recommend(found)
         own = [*_state_facts(model, v, found), ("scheme", f"{scheme.name}: {reason}")]
-        if part.equation.approximate:
+        if part.approximate:
             own.insert(
                 0, ("Feller's test", "does not apply: other variables enter, or an end moves")
             )
-        facts += [(part.equation.state, "")] * several
+        facts += [(part.state, "")] * several
         facts += [("  " * several + label, text) for label, text in own]
     if several:
         facts.append(("paper's theorem", "does not apply: it is for one state"))

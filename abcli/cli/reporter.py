@@ -8,7 +8,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from abcli.cli import display
 from abcli.outputs.markup import to_latex, to_markdown
 from abcli.outputs.report import Report
-from abcli.outputs.table import from_records, printable, to_csv
+from abcli.outputs.table import from_records, to_csv
+from abcli.outputs.text import printable
 from abcli.runner import Listener
 from abcli.spec.experiment import Planned
 

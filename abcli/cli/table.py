@@ -49,6 +49,6 @@ def table(
         Reporter(table_format, quiet) as reporter,
         runner.open_pool(jobs, scheduler, wait, reporter) as pool,
     ):
-        agenda = runner.agenda_of(experiments)
-        for experiment in experiments:
-            runner.compute(experiment, pool, reporter, agenda)
+        schedulers = runner.schedulers_of(experiments, pool, reporter)
+        for experiment, own in zip(experiments, schedulers, strict=True):
+            runner.compute(experiment, pool, reporter, own)

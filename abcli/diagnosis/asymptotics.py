@@ -1,9 +1,10 @@
 """How an expression behaves on the way to an end of the domain, seen in high precision."""
 
+import functools
 import math
 import operator
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -11,9 +12,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from abcli.expressions.formula import Formula
 from abcli.expressions.tree import FUNCTIONS, Call, Expression, Lookup, Name, call, fold
+from abcli.keyed import Keyed
 from abcli.model.domain import End
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 _MP = mpmath.mp.clone()  # all threads share it, so its precision must never change
 _MP.dps = 520  # a triple zero at the deepest point still leaves 40 digits
@@ -135,7 +138,7 @@ class Trend:
     def vanishes(self) -> bool:
         return not any(self.values[1:])
 
-    @property
+    @functools.cached_property
     def exponent(self) -> Limit:
         """The power of 1/distance (of |x| at an infinite end) that the quantity grows like."""
         if self.vanishes:
@@ -146,10 +149,10 @@ class Trend:
         limit = Limit.of([_log10(abs(b / a)) / (n - m) for (a, b), (m, n) in steps])
         return Limit(limit.value, max(limit.doubt, 0.1)) if self.oscillates else limit
 
-    @property
+    @functools.cached_property
     def oscillates(self) -> bool:
-        steps = [b - a for a, b in pairwise([self.values[0], *self.neighbours])]
-        return bool(min(steps) < 0 < max(steps))
+        pairs = list(pairwise([self.values[0], *self.neighbours]))
+        return any(a < b for a, b in pairs) and any(a > b for a, b in pairs)
 
     @property
     def sign(self) -> int:
@@ -158,7 +161,7 @@ class Trend:
             raise UnknownBehaviourError
         return signs.pop()
 
-    @property
+    @functools.cached_property
     def bounded(self) -> bool:
         allowed = (4 if self.oscillates else 1.0001) * max(
             map(abs, self.values[:2] + self.neighbours)
@@ -173,39 +176,50 @@ class Trend:
             return float(last) if math.isfinite(float(last)) else None
         return 0.0 if self.exponent.against(0) < 0 else None
 
-    @property
+    @functools.cached_property
     def at_most_logarithmic(self) -> bool:
         """Each depth is twice the last, so a logarithm's gains double too."""
         _, a, b, c = map(abs, self.values)
         return self.bounded or bool(c - b <= 2 * (1 + CRITICAL) * (b - a))
 
 
+@functools.lru_cache(maxsize=64)
+def _points_beside(end: End, width: float) -> tuple[list[Any], list[Any]]:
+    """Return the points at which an end is read, and their distances from it or their sizes."""
+    depths = [_MP.mpf(10) ** k for k in _DECADES]
+    depths += [depths[0] * factor for factor in _NEIGHBOURS]
+    if not end.finite:
+        return [-end.inward * depth for depth in depths], depths
+    distances = [min(width, 1.0) / depth for depth in depths]
+    return [end.position + end.inward * u for u in distances], distances
+
+
 class Approach:
-    """Points ever closer to one end of a model's domain, at time t."""
+    """Points ever closer to one end of a coordinate's domain, at time t."""
 
-    def __init__(self, model: Model, end: End, t: float) -> None:
-        self.end = end
-        self._names = {name: _MP.mpf(v) for name, v in {**model.parameters, "t": t}.items()}
-        depths = [_MP.mpf(10) ** k for k in _DECADES]
-        depths += [depths[0] * factor for factor in _NEIGHBOURS]
-        if end.finite:
-            self.distances = [min(model.domain.width, 1.0) / depth for depth in depths]
-            self._points = [end.position + end.inward * u for u in self.distances]
-        else:
-            self.distances = depths
-            self._points = [-end.inward * depth for depth in depths]
+    def __init__(self, coordinate: Coordinate, end: End, t: float) -> None:
+        self.end, self._numbers = end, {**coordinate.parameters, "t": t}
+        self._width = coordinate.domain.width
+        self._points, self.distances = _points_beside(end, self._width)
 
-    def trend(self, tree: Expression, per_distance: int = 0, power: int = 1) -> Trend:
-        """The trend of (tree / distance^per_distance)^power."""
-        values = []
-        for value, distance in zip(self._values(tree, self._points), self.distances, strict=True):
-            if value is None:
-                raise UnknownBehaviourError
-            values.append((value / distance**per_distance) ** power)
+    def trend(self, tree: Expression, per_distance: bool = False, power: int = 1) -> Trend:
+        """Return the trend of a power of the tree, or of the tree over the distance."""
+        formula = Formula.of(tree)
+        numbers = tuple(self._numbers[name] for name in formula.names if name != "x")
+        key = formula, numbers, self.end, self._width
+        return _remembered(Keyed(key, (self, tree)), per_distance, power)
+
+    def _trend(self, tree: Expression, per_distance: bool, power: int) -> Trend:
+        values = self._values(tree, self._points)
+        if any(value is None for value in values):
+            raise UnknownBehaviourError
+        if per_distance:
+            values = [v / u for v, u in zip(values, self.distances, strict=True)]
+        values = values if power == 1 else [value**power for value in values]
         return Trend(values[: len(_DECADES)], values[len(_DECADES) :])
 
     def defines(self, tree: Expression) -> bool:
-        """Whether the tree has a value beside the end."""
+        """Say whether the tree has a value beside the end."""
         return self._values(tree, self._points[:1])[0] is not None
 
     def defines_on_end(self, tree: Expression) -> bool:
@@ -214,10 +228,10 @@ class Approach:
     def _values(self, tree: Expression, points: list[Any]) -> list[Any]:
         tree = fold(tree, _marked)
         residues = self._residues(tree) if self.end.finite else {}
-        return [
-            self._evaluate(tree, point, lambda node, _, v: v - residues.get(id(node), 0))
-            for point in points
-        ]
+        found = self._evaluate(
+            tree, points, lambda node, _, v: v - gap if (gap := residues.get(id(node))) else v
+        )
+        return found * (len(points) // len(found))
 
     def _residues(self, tree: Expression) -> dict[int, Any]:
         """By node, what rounding alone keeps from vanishing at the end.
@@ -227,7 +241,7 @@ class Approach:
         nearby: dict[int, Any] = {}
         residues: dict[int, Any] = {}
 
-        def cancel(node: Call, arguments: list[Any], value: Any) -> Any:
+        def cancel(node: Call, arguments: Sequence[Any], value: Any) -> Any:
             if node.operation in ("+", "-", "sin", "cos", "log", *_NEAREST_SPECIAL):
                 size = 1 if node.operation == "log" else abs(arguments[0])
                 special = _NEAREST_SPECIAL.get(node.operation)
@@ -237,21 +251,23 @@ class Approach:
             return value - residues.get(id(node), 0)
 
         end = _MP.mpf(self.end.position)
-        nudged = end + self.end.inward * abs(end) * 2.0**-50
-        self._evaluate(tree, nudged, lambda node, _, value: nearby.setdefault(id(node), value))
-        self._evaluate(tree, end, cancel)
+        if end:  # 0 is never a rounded number
+            nudged = end + self.end.inward * abs(end) * 2.0**-50
+            self._evaluate(
+                tree, [nudged], lambda node, _, value: nearby.setdefault(id(node), value)
+            )
+        self._evaluate(tree, [end], cancel)
         return residues
 
     def _evaluate(
-        self, tree: Expression, x: Any, adjust: Callable[[Call, list[Any], Any], Any]
-    ) -> Any:
-        """The value, or None where there is none. Each operation's result goes through `adjust`."""
+        self, tree: Expression, points: list[Any], adjust: Callable[[Call, Sequence[Any], Any], Any]
+    ) -> list[Any]:
+        """Return the value at each point, or None where there is none. A constant has only one.
 
-        def visit(node: Expression, arguments: list[Any]) -> Any:
-            if isinstance(node, Name):
-                return x if node.name == "x" else self._names[node.name]
-            if not isinstance(node, Call):
-                return _MP.mpf(node.value)
+        Each operation's result goes through `adjust`.
+        """
+
+        def operate(node: Call, arguments: Sequence[Any]) -> Any:
             if node.operation == "where" and arguments[0] is not None:
                 return arguments[1 if arguments[0] else 2]
             if any(argument is None for argument in arguments):
@@ -259,12 +275,28 @@ class Approach:
             if isinstance(node.operation, Lookup):
                 return _MP.mpf(float(node.operation(np.asarray(float(arguments[0])))))
             try:
-                value = _OPERATIONS[node.operation](*arguments) + _MP.zero
+                value = _OPERATIONS[node.operation](*arguments)
             except (ArithmeticError, ValueError):
                 return None
-            if not isinstance(value, _MP.mpf) or not _MP.isfinite(value):
-                return None
-            return adjust(node, arguments, value)
+            value = _MP.mpf(value) if isinstance(value, int) else value
+            is_real = isinstance(value, _MP.mpf) and _MP.isfinite(value)
+            return adjust(node, arguments, value) if is_real else None
+
+        def visit(node: Expression, below: list[list[Any]]) -> list[Any]:
+            if isinstance(node, Name):
+                return points if node.name == "x" else [_MP.mpf(self._numbers[node.name])]
+            if not isinstance(node, Call):
+                return [_MP.mpf(node.value)]
+            count = max(map(len, below))
+            columns = (own * (count // len(own)) for own in below)
+            return [operate(node, arguments) for arguments in zip(*columns, strict=True)]
 
         with _EVALUATING:
             return fold(tree, visit)
+
+
+@functools.lru_cache(maxsize=256)
+def _remembered(keyed: Keyed[tuple[Approach, Expression]], per_distance: bool, power: int) -> Trend:
+    """Return a trend, which stays the same in a sweep of a parameter that its formula lacks."""
+    approach, tree = keyed.value
+    return approach._trend(tree, per_distance, power)

@@ -23,7 +23,9 @@ def scattered_states(model: Model) -> dict[str, Floats]:
     points = {"t": shares[-1] * equation.duration}
     for v, name in enumerate(equation.variables):
         typical = equation.held[name]
-        low, high = model.parts[v].ends_at(0.0) if v < len(model.parts) else (typical, typical)
+        low, high = (
+            model.coordinates[v].ends_at(0.0) if v < len(model.coordinates) else (typical, typical)
+        )
         low, high = max(low, typical - 2 * abs(typical)), min(high, typical + 2 * abs(typical))
         points[name] = low + (high - low) * (0.02 + 0.96 * shares[v])
     return points
@@ -31,14 +33,13 @@ def scattered_states(model: Model) -> dict[str, Floats]:
 
 def clash(models: Sequence[Model], state: int) -> tuple[str, str] | None:
     """Two motions whose order matters to that state, if there are any."""
-    system = models[0].equation.system
-    assert system is not None
+    equation = models[0].equation
     points = scattered_states(models[0])
-    for j, k in combinations(range(len(system.motions)), 2):
-        if j in system.noises[state] or k in system.noises[state]:
-            trees = system.along(j, state, k), system.along(k, state, j)
+    for j, k in combinations(range(len(equation.motions)), 2):
+        if j in equation.noises[state] or k in equation.noises[state]:
+            trees = equation.along(j, state, k), equation.along(k, state, j)
             for model in (models[0], models[len(models) // 2], models[-1]):
                 one, other = (evaluate(tree, {**model.parameters, **points}) for tree in trees)
                 if not np.allclose(one, other, rtol=1e-9, atol=0, equal_nan=True):
-                    return system.motions[j], system.motions[k]
+                    return equation.motions[j], equation.motions[k]
     return None

@@ -15,11 +15,10 @@ _ROUNDING = 1e-9
 
 def _moves(model: Model) -> Floats:
     """Return the directions in which the drift and each motion move the states, one to a row."""
-    system = model.equation.system
-    assert system is not None
+    equation = model.equation
     with np.errstate(all="ignore"):
         points = sample_points(model)
-        drifts = [model.evaluate(f, **points) + np.zeros(POINTS) for f in system.drifts]
+        drifts = [model.evaluate(f, **points) + np.zeros(POINTS) for f in equation.drifts]
         noises = noise_at(model, points).transpose(0, 2, 1).reshape(-1, len(drifts))
     rows = np.concatenate([np.transpose(drifts), noises])
     return np.asarray(rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)])
@@ -27,7 +26,7 @@ def _moves(model: Model) -> Floats:
 
 def conserved_sums(model: Model) -> list[Floats]:
     """Return the weights of each sum. Each sum has a state, of weight 1, that is in no other."""
-    if len(model.parts) < 2 or len(rows := _moves(model)) < POINTS / 2:
+    if len(model.coordinates) < 2 or len(rows := _moves(model)) < POINTS / 2:
         return []
     units = np.abs(rows).max(axis=0)
     rows = rows / np.where(units > 0, units, 1.0)
@@ -55,12 +54,12 @@ def faces_within_sums(model: Model, v: int, start: Sequence[float]) -> list[Face
     solved: list[int] = []  # the states that the sums then fix
     for u in others[::-1].tolist():
         solved += [u] * int(np.linalg.matrix_rank(weights[:, [*solved, u]]) > len(solved))
-    for end in (end for end in model.parts[v].domain.ends if end.finite):
+    for end in (end for end in model.coordinates[v].domain.ends if end.finite):
         with np.errstate(all="ignore"):
             points = sample_points(model) | {names[v]: np.full(POINTS, end.position)}
             x = np.array([points[name] for name in names])
             x[solved] += np.linalg.lstsq(weights[:, solved], weights @ (np.c_[start] - x))[0]
-            inside = np.all([model.parts[u].domain.contains(x[u]) for u in others], axis=0)
+            inside = np.all([model.coordinates[u].domain.contains(x[u]) for u in others], axis=0)
             if inside.any():
                 kept = np.resize(np.flatnonzero(inside), POINTS)
                 points |= dict(zip(names, x, strict=True))
@@ -72,7 +71,7 @@ def faces_within_sums(model: Model, v: int, start: Sequence[float]) -> list[Face
 
 def weights_if_conserved(model: Model, tree: Expression) -> Floats | None:
     """Return the weights of the states in a formula, if it is linear in them and never changes."""
-    states = model.equation.variables[: len(model.parts)]
+    states = model.equation.variables[: len(model.coordinates)]
     if len(states) < 2 or has_kink(tree) or path_functions_in(tree):
         return None
     slopes = [derivative(tree, name) for name in states]

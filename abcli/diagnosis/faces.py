@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcli.arrays import Floats
+from abcli.diagnosis.form import is_scalar
 from abcli.expressions.derivatives import derivative
 from abcli.expressions.rounding import with_error
 from abcli.expressions.tree import Expression, call
@@ -45,15 +46,16 @@ def _spread(low: Floats, high: Floats, typical: float, share: Floats) -> Floats:
 
 def sample_points(model: Model) -> dict[str, Floats]:
     """Return values of a system's variables and of t, all over the box, the run and the laws."""
-    equation, system = model.equation, model.equation.system
-    assert system is not None
+    equation = model.equation
     strata = np.tile((np.arange(POINTS) + 0.5) / POINTS, (len(equation.variables) + 1, 1))
     shares = np.random.default_rng(0).permuted(strata, axis=1)
     points = {"t": shares[-1] * equation.duration}
-    for name, part, share in zip(system.variables, model.parts, shares, strict=False):
-        low, high = (part.evaluate(e, t=points["t"]) + np.zeros(POINTS) for e in part.equation.ends)
+    for name, part, share in zip(equation.state_variables, model.coordinates, shares, strict=False):
+        low, high = (part.evaluate(e, t=points["t"]) + np.zeros(POINTS) for e in part.ends)
         points[name] = _spread(low, high, equation.held[name], share)
-    for (name, law), share in zip(system.laws.items(), shares[len(model.parts) :], strict=False):
+    for (name, law), share in zip(
+        equation.laws.items(), shares[len(model.coordinates) :], strict=False
+    ):
         points[name] = law.given(model.parameters, WHOLE_LINE).quantile(share)
     return points
 
@@ -73,13 +75,12 @@ def _direction(inward: Floats) -> str:
 
 def noise_at(model: Model, points: dict[str, Floats]) -> Floats:
     """Return the noise terms by point, state and independent motion."""
-    system = model.equation.system
-    assert system is not None
-    found = np.zeros((POINTS, len(system.variables), len(system.motions)))
-    for v, own in enumerate(system.noises):
+    equation = model.equation
+    found = np.zeros((POINTS, len(equation.state_variables), len(equation.motions)))
+    for v, own in enumerate(equation.noises):
         for j, tree in own.items():
             found[:, v, j] = _values(model, tree, points)
-    mixed = found @ system.mixing(model.parameters)
+    mixed = found @ model.mixing
     cancels = np.abs(mixed) < 1e-12 * np.abs(found).max(axis=2, keepdims=True)
     return np.where(cancels, 0.0, mixed)
 
@@ -94,10 +95,9 @@ def _moves_freely(noise: Floats, sums: int) -> NDArray[np.bool_]:
 
 def face(model: Model, v: int, end: End, inside: dict[str, Floats], sums: int = 0) -> Face:
     """Read a face at these values of the other variables, which so many conserved `sums` tie."""
-    system, place = model.equation.system, model.parts[v].equation.ends[SIDES.index(end.side)]
-    assert system is not None
-    points = inside | {system.variables[v]: model.evaluate(place, t=inside["t"])}
-    relative = call("-", system.drifts[v], derivative(place, "t"))  # to an end that moves
+    equation, place = model.equation, model.coordinates[v].ends[SIDES.index(end.side)]
+    points = inside | {equation.state_variables[v]: model.evaluate(place, t=inside["t"])}
+    relative = call("-", equation.drifts[v], derivative(place, "t"))  # to an end that moves
     inward, noise = end.inward * _values(model, relative, points), noise_at(model, points)
     own = np.abs(noise[:, v]).max(axis=1)
     across = own > 0
@@ -111,6 +111,13 @@ def face(model: Model, v: int, end: End, inside: dict[str, Floats], sums: int = 
 def faces(model: Model, state: int) -> list[Face]:
     """One for each finite end of that state."""
     with np.errstate(all="ignore"):
-        ends = [end for end in model.parts[state].domain.ends if end.finite]
+        ends = [end for end in model.coordinates[state].domain.ends if end.finite]
         inside = sample_points(model) if ends else {}
         return [face(model, state, end, inside) for end in ends]
+
+
+def doubtful_faces(model: Model) -> list[tuple[int, Face]]:
+    """Return by state the open ends that paths may cross, where Feller's test cannot tell."""
+    states = () if is_scalar(model.equation) else range(len(model.coordinates))
+    found = ((v, face) for v in states for face in faces(model, v))
+    return [(v, f) for v, f in found if f.end.takes_artificial_barrier and f.points_inward is False]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from abcli.diagnosis.asymptotics import Approach, Limit, Trend, UnknownBehaviourError
 from abcli.model.domain import End
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 UNDETERMINED = "undetermined"
 
@@ -63,11 +63,11 @@ def _kind(end: End, diffusion_rate: Trend, drift_rate: Trend) -> str:
     return "regular" if Limit(k.value, k.doubt + alpha.doubt).against(alpha.value) < 0 else "exit"
 
 
-def classify(model: Model, approach: Approach) -> EndClass:
+def classify(coordinate: Coordinate, approach: Approach) -> EndClass:
     end = approach.end
     try:
-        diffusion_rate = approach.trend(model.equation.diffusion, per_distance=1, power=2)
-        drift_rate = approach.trend(model.equation.ito_drift, per_distance=1)
+        diffusion_rate = approach.trend(coordinate.diffusion, per_distance=True, power=2)
+        drift_rate = approach.trend(coordinate.drift, per_distance=True)
         kind = _kind(end, diffusion_rate, drift_rate)
         if not end.finite or kind == "natural":
             return EndClass(end, kind, diffusion_vanishes=end.finite)

@@ -1,4 +1,4 @@
-"""What the coefficients say about a model: its ends, its regularity and the paper's theorem."""
+"""What the coefficients say about a state: its ends, its regularity and the paper's theorem."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from abcli.diagnosis.asymptotics import Approach
 from abcli.diagnosis.feller import UNDETERMINED, EndClass, classify
 from abcli.diagnosis.lipschitz import is_lipschitz
 from abcli.diagnosis.poles import Obstacle, find_obstacles
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 # Where coefficients that depend on t are read, as shares of T: uneven, so as to miss no season.
 TIME_SHARES = (0.0, 0.13, 0.29, 0.46, 0.61, 0.77, 1.0)
@@ -22,7 +22,7 @@ def _all(answers: Iterable[bool | None]) -> bool | None:
 class Diagnosis:
     """None stands for undetermined."""
 
-    model: Model
+    coordinate: Coordinate
     lower: EndClass
     upper: EndClass
     drift_is_lipschitz: bool | None
@@ -55,7 +55,7 @@ class Diagnosis:
         """The paper asks for Lipschitz coefficients free of t, and for unattainable ends."""
         reached = _any_attainable(self.ends)
         unattainable = None if reached is None else not reached
-        return _all((self.lipschitz, unattainable, not self.model.equation.depends_on_time))
+        return _all((self.lipschitz, unattainable, not self.coordinate.depends_on_time))
 
 
 def _any_attainable(ends: Iterable[EndClass]) -> bool | None:
@@ -69,19 +69,20 @@ def _over_time(classes: list[EndClass]) -> EndClass:
     return telling if agree else replace(telling, kind=UNDETERMINED)
 
 
-def diagnose(model: Model, end_time: float) -> Diagnosis:
-    equation = model.equation
-    times = [end_time * share for share in (TIME_SHARES if equation.depends_on_time else (0.0,))]
-    approaches = {t: [Approach(model, end, t) for end in model.domain.ends] for t in times}
+def diagnose(coordinate: Coordinate, end_time: float) -> Diagnosis:
+    times = [end_time * share for share in (TIME_SHARES if coordinate.depends_on_time else (0.0,))]
+    approaches = {
+        t: [Approach(coordinate, end, t) for end in coordinate.domain.ends] for t in times
+    }
     lower, upper = (
-        _over_time([classify(model, approaches[t][side]) for t in times]) for side in (0, 1)
+        _over_time([classify(coordinate, approaches[t][side]) for t in times]) for side in (0, 1)
     )
     drift, diffusion = (
-        _all(is_lipschitz(model, tree, approaches[t], t) for t in times)
-        for tree in (equation.ito_drift, equation.diffusion)
+        _all(is_lipschitz(coordinate, tree, approaches[t], t) for t in times)
+        for tree in (coordinate.drift, coordinate.diffusion)
     )
-    obstacles = find_obstacles(model, times)
+    obstacles = find_obstacles(coordinate, times)
     culprits = {obstacle.coefficient for obstacle in obstacles}
     drift = False if "drift" in culprits else drift
     diffusion = False if "diffusion" in culprits else diffusion
-    return Diagnosis(model, lower, upper, drift, diffusion, obstacles)
+    return Diagnosis(coordinate, lower, upper, drift, diffusion, obstacles)

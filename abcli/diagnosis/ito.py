@@ -13,19 +13,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.expressions.derivatives import derivative, times
+from abcli.expressions.derivatives import derivative, times, total
 from abcli.expressions.rounding import with_error
 from abcli.expressions.tree import (
     Expression,
     Name,
     Number,
+    evaluate,
     names_in,
     show,
     substitute,
     substitute_all,
 )
-from abcli.model.sde import Equation, Model
-from abcli.model.system import total
+from abcli.keyed import Keyed
+from abcli.model.equation import Equation
+from abcli.model.sde import Model
 
 _TOLERANCE = 1e-6  # relative, and on top of rounding: constants may be typed to seven digits
 _ABRUPT = 100  # a misfit that grows by this factor from one point to the next
@@ -43,16 +45,18 @@ class _Term:
 
 
 @functools.lru_cache(maxsize=64)
-def _trees(equation: Equation) -> tuple[Expression, ...]:
+def _trees(keyed: Keyed[Equation]) -> tuple[Expression, ...]:
     """F_t, F_W and F_WW / 2, and then on F: the Itô drift, the drift as written, the diffusion."""
+    equation = keyed.value
     assert equation.exact is not None
-    slope = derivative(equation.exact, "W")
-    coefficients = equation.ito_drift, equation.drift, equation.diffusion
+    (exact,), (drift,), (motion,) = equation.exact, equation.drifts, equation.motions
+    slope, is_ito = derivative(exact, motion), equation.written.get("calculus") != "stratonovich"
+    coefficients = drift, drift if is_ito else drift - equation.ito_correction(0), equation.scale(0)
     return (
-        derivative(equation.exact, "t"),
+        derivative(exact, "t"),
         slope,
-        times(Number(0.5), derivative(slope, "W")),
-        *(substitute(tree, "x", equation.exact) for tree in coefficients),
+        times(Number(0.5), derivative(slope, motion)),
+        *(substitute(tree, "x", exact) for tree in coefficients),
     )
 
 
@@ -72,24 +76,26 @@ def _first_failure(usable: Floats, wanted: _Term, *terms: _Term) -> Point | None
     return (int(first[0]), 0) if (fails.any(axis=0) & by_degrees).all() else None
 
 
-def exact_fault(model: Model, x0: float, end_time: float, motion: str = "W") -> str | None:
+def exact_fault(model: Model, x0: float, end_time: float) -> str | None:
     """What keeps the model's `exact` from solving its equation from x0, if anything does."""
     equation = model.equation
     assert equation.exact is not None
+    (motion,), (state,), domain = equation.motions, equation.states, model.coordinates[0].domain
     t, w = end_time * _REACH**2 * _RAY_T, math.sqrt(end_time) * _REACH * _RAY_W
-    values = {**model.parameters, "x0": x0, "t": t, "W": w}
-    x = np.broadcast_to(model.evaluate(equation.exact, x0=x0, t=t, W=w), t.shape)
-    inside = (model.domain.lower.position < x) & (x < model.domain.upper.position)
+    values = {**model.parameters, "x0": x0, "t": t, motion: w}
+    x = np.broadcast_to(evaluate(equation.exact[0], values), t.shape)
+    inside = (domain.lower.position < x) & (x < domain.upper.position)
     usable = np.cumprod(inside, axis=0, dtype=float)
+    trees = _trees(Keyed((equation.content, equation.written.get("calculus")), equation))
     by_t, by_w, ito, drift, written, diffusion = (
         _Term(*(np.broadcast_to(part, t.shape) for part in with_error(tree, values)))
-        for tree in _trees(equation)
+        for tree in trees
     )
 
     def place(at: Point) -> str:
         now = equation.start_time + t[at] * bool(at[0])
         where = f"t = {now:.3g}, {motion} = {w[at] * bool(at[0]) + 0:.3g}"
-        return f"at {equation.state}0 = {x0:g}, " + (where if now else f"t = {motion} = 0")
+        return f"at {state}0 = {x0:g}, " + (where if now else f"t = {motion} = 0")
 
     def fits(at: Point, wanted: _Term, *terms: _Term) -> bool:
         gap, allowed = _misfit(wanted, *terms)
@@ -106,8 +112,8 @@ def exact_fault(model: Model, x0: float, end_time: float, motion: str = "W") -> 
             return None
         term = f"half the second derivative in {motion}, which is {ito.value[at]:.7g} {place(at)}"
         if fits(at, drift, by_t):
-            own = {"x0": Name(f"{equation.state}0"), "W": Name(motion)}
-            text = show(substitute_all(_trees(equation)[2], own))
+            own = {"x0": Name(f"{state}0")}
+            text = show(substitute_all(trees[2], own))
             is_legible = len(text) <= _LONGEST_SHOWN and not equation.start_time
             formula = f", and in general {text}" if is_legible else ""
             return f"Itô's term is missing. The dt terms differ by exactly {term}{formula}"
@@ -124,15 +130,15 @@ def exact_fault(model: Model, x0: float, end_time: float, motion: str = "W") -> 
 
 def system_fault(model: Model, starts: Sequence[float]) -> str | None:
     """The same for a system: motion by motion, and with the correlations in Itô's term."""
-    equation, system = model.equation, model.equation.system
-    assert system is not None and system.exact is not None
-    mixing, motions = system.mixing(model.parameters), system.motions
+    equation = model.equation
+    assert equation.exact is not None
+    mixing, motions = model.mixing, equation.motions
     t, root = equation.duration * _REACH**2 * _RAY_T, math.sqrt(equation.duration)
     rays = mixing @ [np.roll(_RAY_W, j) * (1 + j / 7) for j in range(len(motions))]
     values: dict[str, float | Floats] = {**model.parameters, **equation.held, "t": t}
-    values |= {f"{name}0": x0 for name, x0 in zip(system.variables, starts, strict=True)}
+    values |= {f"{name}0": x0 for name, x0 in zip(equation.state_variables, starts, strict=True)}
     values |= {name: root * _REACH * ray for name, ray in zip(motions, rays, strict=True)}
-    solved = dict(zip(system.variables, system.exact, strict=True))
+    solved = dict(zip(equation.state_variables, equation.exact, strict=True))
 
     def term(tree: Expression) -> _Term:
         found = with_error(substitute_all(tree, solved), values)
@@ -152,13 +158,13 @@ def system_fault(model: Model, starts: Sequence[float]) -> str | None:
 
     with np.errstate(all="ignore"):
         usable = np.ones(t.shape)
-        for part, formula in zip(model.parts, system.exact, strict=True):
-            x, (low, high) = term(formula).value, (term(end).value for end in part.equation.ends)
+        for part, formula in zip(model.coordinates, equation.exact, strict=True):
+            x, (low, high) = term(formula).value, (term(end).value for end in part.ends)
             usable *= np.cumprod((low <= x) & (x <= high), axis=0)
-        for v, (state, formula) in enumerate(zip(equation.states, system.exact, strict=True)):
+        for v, (state, formula) in enumerate(zip(equation.states, equation.exact, strict=True)):
             slopes = [derivative(formula, name) for name in motions]
             own = [term(slope) for slope in slopes]
-            given = [term(system.noises[v].get(j, Number(0.0))) for j in range(len(motions))]
+            given = [term(equation.noises[v].get(j, Number(0.0))) for j in range(len(motions))]
             # Along independent directions, since at ρ = ±1 a formula may use either motion.
             for j in reversed(np.flatnonzero(mixing.diagonal())):
                 parts, found = mixed(given, mixing[:, j]), mixed(own, mixing[:, j])
@@ -166,12 +172,12 @@ def system_fault(model: Model, starts: Sequence[float]) -> str | None:
                 if at := _first_failure(usable, wanted, *found):
                     return differ(state, f"d{motions[j]}", at, wanted, *found)
             bends = total(
-                times(system.rho(j, k), derivative(slope, name))
+                times(equation.rho(j, k), derivative(slope, name))
                 for j, slope in enumerate(slopes)
                 for k, name in enumerate(motions)
-                if system.rho(j, k) != Number(0.0) and name in names_in(slope)
+                if equation.rho(j, k) != Number(0.0) and name in names_in(slope)
             )
-            drift, by_t = term(system.drifts[v]), term(derivative(formula, "t"))
+            drift, by_t = term(equation.drifts[v]), term(derivative(formula, "t"))
             ito = term(times(Number(0.5), bends))
             if at := _first_failure(usable, drift, by_t, ito):
                 fault = differ(state, "dt", at, drift, by_t, ito)

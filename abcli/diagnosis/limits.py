@@ -4,14 +4,17 @@ The limit is read in high precision, and then sought as a formula by l'Hôpital'
 holds for every t and parameter set, so a sweep still shares one kernel.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from abcli.diagnosis.asymptotics import Approach, UnknownBehaviourError
+from abcli.diagnosis.form import is_scalar
 from abcli.diagnosis.zeros import critical_factors
 from abcli.expressions.derivatives import derivative, times
+from abcli.expressions.formula import Formula
 from abcli.expressions.tree import (
     Call,
     Expression,
@@ -25,7 +28,8 @@ from abcli.expressions.tree import (
     substitute_all,
 )
 from abcli.model.domain import End
-from abcli.model.sde import Equation, Model
+from abcli.model.equation import Equation
+from abcli.model.sde import Coordinate, Model
 
 _MOST_DERIVATIVES = 4
 _TIMES = (0.0137, 0.731)  # at which a formula in t is held to the limit
@@ -35,10 +39,10 @@ _STATE = Name("the state")  # no user can type it
 Fraction = tuple[Expression, Expression]
 
 
-def limit_at(model: Model, tree: Expression, end: End, t: float) -> float | None:
+def limit_at(coordinate: Coordinate, tree: Expression, end: End, t: float) -> float | None:
     """From the inside of `end`; None unless it is finite."""
     try:
-        return Approach(model, end, t).trend(tree).limit
+        return Approach(coordinate, end, t).trend(tree).limit
     except UnknownBehaviourError:
         return None
 
@@ -63,23 +67,23 @@ def _candidates(tree: Expression) -> Iterator[Expression]:
     top, bottom = fold(tree, _as_fraction)
     for _ in range(_MOST_DERIVATIVES if bottom != _ONE else 0):
         top, bottom = derivative(top), derivative(bottom)
-        yield call("/", top, bottom)
+        yield top / bottom
     yield Number(0.0)
 
 
-def _limit_formula(model: Model, tree: Expression, end: End) -> Expression | None:
+def _limit_formula(coordinate: Coordinate, tree: Expression, end: End) -> Expression | None:
     """A formula whose value on the end is the limit of `tree` there."""
     instants = _TIMES if "t" in names_in(tree) else _TIMES[:1]
-    approach = Approach(model, end, instants[0])
+    approach = Approach(coordinate, end, instants[0])
 
     def value(node: Expression, t: float) -> float:
-        return float(model.evaluate(node, x=end.position, t=t))
+        return float(coordinate.evaluate(node, x=end.position, t=t))
 
     def sound(node: Expression) -> bool:
         return math.isfinite(value(node, instants[0])) and approach.defines_on_end(node)
 
     def limits(node: Expression) -> list[float] | None:
-        found = [limit_at(model, node, end, t) for t in instants]
+        found = [limit_at(coordinate, node, end, t) for t in instants]
         return None if None in found else [limit for limit in found if limit is not None]
 
     def agrees(node: Expression, wanted: list[float]) -> bool:
@@ -101,18 +105,34 @@ def _limit_formula(model: Model, tree: Expression, end: End) -> Expression | Non
     return formula if all(math.isfinite(value(formula, t)) for t in instants) else None
 
 
-def with_limits(model: Model, tree: Expression) -> Expression:
+def with_limits(coordinate: Coordinate, tree: Expression) -> Expression:
     """A coefficient that takes its limit on each end where it has no value; else `tree` itself."""
     if not critical_factors(tree):
         return tree
     mended = tree
-    for end, place in zip(model.domain.ends, model.equation.ends, strict=True):
-        if end.finite and (formula := _limit_formula(model, tree, end)):
+    for end, place in zip(coordinate.domain.ends, coordinate.ends, strict=True):
+        if end.finite and (formula := _limit_formula(coordinate, tree, end)):
             # Compiled code may round the end's own formula differently.
-            slack = call("*", Number(2.0**-50), call("abs", place))
-            on_end = call("<=", call("abs", call("-", Name("x"), place)), slack)
+            on_end = abs(Name("x") - place) <= 2.0**-50 * abs(place)
             mended = call("where", on_end, substitute(formula, "x", place), mended)
     return mended
+
+
+@functools.lru_cache(maxsize=256)
+def limits_on_ends(model: Model) -> tuple[tuple[Formula, Formula], ...]:
+    """Return each coefficient that is 0/0 on an end, beside its form `with_limits`.
+
+    Limits are sought only for a scalar equation. Milstein's term is read only on ends that reflect.
+    """
+    equation, (coordinate, *_) = model.equation, model.coordinates
+    if not is_scalar(equation):
+        return ()
+    trees = [
+        *equation.coefficients,
+        *[equation.along(0, 0, 0)] * ("reflecting" in coordinate.behaviours),
+    ]
+    pairs = ((tree, with_limits(coordinate, tree)) for tree in trees)
+    return tuple((Formula.of(tree), Formula.of(new)) for tree, new in pairs if new is not tree)
 
 
 def with_limit_at_start(tree: Expression, points: Sequence[Mapping[str, float]]) -> Expression:
@@ -127,14 +147,18 @@ def with_limit_at_start(tree: Expression, points: Sequence[Mapping[str, float]])
     # Limits are read in x, so t takes its place, and the state becomes a parameter.
     swapped, start = substitute_all(tree, {"t": Name("x"), "x": _STATE}), End("lower", 0.0)
     names = tuple(_STATE.name if name == "x" else name for name in points[0])
-    equation = Equation(swapped, _ONE, (Number(0.0), Number(math.inf)), names)
-    models = [Model(equation, tuple(at.values())) for at in points]
+    half_line = Number(0.0), Number(math.inf)
+    equation = Equation(("x",), (swapped,), ({},), (half_line,), ((None, None),), parameters=names)
+    models = [Model(equation, tuple(at.values())).coordinates[0] for at in points]
     undefined = next(m for m in models if not np.isfinite(m.evaluate(swapped, x=0.0)))
     if (formula := _limit_formula(undefined, swapped, start)) is None:
         return tree
-    for model in models:
-        limit, value = limit_at(model, swapped, start, 0.0), float(model.evaluate(formula, x=0.0))
+    for coordinate in models:
+        limit, value = (
+            limit_at(coordinate, swapped, start, 0.0),
+            float(coordinate.evaluate(formula, x=0.0)),
+        )
         if limit is None or not math.isclose(limit, value, rel_tol=1e-9):
             return tree
     at_start = substitute_all(formula, {"x": Number(0.0), _STATE.name: Name("x")})
-    return call("where", call("<=", Name("t"), Number(0.0)), at_start, tree)
+    return call("where", Name("t") <= 0.0, at_start, tree)

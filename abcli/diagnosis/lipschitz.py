@@ -6,10 +6,11 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.diagnosis.asymptotics import Approach, UnknownBehaviourError
-from abcli.expressions.derivatives import derivative
+from abcli.diagnosis.zeros import critical_factors
+from abcli.expressions.derivatives import derivative, has_kink
 from abcli.expressions.tree import Expression
 from abcli.model.domain import Domain
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 _CELLS, _PARTS, _ZOOMS = 200, 16, 8
 _REACH = 13.0  # the grid covers distances to an end from exp(-13) to exp(13)
@@ -25,15 +26,15 @@ def _grid(domain: Domain) -> Floats:
     return np.sinh(s)
 
 
-def _rough_inside(model: Model, tree: Expression, t: float) -> bool:
+def _rough_inside(coordinate: Coordinate, tree: Expression, t: float) -> bool:
     """Zoom in on the steepest part of each cell: at a jump, cusp or pole the slope keeps rising."""
-    grid = _grid(model.domain)
+    grid = _grid(coordinate.domain)
     left, right, cells = grid[:-1], grid[1:], np.arange(_CELLS)
     steepest = []
     with np.errstate(all="ignore"):
         for zoom in range(_ZOOMS):
             x = np.linspace(left, right, _PARTS + 1)
-            values = np.broadcast_to(model.evaluate(tree, x=x, t=t), x.shape)
+            values = np.broadcast_to(coordinate.evaluate(tree, x=x, t=t), x.shape)
             if zoom == 0 and np.isnan(values).any():
                 return True
             # Changes within rounding error say nothing about the slope.
@@ -47,7 +48,7 @@ def _rough_inside(model: Model, tree: Expression, t: float) -> bool:
 
 
 def is_lipschitz(
-    model: Model, tree: Expression, approaches: Sequence[Approach], t: float
+    coordinate: Coordinate, tree: Expression, approaches: Sequence[Approach], t: float
 ) -> bool | None:
     """None if the slope near an end cannot be read."""
     slope = derivative(tree)
@@ -58,4 +59,5 @@ def is_lipschitz(
                 return False
         except UnknownBehaviourError:
             answer = None
-    return False if _rough_inside(model, tree, t) else answer
+    can_be_rough = has_kink(tree) or critical_factors(tree)
+    return False if can_be_rough and _rough_inside(coordinate, tree, t) else answer

@@ -15,7 +15,7 @@ from abcli.diagnosis.feller import EndClass, classify
 from abcli.diagnosis.zeros import critical_factors, zeros_inside
 from abcli.expressions.tree import Expression, names_in
 from abcli.model.domain import SIDES, End
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 _INTEGRABLE = 1 - 1e-6  # powers of 1/distance below this
 
@@ -31,11 +31,11 @@ class Obstacle:
     moves: bool  # with t; `position` is then where it is first seen
 
 
-def _undefined(model: Model, tree: Expression, approach: Approach, t: float) -> bool:
+def _undefined(coordinate: Coordinate, tree: Expression, approach: Approach, t: float) -> bool:
     """In both precisions: doubles can overflow, and the approach can split a double zero."""
     end = approach.end
     beside = end.position + end.inward * (abs(end.position) * 1e-7 or 1e-24)
-    return bool(np.isnan(model.evaluate(tree, x=beside, t=t))) and not approach.defines(tree)
+    return bool(np.isnan(coordinate.evaluate(tree, x=beside, t=t))) and not approach.defines(tree)
 
 
 def _growth(approach: Approach, tree: Expression) -> float:
@@ -45,9 +45,9 @@ def _growth(approach: Approach, tree: Expression) -> float:
         return 0.0
 
 
-def _too_singular(model: Model, approach: Approach) -> str | None:
-    drift = _growth(approach, model.equation.ito_drift)
-    variance = 2 * _growth(approach, model.equation.diffusion)
+def _too_singular(coordinate: Coordinate, approach: Approach) -> str | None:
+    drift = _growth(approach, coordinate.drift)
+    variance = 2 * _growth(approach, coordinate.diffusion)
     if variance > _INTEGRABLE:
         return "diffusion"
     # Without noise, the drift alone decides.
@@ -55,37 +55,44 @@ def _too_singular(model: Model, approach: Approach) -> str | None:
     return "drift" if drift > 0.01 and max(drift, against_noise) > _INTEGRABLE else None
 
 
-def _obstacle(model: Model, x: float, t: float, moves: bool) -> Obstacle | None:
-    trees = {"diffusion": model.equation.diffusion, "drift": model.equation.ito_drift}
-    sides = [Approach(model, End(side, x), t) for side in SIDES]
+def _obstacle(coordinate: Coordinate, x: float, t: float, moves: bool) -> Obstacle | None:
+    trees = {"diffusion": coordinate.diffusion, "drift": coordinate.drift}
+    sides = [Approach(coordinate, End(side, x), t) for side in SIDES]
     gaps = [
-        next((name for name, tree in trees.items() if _undefined(model, tree, side, t)), None)
+        next((name for name, tree in trees.items() if _undefined(coordinate, tree, side, t)), None)
         for side in sides
     ]
     if all(gaps):
         return None
-    culprit = gaps[0] or gaps[1] or _too_singular(model, sides[0]) or _too_singular(model, sides[1])
+    culprit = (
+        gaps[0]
+        or gaps[1]
+        or _too_singular(coordinate, sides[0])
+        or _too_singular(coordinate, sides[1])
+    )
     if culprit is None:
         return None
     above, below = (
-        None if gap else classify(model, side) for gap, side in zip(gaps, sides, strict=True)
+        None if gap else classify(coordinate, side) for gap, side in zip(gaps, sides, strict=True)
     )
     return Obstacle(x, culprit, above, below, moves)
 
 
-def find_obstacles(model: Model, times: Sequence[float]) -> tuple[Obstacle, ...]:
+def find_obstacles(coordinate: Coordinate, times: Sequence[float]) -> tuple[Obstacle, ...]:
     """In ascending order."""
     found: list[Obstacle] = []
     passed: set[tuple[float, float]] = set()
-    for factor in critical_factors(model.equation.drift, model.equation.diffusion):
+    for factor in critical_factors(coordinate.drift, coordinate.diffusion):
         timed = "t" in names_in(factor)
-        zeros = [zeros_inside(model, factor, t) for t in (times if timed else times[:1])]
+        zeros = [zeros_inside(coordinate, factor, t) for t in (times if timed else times[:1])]
         for k, t in enumerate(times):
             count = len(found)
             for x in zeros[k if timed else 0]:
                 if (x, t) in passed or _among(x, [known.position for known in found]):
                     continue
-                if obstacle := _obstacle(model, x, t, not all(_among(x, own) for own in zeros)):
+                if obstacle := _obstacle(
+                    coordinate, x, t, not all(_among(x, own) for own in zeros)
+                ):
                     found.append(obstacle)
                 passed.add((x, t))
             if len(found) > count:

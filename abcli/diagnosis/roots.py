@@ -11,19 +11,21 @@ from abcli.diagnosis.asymptotics import Approach
 from abcli.diagnosis.feller import classify
 from abcli.diagnosis.zeros import critical_factors, zeros_inside
 from abcli.model.domain import End
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 _LEAST_ORDER = 0.05
 
 
-def root_orders(model: Model) -> Iterator[tuple[float, float]]:
+def root_orders(coordinate: Coordinate) -> Iterator[tuple[float, float]]:
     """Yield each such point of one state, inside or on a reflecting end, with its order."""
-    diffusion = model.equation.diffusion
-    zeros = (x for factor in critical_factors(diffusion) for x in zeros_inside(model, factor, 0.0))
+    diffusion = coordinate.diffusion
+    zeros = (
+        x for factor in critical_factors(diffusion) for x in zeros_inside(coordinate, factor, 0.0)
+    )
     ends = [End("lower", x) for x in zeros]
-    ends += [end for end in model.domain.ends if end.behaviour == "reflecting"]
-    for approach in (Approach(model, end, 0.0) for end in ends):
-        found = classify(model, approach)
+    ends += [end for end in coordinate.domain.ends if end.behaviour == "reflecting"]
+    for approach in (Approach(coordinate, end, 0.0) for end in ends):
+        found = classify(coordinate, approach)
         if found.diffusion_is_root_like and found.kind == "regular" and found.traps:
             beta = -approach.trend(diffusion).exponent.value
             yield approach.end.position, max((1 - 2 * beta) / (2 - 2 * beta), _LEAST_ORDER)

@@ -9,7 +9,7 @@ from abcli.expressions.derivatives import derivative
 from abcli.expressions.rounding import with_error
 from abcli.expressions.tree import Call, Expression, Name, Number, call, fold, names_in
 from abcli.model.domain import Domain
-from abcli.model.sde import Model
+from abcli.model.sde import Coordinate
 
 MOST_ZEROS = 12  # of one factor, nearest to 0: a periodic one has no end of them
 
@@ -63,27 +63,27 @@ def _grid(domain: Domain) -> Floats:
     return grid[(domain.lower.position < grid) & (grid < domain.upper.position)]
 
 
-def _signs(model: Model, tree: Expression, x: Floats, t: float) -> Floats:
+def _signs(coordinate: Coordinate, tree: Expression, x: Floats, t: float) -> Floats:
     """0 where the value is lost in rounding."""
-    value, error = with_error(tree, {**model.parameters, "x": x, "t": t})
+    value, error = with_error(tree, {**coordinate.parameters, "x": x, "t": t})
     return np.broadcast_to(np.where(np.abs(value) <= error, 0.0, np.sign(value)), x.shape)
 
 
-def _crossings(model: Model, tree: Expression, grid: Floats, t: float) -> Floats:
-    signs = _signs(model, tree, grid, t)
+def _crossings(coordinate: Coordinate, tree: Expression, grid: Floats, t: float) -> Floats:
+    signs = _signs(coordinate, tree, grid, t)
     clear = np.abs(signs) == 1
     grid, signs = grid[clear], signs[clear]
     cells = np.flatnonzero(signs[1:] != signs[:-1])
     cells = cells[np.argsort(np.abs(grid[cells]))[:MOST_ZEROS]]
     left, right, columns = grid[cells], grid[cells + 1], np.arange(len(cells))
     # Near 0, rounding can flatten a function over very many doubles.
-    at_zero = (left < 0) & (right > 0) & (_signs(model, tree, np.zeros(1), t) == 0)
+    at_zero = (left < 0) & (right > 0) & (_signs(coordinate, tree, np.zeros(1), t) == 0)
     for _ in range(_ZOOMS if len(cells) else 0):
         x = np.linspace(left, right, _PARTS + 1)
-        changed = np.sign(model.evaluate(tree, x=x, t=t)) != signs[cells]
+        changed = np.sign(coordinate.evaluate(tree, x=x, t=t)) != signs[cells]
         part = np.maximum(changed.argmax(axis=0), 1)
         left, right = x[part - 1, columns], x[part, columns]
-    at_left, at_right = (np.abs(model.evaluate(tree, x=x, t=t)) for x in (left, right))
+    at_left, at_right = (np.abs(coordinate.evaluate(tree, x=x, t=t)) for x in (left, right))
     return np.where(at_zero, 0.0, np.where(at_left < at_right, left, right))
 
 
@@ -93,16 +93,16 @@ def _tidy(x: float) -> float:
     return short if abs(short - x) <= 2 * math.ulp(x) else x
 
 
-def zeros_inside(model: Model, tree: Expression, t: float) -> list[float]:
+def zeros_inside(coordinate: Coordinate, tree: Expression, t: float) -> list[float]:
     """Where `tree` crosses or touches 0, apart from the ends and their roundings."""
     found = [0.0]
     if tree != Name("x"):
-        grid = _grid(model.domain)
-        turns = _crossings(model, derivative(tree), grid, t)
+        grid = _grid(coordinate.domain)
+        turns = _crossings(coordinate, derivative(tree), grid, t)
         points = np.append(turns, 0.0)
-        found = points[_signs(model, tree, points, t) == 0].tolist()
-        found += _crossings(model, tree, np.union1d(grid, turns), t).tolist()
-    low, high = (end.position for end in model.domain.ends)
+        found = points[_signs(coordinate, tree, points, t) == 0].tolist()
+        found += _crossings(coordinate, tree, np.union1d(grid, turns), t).tolist()
+    low, high = (end.position for end in coordinate.domain.ends)
     return [
         _tidy(x)
         for x in sorted(set(found), key=abs)[:MOST_ZEROS]

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-_SLOWEST = 0.85  # of the ratio between the errors at successive steps
-_CLEAR = 3.0  # standard errors
+from abcli.thresholds import CLEAR, SLOWEST_DECAY
 
 
 @dataclass(frozen=True)
 class Bias:
     """In units of the tolerance: the half-width of the interval, on the side of the truth."""
 
-    method: float  # the part that the scheme or barrier makes at the same step
+    scheme: float  # the part that the scheme or barrier makes at the same step
     step: float
     error: float  # the standard error of their sum
     unseen: float  # what one path more, of the rare kind, would add
@@ -21,12 +20,12 @@ class Bias:
 
     @property
     def size(self) -> float:
-        return abs(self.method + self.step)
+        return abs(self.scheme + self.step)
 
     @property
     def least(self) -> float:
         """The size that the evidence assures."""
-        return self.size - _CLEAR * self.error
+        return self.size - CLEAR * self.error
 
     @property
     def matters(self) -> bool:
@@ -66,18 +65,18 @@ class Gaps:
         )
         if (
             first * second > 0
-            and abs(first) > _CLEAR * errors[0]
-            and abs(second) > _CLEAR * errors[1]
+            and abs(first) > CLEAR * errors[0]
+            and abs(second) > CLEAR * errors[1]
         ):
             doubt = math.hypot(errors[0] / first, errors[1] / second)
             usual = min(max(usual, second / first * (1 - doubt)), second / first * (1 + doubt))
-        return float(max(min(usual, _SLOWEST), self.ratio**-self.highest))
+        return float(max(min(usual, SLOWEST_DECAY), self.ratio**-self.highest))
 
     @cached_property
     def total(self) -> float:
         """With the geometric tail that the finest run still has."""
-        method, first, second = self.means
-        return method + first + second / (1 - self.decay)
+        scheme, first, second = self.means
+        return scheme + first + second / (1 - self.decay)
 
     def beside(self, tolerance: float, unseen: float) -> Bias:
         weights = 1.0, 1.0, 1 / (1 - self.decay)
@@ -88,7 +87,7 @@ class Gaps:
         )
         error = math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else math.inf
         parts = self.means[0], self.total - self.means[0], error, unseen
-        method, step, error, unseen = (min(max(p / tolerance, -1e99), 1e99) for p in parts)
+        scheme, step, error, unseen = (min(max(p / tolerance, -1e99), 1e99) for p in parts)
         # Coarse steps often show a lower order than fine ones will have.
         order = max(-math.log(self.decay, self.ratio), 0.75 * self.expected)
-        return Bias(method, step, error, unseen, order)
+        return Bias(scheme, step, error, unseen, order)

@@ -9,58 +9,55 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from abcli.arrays import Floats, rows_of
+from abcli.arrays import Floats, in_rows
 from abcli.estimators.intervals import Estimate, critical_value
 from abcli.jit.control import Cell, loop
-from abcli.jit.lanes import Lanes, Memory, Parked
-from abcli.jit.machine import traced_function
-from abcli.jit.values import as_real
+from abcli.jit.lanes import Lanes
+from abcli.jit.machine import compiled
+from abcli.jit.memory import Memory, Parked
+from abcli.jit.signatures import Reals
+from abcli.jit.values import Value, as_real, lifted
 
 SIZE = 5
 _LANES = 8
 
 
-def _sums(
-    values: Memory, row: int, count: int, terms: Callable[[float], Sequence[float]]
-) -> list[float]:
-    """Of each of the `terms` of a row's values, in an order that is the same on every machine."""
+def _sums(values: Memory, row: Value, terms: Callable[[Value], Sequence[Value]]) -> list[Value]:
+    """Sum each of the `terms` over a row's values, in the same order on every machine."""
+    count, zero = values.columns, lifted(0.0)
     whole = count - count % _LANES
-    partial = [Cell(Lanes(_LANES, (0,)).filled(0.0)) for _ in terms(0.0)]
+    partial = [Cell(Lanes(_LANES, (0,)).filled(0.0)) for _ in terms(zero)]
     for first in loop(0, whole, _LANES):
         for cell, term in zip(partial, terms(values[row, Lanes(_LANES, (first,))]), strict=True):
             cell.value += term
     parked = [Parked(cell.value) for cell in partial]
-    totals = [Cell(sum(own[lane] for lane in range(_LANES))) for own in parked]
+    totals = [Cell(sum((own[lane] for lane in range(_LANES)), zero)) for own in parked]
     for i in loop(whole, count):
         for cell, term in zip(totals, terms(values[row, i]), strict=True):
             cell.value += term
     return [cell.value for cell in totals]
 
 
-def _summarise(values_at: int, spacing: int, rows: int, count: int, out_at: int) -> None:
-    values, out = Memory(values_at, spacing), Memory(out_at, SIZE)
-
-    def summary(row: int) -> list[float]:
+def _summarise(values: Reals, out: Reals) -> None:
+    def summary(row: Value) -> list[Value]:
         # Measured from the first value, a constant row has a variance of exactly 0.
-        first = values[row, 0]
-        mean = first + _sums(values, row, count, lambda x: [x - first])[0] / count
-        return [as_real(count), mean, *_sums(values, row, count, lambda x: _powers(x - mean))]
+        first, count = values[row, 0], as_real(values.columns)
+        mean = first + _sums(values, row, lambda x: [x - first])[0] / count
+        return [count, mean, *_sums(values, row, lambda x: _powers(x - mean))]
 
-    for row in loop(0, rows):
+    for row in loop(0, values.rows):
         for column, number in enumerate(summary(row)):
             out[row, column] = number
 
 
-def _powers(d: float) -> list[float]:
+def _powers(d: Value) -> list[Value]:
     return [d * d, d * d * d, d * d * d * d]
 
 
 def of_rows(values: Floats) -> Floats:
-    """One summary per row."""
-    (values, spacing), out = rows_of(values), np.empty((len(values), SIZE))
-    traced_function(_summarise, (), [int] * 5)(
-        values.ctypes.data, spacing, *values.shape, out.ctypes.data
-    )
+    """Return one summary for each row."""
+    out = np.empty((len(values), SIZE))
+    compiled(_summarise)(in_rows(values), out)
     return out
 
 

@@ -12,18 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcli import thresholds
 from abcli.arrays import Floats
 from abcli.estimators import moments
 
 Z, _ONE_SIDED = 1.96, 1.645
-_CLEAR = 3.0  # standard errors
-_LOWEST_ORDER = 0.25  # that is believed, unless a lower one is expected
-_FIRST_TELLING = 4  # no coarser gap says how the bias falls
-_FALL, _LONG_FALL = 3, 4  # gaps
-_SURE = 5.0  # standard errors
-_DEEP, _DEEPER = 10, 5  # the level to look to, and how far past the settled one, if gaps are blank
-_ROUNDING = 1e-11  # of the values
-FEW_CARRY = 0.02  # a concentration: the variance is in effect that of 50 paths
 
 Term = tuple[int, bool]  # a level, and whether it is the gap to the one before
 
@@ -46,7 +39,7 @@ def _jump(sums: Floats) -> float:
 
 
 def is_sparse(sums: Floats) -> bool:
-    return not sums[2] or moments.concentration(sums) > FEW_CARRY
+    return not sums[2] or moments.concentration(sums) > thresholds.FEW_CARRY
 
 
 class Spread(NamedTuple):
@@ -118,7 +111,7 @@ class Levels:
     def clear(self) -> list[int]:
         """The levels whose gap stands out from its noise."""
         found = ((level, *self._gap(level)) for level in sorted(self.gaps) if level > self.settled)
-        return [level for level, size, error in found if size > _CLEAR * error]
+        return [level for level, size, error in found if size > thresholds.CLEAR * error]
 
     @cached_property
     def order(self) -> float:
@@ -131,7 +124,7 @@ class Levels:
         centred = levels - np.average(levels, weights=weights)
         spread = float(weights @ centred**2)
         slope = -float((weights * centred) @ np.log2(sizes)) / spread
-        least = min(_LOWEST_ORDER, self.expected_order)
+        least = min(thresholds.LOWEST_ORDER, self.expected_order)
         return min(max(slope - spread**-0.5, least), self._most_order)
 
     @cached_property
@@ -142,7 +135,7 @@ class Levels:
         as slowly as dt^β, what follows is taken to fall no faster than dt^((1 + β)/2). A long
         fall speaks for itself: in Heston's model it has order 1, while the variance barely moves.
         """
-        if self._have_shrunk(_LONG_FALL):
+        if self._have_shrunk(thresholds.LONG_FALL):
             return self.highest_order
         last = min(self.anchor, self.top)
         before, after = (self._seen(level) for level in (last - 2, last))
@@ -151,7 +144,7 @@ class Levels:
 
     def _rounding(self, level: int) -> float:
         count, mean, m2 = self.values[level][:3].tolist()
-        return float(_ROUNDING * (abs(mean) + math.sqrt(m2 / count)))
+        return float(thresholds.ROUNDING * (abs(mean) + math.sqrt(m2 / count)))
 
     def _seen(self, level: int) -> float:
         """Return the variance of a gap's sample, or 0 if that is only rounding."""
@@ -165,7 +158,11 @@ class Levels:
     def _have_shrunk(self, count: int) -> bool:
         """Say whether so many last clear gaps follow each other, keep their sign and shrink."""
         last = self.clear[-count:]
-        if len(last) < count or last[-1] - last[0] >= count or last[-1] <= _FIRST_TELLING:
+        if (
+            len(last) < count
+            or last[-1] - last[0] >= count
+            or last[-1] <= thresholds.FIRST_TELLING_LEVEL
+        ):
             return False
         return all(0 < self.gaps[k + 1][1] / self.gaps[k][1] < 1 for k in last[:-1])
 
@@ -184,7 +181,7 @@ class Levels:
 
         Gaps that are small prove nothing: coarse levels may all miss the same thing.
         """
-        if self._have_shrunk(_FALL):
+        if self._have_shrunk(thresholds.FALL):
             return 0
         levels = [level for level in sorted(self.gaps) if level >= self.settled]
         peak = max(levels, key=self._seen)
@@ -194,23 +191,23 @@ class Levels:
         if (level := next(fallen, None)) is not None:
             return level
         telling = max((level for level in levels if not self._is_blank(level)), default=0)
-        far = min(max(_DEEP, self.settled + _DEEPER), self.deepest)
+        far = min(max(thresholds.DEEP, self.settled + thresholds.DEEPER), self.deepest)
         return telling if self.top >= max(far, telling + 2) else self.top + 1
 
     @cached_property
     def anchor(self) -> int:
         """The coarsest level that the bias may be extrapolated from."""
-        coarsest = min(self.gaps) + 1, self.settled + 2, _FIRST_TELLING
+        coarsest = min(self.gaps) + 1, self.settled + 2, thresholds.FIRST_TELLING_LEVEL
         return max(*coarsest, self._converging, *self.clear)
 
     @property
     def surprise(self) -> int | None:
         """Return the last clear level, if it is barely so and the one before gave no sign."""
-        if not self.clear or (level := self.clear[-1]) <= _FIRST_TELLING:
+        if not self.clear or (level := self.clear[-1]) <= thresholds.FIRST_TELLING_LEVEL:
             return None
         size, error = self._gap(level)
         foretold = level - 1 in self.clear and size < self._gap(level - 1)[0]
-        return None if foretold or size > _SURE * error else level
+        return None if foretold or size > thresholds.SURE * error else level
 
     @cached_property
     def _bounds(self) -> dict[int, float]:

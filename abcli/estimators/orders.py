@@ -6,14 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from abcli import thresholds
 from abcli.arrays import Arrays, Floats
 from abcli.estimators.intervals import Estimate, critical_value
-
-WIDEST_INTERVAL = 0.25  # the gap between the orders 1/4 and 1/2
-FEWEST_EFFECTIVE_PATHS = 20
-LARGEST_REFERENCE_SHARE = 0.3
-_LARGEST_PATH_SHARE = 0.25  # of a weak error's variance
-ROUNDING = 1e-12  # errors below this share of the states are not the scheme's
 
 
 @dataclass(frozen=True)
@@ -102,12 +97,12 @@ class Errors:
         if self.weak:
             if self.samples < 2 or (self._margins >= np.abs(self._means)).any():
                 return ["the bias does not show above the noise at every step; raise samples"]
-            if (share := 1 / squares.min()) > _LARGEST_PATH_SHARE:
+            if (share := 1 / squares.min()) > thresholds.LARGEST_PATH_SHARE:
                 return [f"a few paths carry the estimate (one makes {share:.0%} of the variance)"]
             return []
         sums = self.sums[self.scale > 0]
         effective = (sums * sums / squares).min()
-        if effective >= FEWEST_EFFECTIVE_PATHS:
+        if effective >= thresholds.FEWEST_EFFECTIVE_PATHS:
             return []
         return [
             f"a few paths carry the estimate (in effect {effective:.0f} of {self.samples:,}; one "
@@ -118,11 +113,11 @@ class Errors:
         """Why the order is unresolved; empty if it is not. `state` is the size of a typical x."""
         if len(set(sizes)) < 2:
             return ["an order needs two or more points"]
-        if self.values.min() <= ROUNDING * state:
+        if self.values.min() <= thresholds.ERROR_ROUNDING * state:
             return ["the error is at rounding level: the scheme matches the reference"]
         reasons = self.sampling_doubts()
         _, low, high = self.order(sizes)
-        if low is None or high is None or high - low > WIDEST_INTERVAL:
+        if low is None or high is None or high - low > thresholds.WIDEST_ORDER_INTERVAL:
             reasons.append("the interval is too wide to tell orders 1/4 apart; raise samples")
         elif self.weak and self.values.min() == self.values.max():
             reasons.append("the same few paths make the error at every step; raise samples")

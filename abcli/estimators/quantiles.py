@@ -10,12 +10,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from abcli.arrays import Floats, rows_of
+from abcli.arrays import Floats, in_rows
 from abcli.estimators.intervals import Estimate, quantile_ranks
 from abcli.jit.control import Cell, loop, when
-from abcli.jit.lanes import Lanes, Memory, as_bits, first_lane, scratch, vectors_then_rest
-from abcli.jit.machine import traced_function
-from abcli.jit.values import COUNT, INTEGER, as_count, bits_of, greater, lesser, negated, where
+from abcli.jit.lanes import Lanes, Shape, as_bits, first_lane, vectors_then_rest
+from abcli.jit.machine import compiled
+from abcli.jit.memory import Memory, scratch
+from abcli.jit.signatures import Counts as TracedCounts
+from abcli.jit.signatures import Reals
+from abcli.jit.values import COUNT, INTEGER, Value, bits_of, greater, lesser, lifted, where
 
 EDGES = 2047  # one less than a power of two, for the search
 SLOTS = 2 * EDGES + 1  # slot 2j lies just below edge j, and slot 2j + 1 on it
@@ -45,7 +48,7 @@ class _Guide:
     def __init__(self, edges: Memory) -> None:
         self._low = edges[0, _WINDOW]
         self._scale = _GUIDES / (edges[0, EDGES - _WINDOW] - self._low)
-        self._below = below = Memory(scratch(_GUIDES + 2), kind=INTEGER)
+        self._below = below = scratch(1, _GUIDES + 2, INTEGER)
         for k in loop(0, _GUIDES + 1):
             below[0, k] = 0
         for j in loop(0, EDGES + 1 - _WINDOW):
@@ -54,67 +57,67 @@ class _Guide:
         for k in loop(0, _GUIDES + 1):
             below[0, k] = most.value = greater(most.value, below[0, k])
 
-    def part_of(self, x: float) -> int:
+    def part_of(self, x: Value) -> Value:
         """It never falls as x rises, even where the scale is 0, infinite or NaN."""
         place = lesser(greater(0.0, (x - self._low) * self._scale), float(_GUIDES))
         return bits_of(place + 2.0**52) & (2 * _GUIDES - 1)  # rounded, in the low bits
 
-    def fewest_below(self, part: int) -> int:
-        return self._below[0, part]  # type: ignore[no-any-return]
+    def fewest_below(self, part: Value) -> Value:
+        return self._below[0, part]
 
 
-def _search(edges: Memory, values: Memory, listed: Memory, count: int, found: Memory) -> None:
+def _search(edges: Memory, values: Memory, listed: Memory, count: Value, found: Memory) -> None:
     """How many edges lie below each listed value. A batch goes together, so that no load waits."""
     for first in loop(0, count, _BATCH):
         numbers = [listed[0, lesser(first + k, count - 1)] for k in range(_BATCH)]
-        batch, below, jump = [values[0, k] for k in numbers], [0] * _BATCH, EDGES + 1
+        batch, below, jump = [values[0, k] for k in numbers], [lifted(0)] * _BATCH, EDGES + 1
         while jump := jump // 2:
             for k, x in enumerate(batch):
                 below[k] += jump * where(edges[0, below[k] + (jump - 1)] < x, 1, 0)
-        for k, own in zip(numbers, below, strict=True):
-            found[0, k] = own
+        for number, own in zip(numbers, below, strict=True):
+            found[0, number] = own
 
 
-def _count_some(values: Memory, size: int, edges: Memory, guide: _Guide, counts: Memory) -> None:
+def _count_some(values: Memory, edges: Memory, guide: _Guide, counts: Memory) -> None:
     """In several short loops, of whose turns the processor overlaps more than of one long one."""
-    below, crowded = (Memory(scratch(_STRETCH), kind=INTEGER) for _ in range(2))
-    misses = Cell(0)
-    for lanes in vectors_then_rest(size, _WINDOW):
+
+    def edge_at(k: Value) -> Value:
+        return edges[0, below[0, k]]
+
+    below, crowded = (scratch(1, _STRETCH, INTEGER) for _ in range(2))
+    size, misses = values.columns, Cell(0)
+    for lanes in vectors_then_rest(size, Shape(_WINDOW, 1)):
         below[0, lanes] = guide.part_of(values[0, lanes])
     for k in loop(0, size):
         below[0, k] = guide.fewest_below(below[0, k])
     for k in loop(0, size):
-        reached = as_bits(negated(edges[0, Lanes(_WINDOW, (below[0, k],))] < values[0, k]))
+        reached = as_bits(~(edges[0, Lanes(_WINDOW, (below[0, k],))] < values[0, k]))
         below[0, k] += first_lane(reached | 1 << _WINDOW)
         with when(reached == 0, likely=False):
             crowded[0, misses.value] = k
             misses.value += 1
     _search(edges, values, crowded, misses.value, below)
-    for lanes in vectors_then_rest(size, _WINDOW):
-        (edge,) = lanes.each(lambda k: [edges[0, below[0, k]]])
+    for lanes in vectors_then_rest(size, Shape(_WINDOW, 1)):
+        edge = lanes.each(edge_at) if isinstance(lanes, Lanes) else edge_at(lanes)
         slot = 2 * below[0, lanes] + where(edge == values[0, lanes], 1, 0)
         below[0, lanes] = lesser(slot, SLOTS - 1)
     for k in loop(0, size):
-        counts[0, below[0, k]] += as_count(True)
+        counts[0, below[0, k]] += Value(COUNT(1))
 
 
-def _count(
-    values_at: int, spacing: int, rows: int, size: int, edges_at: int, counts_at: int
-) -> None:
-    for row in loop(0, rows):
-        edges = Memory(edges_at + 8 * (EDGES + 1) * row)
-        guide, counts = _Guide(edges), Memory(counts_at + 4 * SLOTS * row, kind=COUNT)
-        for first in loop(0, size, _STRETCH):
-            values = Memory(values_at + 8 * (spacing * row + first))
-            _count_some(values, lesser(_STRETCH, size - first), edges, guide, counts)
+def _count(values: Reals, all_edges: Reals, counts: TracedCounts) -> None:
+    for row in loop(0, values.rows):
+        edges, own = all_edges.with_rows(row, 1), values.with_rows(row, 1)
+        guide = _Guide(edges)
+        for first in loop(0, values.columns, _STRETCH):
+            some = own.with_columns(first, lesser(_STRETCH, values.columns - first))
+            _count_some(some, edges, guide, counts.with_rows(row, 1))
 
 
 def count_into(counts: Counts, values: Floats, edges: Floats) -> None:
-    """Each row of `values` against that row of `edges`."""
-    assert counts.flags.c_contiguous and counts.shape == (len(values), SLOTS)
-    (values, spacing), edges = rows_of(values), np.ascontiguousarray(edges)
-    arrays = edges.ctypes.data, counts.ctypes.data
-    traced_function(_count, (), [int] * 6)(values.ctypes.data, spacing, *values.shape, *arrays)
+    """Count each row of `values` against that row of `edges`."""
+    assert counts.shape == (len(values), SLOTS)
+    compiled(_count)(in_rows(values), in_rows(edges), counts)
 
 
 def _estimate(value_at: Callable[[int], float], level: float, samples: int) -> Estimate:

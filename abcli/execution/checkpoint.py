@@ -1,9 +1,9 @@
 """A run's progress on disk: a NumPy .npz archive with a JSON header, and no pickles.
 
 Format 1. `header` holds {"format", "engine", "spec", "jobs"}. Job k has {"plan", "merged",
-"steps"}, where "steps" maps each open chunk to its step. The arrays are named `k/total/NAME` and
-`k/CHUNK/NAME`. The archive's checksums reveal damage. "begun_by" is the engine that started the
-run, where that is an earlier one.
+"steps", "variables"}, where "steps" maps each open chunk to its step, and "variables" names the
+rows of an open chunk's variables, by track. The arrays are named `k/total/NAME` and `k/CHUNK/NAME`.
+The archive's checksums reveal damage. "begun_by" is the engine that started the run.
 
 Each spec has its own file, named by its digest, so no run touches another's progress.
 """
@@ -15,13 +15,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from abcli.arrays import Arrays
-from abcli.engine.chunk import Carry
-from abcli.engine.job import Job
-from abcli.execution.migration import from_engine_1
+from abcli.execution.chunk import ChunkState
+from abcli.execution.job import Job
+from abcli.execution.migration import migrated
 from abcli.execution.progress import Progress
 from abcli.version import ENGINE_VERSION
 
@@ -31,6 +32,12 @@ _UNNAMED = "checkpoint.npz"  # where 0.1.0 kept a folder's one checkpoint
 
 class _ForeignError(Exception):
     """The checkpoint is whole, but not this run's."""
+
+
+class _Stored(NamedTuple):
+    plan: list[int]
+    progress: Progress
+    variables: list[list[str]]
 
 
 def _plan(job: Job) -> list[int]:
@@ -49,29 +56,32 @@ class Checkpoint:
 
     def __init__(self, folder: Path, spec_digest: str, note: Callable[[str], None]) -> None:
         self._path, self._spec, self._note = folder / _file_name(spec_digest), spec_digest, note
-        self._jobs: dict[str, tuple[list[int], Progress]] = {}
+        self._jobs: dict[str, _Stored] = {}
         self._stops: dict[tuple[int, int], set[int]] = {}  # as loaded, by first path and steps
         self._saved = True
         self.begun_by = ENGINE_VERSION
 
-    def batches_like(self, job: Job) -> list[Job]:
-        """Return the job with each range of paths from its first that the checkpoint may hold."""
+    def __contains__(self, name: str) -> bool:
+        return name in self._jobs
+
+    def ranges_like(self, job: Job) -> list[range]:
+        """Return the ranges of paths that were loaded, and have the job's first path and steps."""
         stops = self._stops.get((job.paths.start, job.steps), ())
-        return [replace(job, paths=range(job.paths.start, stop)) for stop in sorted(stops)]
+        return [range(job.paths.start, stop) for stop in sorted(stops)]
 
-    def as_begun(self, name: str, job: Job) -> Job:
-        """The job, cut into the chunks that it was begun with."""
-        plan, _ = self._jobs.get(name, ([], None))
-        return replace(job, chunks=plan[4]) if plan[:4] == _plan(job)[:4] else job
-
-    def progress_of(self, name: str, job: Job) -> Progress | None:
-        plan, progress = self._jobs.get(name, ([], None))
-        return progress if plan[:5] == _plan(job) else None
+    def resumed(self, name: str, job: Job) -> tuple[Job, Progress]:
+        """Return the job, cut into the chunks that it was begun with, and how far it had come."""
+        stored = self._jobs.get(name)
+        if stored is None or stored.plan[:4] != _plan(job)[:4]:
+            return job, Progress()
+        job, progress = replace(job, chunks=stored.plan[4]), stored.progress
+        states = {k: migrated(job, state, stored.variables) for k, state in progress.open.items()}
+        return job, replace(progress, open=states)
 
     def update(self, name: str, job: Job, progress: Progress) -> None:
-        if progress is not self.progress_of(name, job):
-            self._jobs[name] = _plan(job), progress
-            self._saved = False
+        if name not in self._jobs or progress is not self._jobs[name].progress:
+            names = [list(track.program.variables) for track in job.tracks if progress.open]
+            self._jobs[name], self._saved = _Stored(_plan(job), progress, names), False
 
     def begin(self, fresh: bool) -> None:
         """Resume from this spec's checkpoint, if there is one and the run is not `fresh`."""
@@ -108,7 +118,7 @@ class Checkpoint:
         except Exception:  # zipfile, zlib, json and NumPy each have their own ways to fail
             self._set_aside(self._path, "is damaged, so the run starts over")
         else:
-            for (start, stop, steps, *_), _ in self._jobs.values():
+            for start, stop, steps, *_ in (stored.plan for stored in self._jobs.values()):
                 self._stops.setdefault((start, steps), set()).add(stop)
             self._note("Resuming from a checkpoint. --fresh would start over.")
 
@@ -117,10 +127,11 @@ class Checkpoint:
             return
         arrays: Arrays = {}
         jobs = {}
-        for label, (plan, progress) in self._jobs.items():
-            steps = {index: carry.step for index, carry in progress.carries.items()}
+        for label, (plan, progress, variables) in self._jobs.items():
+            steps = {index: state.step for index, state in progress.open.items()}
             jobs[label] = {"plan": plan, "merged": progress.merged, "steps": steps}
-            groups = {str(index): carry.arrays for index, carry in progress.carries.items()}
+            jobs[label] |= {"variables": variables}
+            groups = {str(index): state.arrays for index, state in progress.open.items()}
             for group, members in {"total": progress.total, **groups}.items():
                 arrays |= {f"{label}/{group}/{name}": array for name, array in members.items()}
         header = {"format": FORMAT, "engine": ENGINE_VERSION, "spec": self._spec, "jobs": jobs}
@@ -146,12 +157,12 @@ class Checkpoint:
         self._path.unlink(missing_ok=True)
         self._path.with_suffix(".partial").unlink(missing_ok=True)  # left by a kill
 
-    def _read(self) -> dict[str, tuple[list[int], Progress]]:
+    def _read(self) -> dict[str, _Stored]:
         with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             if archive.zip.testzip() is not None:
                 raise ValueError("a checksum does not match")
             header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT or header["engine"] not in (1, ENGINE_VERSION):
+            if header["format"] != FORMAT or header["engine"] not in range(1, ENGINE_VERSION + 1):
                 raise _ForeignError("is from another version of the engine")
             if header["spec"] != self._spec:
                 raise _ForeignError("is from another spec")
@@ -159,16 +170,15 @@ class Checkpoint:
             for key in archive.files:
                 group, _, name = key.rpartition("/")
                 groups.setdefault(group, {})[name] = archive[key]
-        if header["engine"] == 1:
-            groups = {group: from_engine_1(arrays) for group, arrays in groups.items()}
         jobs = {}
         for label, job in header["jobs"].items():
-            carries = {
-                int(index): Carry(step, groups[f"{label}/{index}"])
+            states = {
+                int(index): ChunkState(step, groups[f"{label}/{index}"])
                 for index, step in job["steps"].items()
             }
             total = groups[f"{label}/total"] if job["merged"] else {}
-            jobs[label] = job["plan"], Progress(job["merged"], total, carries)
+            progress = Progress(job["merged"], total, states)
+            jobs[label] = _Stored(job["plan"], progress, job.get("variables", []))
         self.begun_by = header.get("begun_by", header["engine"])
         return jobs
 
@@ -176,3 +186,16 @@ class Checkpoint:
         names = (self._path.with_name(f"set-aside-{k}.npz") for k in count(1))
         target = file.replace(next(name for name in names if not name.exists()))
         self._note(f"The checkpoint {reason}. It is set aside as {target}.")
+
+
+class Task:
+    """A job under its name in a checkpoint, if there is one, with how far it has come."""
+
+    def __init__(self, job: Job, name: str, checkpoint: Checkpoint | None) -> None:
+        self.job, self.progress = checkpoint.resumed(name, job) if checkpoint else (job, Progress())
+        self._name, self._checkpoint = name, checkpoint
+
+    def note(self, progress: Progress) -> None:
+        self.progress = progress
+        if self._checkpoint:
+            self._checkpoint.update(self._name, self.job, progress)

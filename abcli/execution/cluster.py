@@ -14,11 +14,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from abcli.engine.bundle import Work
-from abcli.engine.chunk import Carry
-from abcli.engine.job import PathFailure
 from abcli.errors import RunError
 from abcli.execution import compatibility, connection
+from abcli.execution.chunk import ChunkState
+from abcli.execution.job import Job
+from abcli.execution.probes import PathFailure
 from abcli.execution.roster import Roster
 
 _SLICE_SECONDS = 1.0
@@ -65,21 +65,21 @@ class Cluster:
     def workers(self) -> int:
         return sum(self._threads.values()) or 1  # an adaptive cluster has none until it gets work
 
-    def submit(self, job: Work, index: int, carry: Carry | None) -> Future[Carry]:
+    def submit(self, job: Job, index: int, state: ChunkState | None) -> Future[ChunkState]:
         # As bytes, since the scheduler unpickles what it is sent and need not have abcli.
-        piece = _Slice(pickle.dumps((job, index, carry, _SLICE_SECONDS)))
+        piece = _Slice(pickle.dumps((job, index, state, _SLICE_SECONDS)))
         self._send(piece)
         self._slices.append(piece)
         return piece.outcome
 
-    def result(self, future: Future[Any]) -> Carry:
+    def result(self, future: Future[Any]) -> ChunkState:
         try:
             worker, answer = future.result()
         except Exception as error:
             raise self._lost(error) from None
         if isinstance(answer, str):
             raise compatibility.other_build(worker, answer)
-        outcome: Carry | PathFailure = pickle.loads(answer)
+        outcome: ChunkState | PathFailure = pickle.loads(answer)
         if isinstance(outcome, PathFailure):
             raise outcome
         return outcome

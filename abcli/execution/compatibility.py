@@ -67,9 +67,9 @@ def guarded_task() -> Callable[[str, bytes], Any]:
         except ImportError as error:
             return f"cannot import abcli ({error})"
         try:
-            from abcli.engine.chunk import run_slice
-            from abcli.engine.job import PathFailure
+            from abcli.execution.chunk import run_slice
             from abcli.execution.compatibility import build_name
+            from abcli.execution.probes import PathFailure
         except ImportError as error:
             return f"has abcli {version} ({error})"
         if build_name() != expected:

@@ -1,5 +1,6 @@
 """Derivatives of expression trees. At a kink the derivative is one-sided."""
 
+from collections.abc import Iterable
 from functools import partial
 
 from abcli.expressions.parser import parse
@@ -43,6 +44,13 @@ _RULES = {
 
 def plus(a: Expression, b: Expression) -> Expression:
     return b if a == _ZERO else a if b == _ZERO else call("+", a, b)
+
+
+def total(terms: Iterable[Expression]) -> Expression:
+    found: Expression = _ZERO
+    for term in terms:
+        found = plus(found, term)
+    return found
 
 
 def _minus(a: Expression, b: Expression) -> Expression:

@@ -1,5 +1,6 @@
 """Mathematics as people paste it (Greek letters, superscripts, minus signs), and back."""
 
+import functools
 import re
 import unicodedata
 
@@ -30,6 +31,7 @@ _FRACTION = re.compile("[¼-¾⅐-⅞]")
 _RAISED_OR_LOWERED = re.compile("([ªº\u02b0-\u02e4\u1d2c-\u1dbf\u2070-\u207f]|(?<=[0-9.])[₀-₉])")
 
 
+@functools.lru_cache(maxsize=1024)
 def to_ascii(text: str) -> str:
     """Rewrite `λ x²` as `lambda x^(2)`. What is unclear stays, for the parser to refuse."""
     text = _SUPERSCRIPT.sub(lambda m: f"^({unicodedata.normalize('NFKC', m[0])})", text)

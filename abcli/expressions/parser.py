@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -59,16 +59,22 @@ _HINTS = {
 }
 
 
-def parse(text: str, joins: Callable[[str], bool] = lambda _: False) -> Expression:
-    """A name that `joins` multiplies what stands before it, with no sign between them."""
+@functools.lru_cache(maxsize=256)
+def parse(
+    text: str, joins: Callable[[str], bool] = lambda _: False, functions: tuple[str, ...] = ()
+) -> Expression:
+    """Return the text's tree. It may also call the `functions`, whose meaning the caller gives.
+
+    A name that `joins` multiplies what stands before it, with no sign between them.
+    """
     if len(text) > MAX_LENGTH:
         raise SpecError(f"the expression has more than {MAX_LENGTH} characters. Shorten it.")
-    tree = _Parser(text, joins).whole()
-    _check_depth_and_constants(tree)
+    tree = _Parser(text, joins, functions).whole()
+    _check_depth_and_constants(tree, functions)
     return tree
 
 
-def _check_depth_and_constants(tree: Expression) -> None:
+def _check_depth_and_constants(tree: Expression, functions: Collection[str]) -> None:
     def visit(
         node: Expression, below: list[tuple[int, Number | None]]
     ) -> tuple[int, Number | None]:
@@ -78,7 +84,7 @@ def _check_depth_and_constants(tree: Expression) -> None:
         if depth > MAX_DEPTH:
             raise SpecError(f"the expression chains more than {MAX_DEPTH} operations. Simplify it.")
         constants = [value for _, value in below if value is not None]
-        if len(constants) < len(below):
+        if len(constants) < len(below) or node.operation in functions:
             return depth, None
         value = float(evaluate(call(node.operation, *constants), {}))
         if not np.isfinite(value) and node.operation != "neg":
@@ -99,8 +105,8 @@ def _bare(token: str) -> str:
 class _Parser:
     """Recursive descent, one method per level of precedence."""
 
-    def __init__(self, text: str, joins: Callable[[str], bool]) -> None:
-        self.text, self.joins = text.strip(), joins
+    def __init__(self, text: str, joins: Callable[[str], bool], functions: Collection[str]) -> None:
+        self.text, self.joins, self.functions = text.strip(), joins, functions
         self.tokens: list[str] = [*map(_bare, _TOKEN.findall(to_ascii(self.text))), ""]
         self.position = 0
         self.nesting = 0
@@ -217,8 +223,10 @@ class _Parser:
         return Number(value)
 
     def function(self, typed: str) -> Expression:
-        name = _ALIASES.get(typed.casefold(), typed.casefold())
-        known = name in _CALLABLE or typed in OF_THE_PATH
+        name = (
+            typed if typed in self.functions else _ALIASES.get(typed.casefold(), typed.casefold())
+        )
+        known = name in _CALLABLE or typed in (*OF_THE_PATH, *self.functions)
         if not known and self.tokens[self.position :][:3] == ["(", "t", ")"]:
             self.position += 3
             return OfTime(typed)

@@ -1,8 +1,10 @@
 """Expression trees, and the walks over them: names, substitution, evaluation and printing."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,13 +14,40 @@ from abcli.arrays import Floats
 T = TypeVar("T")
 
 
+def _binary(operation: str, swapped: bool = False) -> Callable[[Any, "Term"], "Call"]:
+    return lambda a, b: call(operation, b, a) if swapped else call(operation, a, b)
+
+
+class _Operators:
+    """Python's operators build trees, so that code can write a formula as it reads.
+
+    `&`, `|` and `~` are the logical operations. `==` still says whether two trees are the same.
+    """
+
+    __add__, __radd__ = _binary("+"), _binary("+", True)
+    __sub__, __rsub__ = _binary("-"), _binary("-", True)
+    __mul__, __rmul__ = _binary("*"), _binary("*", True)
+    __truediv__, __rtruediv__ = _binary("/"), _binary("/", True)
+    __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
+    __and__, __or__ = _binary("and"), _binary("or")
+
+    def __neg__(self: Any) -> "Call":
+        return call("neg", self)
+
+    def __abs__(self: Any) -> "Call":
+        return call("abs", self)
+
+    def __invert__(self: Any) -> "Call":
+        return call("not", self)
+
+
 @dataclass(frozen=True)
-class Number:
+class Number(_Operators):
     value: float
 
 
 @dataclass(frozen=True)
-class Name:
+class Name(_Operators):
     name: str
 
 
@@ -28,7 +57,10 @@ class OfTime(Name):
 
 
 class Lookup(str):
-    """A table over t, as the operation of a Call. Its text is no other operation's."""
+    """A table over t, as the operation of a Call. Its text is no other operation's.
+
+    Two tables are equal only if their numbers are, though `repr` shows the name alone.
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -41,6 +73,14 @@ class Lookup(str):
         table = cls(f"{name} ")
         table.times, table.values, table.linear = tuple(times), tuple(values), linear
         return table
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lookup) and (str(self), vars(self)) == (str(other), vars(other))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
 
     @property
     def knots(self) -> Floats:
@@ -61,14 +101,20 @@ class Lookup(str):
 
 
 @dataclass(frozen=True)
-class Call:
+class Call(_Operators):
     """An operator or a function, applied."""
 
     operation: str
     arguments: tuple["Expression", ...]
 
+    @cached_property
+    def below(self) -> list["Expression"]:
+        """Return the subtrees in the order of `fold`. It is kept, since most are walked often."""
+        return _leaves_first(self)[:-1]
+
 
 Expression = Number | Name | Call
+Term = Expression | float
 
 # Functions of one argument, by the name they have in `math` and in NumPy.
 FUNCTIONS = (
@@ -95,48 +141,58 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": np.where,
+    "floor": np.floor,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
 }
 _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 _ATOM = 5
 
 
-def call(operation: str, *arguments: Expression) -> Call:
-    return Call(operation, arguments)
+def call(operation: str, *arguments: Term) -> Call:
+    trees = (Number(float(a)) if isinstance(a, int | float) else a for a in arguments)
+    return Call(operation, tuple(trees))
+
+
+def _leaves_first(tree: Expression) -> list[Expression]:
+    """Return each shared subtree once, after its arguments. This does not recurse."""
+    found: list[Expression] = []
+    seen: set[int] = set()
+    stack: list[tuple[Expression, bool]] = [(tree, False)]
+    while stack:
+        node, is_ready = stack.pop()
+        if is_ready:
+            found.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            if isinstance(node, Call):
+                stack += [(argument, False) for argument in reversed(node.arguments)]
+    return found
 
 
 def fold(tree: Expression, visit: Callable[[Expression, list[T]], T]) -> T:
-    """Combine results from the leaves up, once per shared subtree and without recursion."""
+    """Combine results from the leaves up, once for each shared subtree."""
+    if not isinstance(tree, Call):
+        return visit(tree, [])
     done: dict[int, T] = {}
-    stack = [tree]
-    while stack:
-        node = stack[-1]
-        children = node.arguments if isinstance(node, Call) else ()
-        waiting = [child for child in reversed(children) if id(child) not in done]
-        if waiting:
-            stack.extend(waiting)
-            continue
-        stack.pop()
-        if id(node) not in done:
-            done[id(node)] = visit(node, [done[id(child)] for child in children])
-    return done[id(tree)]
+    for node in tree.below:
+        arguments = node.arguments if isinstance(node, Call) else ()
+        done[id(node)] = visit(node, [done[id(own)] for own in arguments])
+    return visit(tree, [done[id(own)] for own in tree.arguments])
 
 
 def names_in(*trees: Expression) -> list[str]:
-    """The names that the trees use, in order of first appearance."""
-    found: dict[str, None] = {}
-
-    def visit(node: Expression, _: list[None]) -> None:
-        if isinstance(node, Name):
-            found[node.name] = None
-
-    fold(Call("", trees), visit)
-    return list(found)
+    """Return the names that the trees use, in order of first appearance."""
+    return list({node.name: None for node in nodes_in(*trees) if isinstance(node, Name)})
 
 
 def substitute_all(tree: Expression, replacements: Mapping[str, Expression]) -> Expression:
     def visit(node: Expression, arguments: list[Expression]) -> Expression:
         if isinstance(node, Call):
-            return call(node.operation, *arguments)
+            is_same = all(map(operator.is_, arguments, node.arguments))
+            return node if is_same else Call(node.operation, tuple(arguments))
         return replacements.get(node.name, node) if isinstance(node, Name) else node
 
     return fold(tree, visit)
@@ -147,10 +203,9 @@ def substitute(tree: Expression, name: str, replacement: Expression) -> Expressi
 
 
 def nodes_in(*trees: Expression) -> list[Expression]:
-    """Each shared subtree once."""
-    found: list[Expression] = []
-    fold(Call("", trees), lambda node, _: found.append(node))
-    return found[:-1]
+    """Return each shared subtree once, after its arguments."""
+    own = ((*tree.below, tree) if isinstance(tree, Call) else (tree,) for tree in trees)
+    return list({id(node): node for nodes in own for node in nodes}.values())
 
 
 def path_functions_in(*trees: Expression) -> list[Call]:
@@ -177,6 +232,8 @@ def evaluate(tree: Expression, values: Mapping[str, float | Floats]) -> Floats:
             return operate(node.operation, arguments)
         return np.asarray(node.value if isinstance(node, Number) else values[node.name], float)
 
+    if not isinstance(tree, Call):
+        return visit(tree, [])
     with np.errstate(all="ignore"):
         return fold(tree, visit)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 
 _PACKAGE = Path(__file__).parent.parent
-_COMPILED = ("engine", "estimators", "jit", "model", "noise", "schemes")  # what is traced
+_COMPILED = ("estimators", "expressions", "jit", "kernels", "model", "noise")  # what is traced
 
 SUFFIX = ".abcli"  # of an entry
 

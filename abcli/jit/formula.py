@@ -1,32 +1,40 @@
-"""An expression as a flat list of operations, for kernels to trace.
+"""Traces a formula, which turns its operations into machine instructions."""
 
-It holds numbers, places and a fixed set of operations, and no text of the user's. Parameters are
-among its inputs, so one compilation serves a whole sweep.
-"""
-
+import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable, Mapping
 
-from abcli.expressions.tree import FUNCTIONS, Call, Expression, Lookup, Name, fold
+from abcli.expressions.formula import INPUT, NUMBER, Formula
+from abcli.expressions.tree import COMPARISONS, FUNCTIONS, Expression, Name
 from abcli.jit import derived_math, vector_math
-from abcli.jit.values import bits_of, entry, from_bits, greater, is_nan, lesser, lifted, sqrt, where
+from abcli.jit.values import (
+    TRUTH,
+    Operand,
+    Value,
+    as_real,
+    bits_of,
+    floor,
+    from_bits,
+    greater,
+    is_nan,
+    lesser,
+    multiply_add,
+    sqrt,
+    where,
+)
 
-_LARGEST_MULTIPLIED_POWER = 32
+Operations = Mapping[str, Callable[..., Value]]
 
-
-def _as_number(test: Callable[[float, float], bool]) -> Callable[[float, float], float]:
-    return lambda a, b: where(test(a, b), 1.0, 0.0)
-
-
-def _unless_nan(b: float, value: float) -> float:
-    """Pass on a NaN, without a blend: a double with all bits set is one."""
-    return from_bits(bits_of(value) | where(is_nan(b), -1, 0))
-
-
-_ARITHMETIC: dict[str, Callable[..., float]] = {
+_TESTS = operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne
+_ON_REALS: Operations = {
+    **{name: getattr(derived_math, name) for name in FUNCTIONS if hasattr(derived_math, name)},
+    **{name: getattr(vector_math, name) for name in ("exp", "log", "sin", "cos")},
+    **dict(zip(COMPARISONS, _TESTS, strict=True)),
+    "sqrt": sqrt,
+    "floor": floor,
+    "^": vector_math.power,
     "abs": abs,
     "sign": lambda a: where(a > 0.0, 1.0, where(a < 0.0, -1.0, a)),
     "+": operator.add,
@@ -34,125 +42,86 @@ _ARITHMETIC: dict[str, Callable[..., float]] = {
     "*": operator.mul,
     "/": operator.truediv,
     "neg": operator.neg,
-    "<": _as_number(operator.lt),
-    "<=": _as_number(operator.le),
-    ">": _as_number(operator.gt),
-    ">=": _as_number(operator.ge),
-    "==": _as_number(operator.eq),
-    "!=": _as_number(operator.ne),
     "min": lesser,
     "max": greater,
-    "where": lambda test, a, b: where(test != 0.0, a, b),
 }
-_OPERATIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(derived_math, name) for name in FUNCTIONS if hasattr(derived_math, name)},
-    **{name: getattr(vector_math, name) for name in ("exp", "log", "sin", "cos")},
-    "sqrt": sqrt,
-    "^": vector_math.power,
-    **_ARITHMETIC,
-}
+_ON_TRUTHS: Operations = {"and": operator.and_, "or": operator.or_, "not": operator.invert}
 
 
-class _Table(NamedTuple):
-    knots: tuple[float, ...]
-    values: tuple[float, ...]
-    slopes: tuple[float, ...]
-
-    def __call__(self, t: float) -> float:
-        size = 1 << (len(self.knots) - 1).bit_length()
-        knots, piece = (*self.knots, *[math.inf] * (size - len(self.knots))), 0
-        while size := size // 2:
-            piece += where(entry(knots, piece + size) <= t, size, 0)
-        return entry(self.values, piece) + entry(self.slopes, piece) * (t - entry(knots, piece))
+def as_truth(value: Value) -> Value:
+    return value if value.kind == TRUTH else value != 0.0
 
 
-# An input and its place, a number and its text, or an operation and the places of earlier steps.
-_Step = tuple[Any, ...]
+def _fused_products(formula: Formula) -> dict[int, int]:
+    """Return, by the place of a sum or a difference, the product that is fused with it.
+
+    That is the earlier of its operands that is a product and has no other use. A product with two
+    uses is rounded, so that a b - a b is 0. The choice depends on the formula alone, and so a path
+    has the same bits in any lane.
+    """
+    calls = {k: own for k, own in enumerate(formula.operations) if own[0] not in (INPUT, NUMBER)}
+    uses = Counter(place for _, *operands in calls.values() for place in operands)
+    products = {k for k, own in calls.items() if own[0] == "*" and uses[k] == 1}
+    sums = {k: products & {*own[1:]} for k, own in calls.items() if own[0] in ("+", "-")}
+    return {k: min(own) for k, own in sums.items() if own}
 
 
-class _Steps:
-    """Numbers the steps, and shares those that repeat."""
+def _is_nan_only_with(formula: Formula, place: int, other: int) -> bool:
+    """Say whether one operation is plainly NaN only where the other is, as 1 - x is with x."""
 
-    def __init__(self, inputs: Sequence[str]) -> None:
-        self.inputs = inputs
-        self.places: dict[_Step, int] = {}
-        self.numbers: dict[int, float] = {}
+    def is_finite_number(k: int) -> bool:
+        operation, *text = formula.operations[k]
+        return operation == NUMBER and math.isfinite(float(text[0]))
 
-    def add(self, *step: Any) -> int:
-        return self.places.setdefault(step, len(self.places))
-
-    def number(self, value: float) -> int:
-        self.numbers[place := self.add("number", repr(float(value)))] = value
-        return place
-
-    def multiply_out(self, base: int, exponent: float) -> int:
-        if exponent < 0:
-            return self.add("/", self.number(1), self.multiply_out(base, -exponent))
-        if exponent == 0.5:
-            return self.add("sqrt", base)
-        if exponent <= 1:
-            return base if exponent else self.number(1)
-        half = exponent // 2 or 1
-        return self.add(
-            "*", self.multiply_out(base, half), self.multiply_out(base, exponent - half)
-        )
-
-    def visit(self, node: Expression, operands: list[int]) -> int:
-        if isinstance(node, Name):
-            return self.add("input", self.inputs.index(node.name))
-        if not isinstance(node, Call):
-            return self.number(node.value)
-        if isinstance(table := node.operation, Lookup):
-            knots, slopes = tuple(table.knots.tolist()), tuple(table.slopes.tolist())
-            return self.add(_Table(knots, table.values, slopes), *operands)
-        if node.operation in ("min", "max") and operands[0] in self.numbers:
-            operands = operands[::-1]  # only the second needs a test for NaN
-        last = self.numbers.get(operands[-1])
-        if last is not None and node.operation == "neg":
-            return self.number(-float(last))
-        small = last is not None and abs(last) <= _LARGEST_MULTIPLIED_POWER
-        if node.operation == "^" and last is not None and small and last % 0.5 == 0:
-            return self.multiply_out(operands[0], last)
-        return self.add(node.operation, *operands)
+    operation, *operands = formula.operations[place]
+    if operation not in ("+", "-", "neg", "abs"):
+        return False
+    return [k for k in operands if not is_finite_number(k)] == [other]
 
 
-@dataclass(frozen=True)
-class Formula:
-    steps: tuple[_Step, ...]
-    result: int
+def traced(formula: Formula, inputs: Mapping[str, Value], more: Operations | None = None) -> Value:
+    """Return the formula's value, which is a truth value if its last operation is a test.
 
-    @classmethod
-    def of(cls, tree: Expression, inputs: Sequence[str]) -> "Formula":
-        steps = _Steps(inputs)
-        result = fold(tree, steps.visit)
-        return cls(tuple(steps.places), result)
+    `more` has the operations that need something from the caller, such as tables.
+    """
+    found: dict[int, Value] = {}
+    fused, on_reals = _fused_products(formula), {**_ON_REALS, **(more or {})}
+    skipped = set(fused.values())
 
-    @property
-    def is_arithmetic(self) -> bool:
-        """Whether it has no root, series or table."""
-        return all(step[0] in ("input", "number", *_ARITHMETIC) for step in self.steps)
+    def fuse(sign: str, left: int, right: int, product: int) -> Value:
+        a, b = (as_real(found[k]) for k in formula.operations[product][1:])
+        c = as_real(found[right if product == left else left])
+        if sign == "+":
+            return multiply_add(a, b, c)
+        return multiply_add(a, b, -c) if product == left else multiply_add(-a, b, c)
 
-    def _nan_only_with(self, place: int, other: int) -> bool:
-        """Whether one step is plainly NaN only where the other is, as 1 - x and x."""
-        operation, *operands = self.steps[place]
-        if operation not in ("+", "-", "neg", "abs"):
-            return False
-        return [k for k in operands if not self._is_finite_number(k)] == [other]
+    for place, (operation, *operands) in enumerate(formula.operations):
+        if operation == INPUT:
+            found[place] = inputs[operands[0]]
+        elif operation == NUMBER:
+            found[place] = as_real(float(operands[0]))
+        elif place in fused:
+            found[place] = fuse(operation, operands[0], operands[1], fused[place])
+        elif operation in _ON_TRUTHS:
+            found[place] = _ON_TRUTHS[operation](*(as_truth(found[k]) for k in operands))
+        elif operation == "where":
+            test, then, otherwise = (found[k] for k in operands)
+            found[place] = where(as_truth(test), then, otherwise)
+        elif place not in skipped:
+            reals = [as_real(found[k]) for k in operands]
+            found[place] = on_reals[operation](*reals)
+            if operation in ("min", "max") and not _is_nan_only_with(formula, *operands[::-1]):
+                # The instruction passes on a NaN in its first operand alone. All bits set is one.
+                found[place] = from_bits(bits_of(found[place]) | where(is_nan(reals[1]), -1, 0))
+    return found[formula.result]
 
-    def _is_finite_number(self, place: int) -> bool:
-        return self.steps[place][0] == "number" and math.isfinite(float(self.steps[place][1]))
 
-    def __call__(self, *inputs: float) -> float:
-        found: list[float] = []
-        for operation, *operands in self.steps:
-            if operation == "input":
-                found.append(lifted(inputs[operands[0]]))
-            elif operation == "number":
-                found.append(lifted(float(operands[0])))
-            else:
-                function = operation if isinstance(operation, _Table) else _OPERATIONS[operation]
-                found.append(function(*(found[place] for place in operands)))
-                # These pass on a NaN in their first operand alone.
-                if operation in ("min", "max") and not self._nan_only_with(*operands[::-1]):
-                    found[-1] = _unless_nan(found[operands[1]], found[-1])
-        return found[self.result]
+@functools.cache
+def _formula_of(function: Callable[..., Expression], count: int) -> Formula:
+    return Formula.of(function(*(Name(str(k)) for k in range(count))))
+
+
+def applied(function: Callable[..., Expression], *arguments: Operand) -> Value:
+    """Apply a function that is written on expression trees to traced values."""
+    inputs = {str(k): as_real(argument) for k, argument in enumerate(arguments)}
+    return traced(_formula_of(function, len(arguments)), inputs)

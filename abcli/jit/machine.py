@@ -1,4 +1,4 @@
-"""Compiles traced functions with LLVM, and loads them."""
+"""Compiles traced functions with LLVM, and keeps those that were used last loaded."""
 
 import ctypes
 import functools
@@ -8,13 +8,18 @@ from typing import Any
 
 from llvmlite import binding, ir
 
-from abcli.jit.control import define
+from abcli.jit import bounds
 from abcli.jit.entry import Entry, content_digest
-from abcli.jit.fusing import with_products_in_order
 from abcli.jit.processor import processor
+from abcli.jit.signatures import define, parameters_of, word_kinds, words_of
+from abcli.jit.values import REAL
+
+MOST_LOADED = 128  # functions, beside those that a running job holds
+
+# Traced code is vectorised and unrolled already. LLVM's usual passes take longer, and gain nothing.
+_PASSES = "sroa", "instruction_combine", "simplify_cfg", "loop_rotate", "aggressive_dce"
 
 _lock = threading.RLock()
-_addresses: dict[Hashable, int] = {}
 
 
 def _target() -> Any:
@@ -28,63 +33,77 @@ def _target() -> Any:
     )
 
 
-@functools.cache
-def _loader() -> Any:
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), _target())
-
-
-def _object_code(name: str, kinds: Sequence[type], body: Callable[..., Any]) -> bytes:
+def _object_code(name: str, types: Sequence[Any], body: Callable[..., Any]) -> bytes:
     target, module = _target(), ir.Module()
     module.triple, module.data_layout = target.triple, str(target.target_data)
-    define(module, name, kinds, body)
-    parsed = binding.parse_assembly(str(module))
-    parsed.verify()
-    options = binding.create_pipeline_tuning_options(speed_level=1)
-    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-    passes = binding.create_pass_builder(target, options)
-    passes.getModulePassManager().run(parsed, passes)
-    optimised = str(parsed)
-    if (ordered := with_products_in_order(optimised)) != optimised:
-        parsed = binding.parse_assembly(ordered)
-    return bytes(target.emit_object(parsed))
+    define(module, name, types, body)
+    # LLVM's global context would keep every constant that it has ever seen.
+    with (
+        binding.create_context() as context,
+        binding.parse_assembly(str(module), context) as parsed,
+    ):
+        parsed.verify()
+        with (
+            binding.create_pipeline_tuning_options() as options,
+            binding.create_pass_builder(target, options) as analyses,
+            binding.create_new_module_pass_manager() as passes,
+        ):
+            for own in _PASSES:
+                getattr(passes, f"add_{own}_pass")()
+            passes.run(parsed, analyses)
+        return bytes(target.emit_object(parsed))
 
 
-def provide(symbol: str, address: int) -> None:
-    """For `control.call_outside`. It must come before the code that calls it is loaded."""
-    binding.add_symbol(symbol, address)
+class Compiled:
+    """A function in machine code, which stays at its `address` for as long as this object lives."""
+
+    def __init__(self, name: str, types: Sequence[Any], code: bytes) -> None:
+        self._types = types
+        self._loader = binding.create_mcjit_compiler(binding.parse_assembly(""), _target())
+        self._loader.add_object_file(binding.ObjectFileRef.from_data(code))
+        self._loader.finalize_object()
+        self.address: int = self._loader.get_function_address(name)
+        words = (ctypes.c_double if kind == REAL else ctypes.c_int64 for kind in word_kinds(types))
+        self._function = ctypes.CFUNCTYPE(ctypes.c_double, *words)(self.address)
+
+    def __call__(self, *arguments: Any) -> float:
+        """Call the function, which releases the GIL."""
+        pairs = zip(self._types, arguments, strict=True)
+        result: float = self._function(*(word for pair in pairs for word in words_of(*pair)))
+        if bounds.checking:
+            bounds.raise_if_crossed()
+        return result
 
 
-def traced_address(
-    trace: Callable[..., Any], fixed: tuple[Hashable, ...], kinds: Sequence[type]
-) -> int:
-    """Of `trace(*fixed, *arguments)` compiled, once per process or by an earlier one.
+def _check_content(fixed: Any) -> None:
+    """Refuse an argument whose text might not tell it from another, such as a function."""
+    if isinstance(fixed, tuple):
+        for own in fixed:
+            _check_content(own)
+    elif not isinstance(fixed, str | int | float) and not hasattr(fixed, "digest"):
+        raise TypeError(f"Code cannot be cached by a {type(fixed).__name__}. Give it a digest.")
 
-    The text of `fixed` must determine the code. `kinds` are those of the arguments.
+
+@functools.lru_cache(maxsize=MOST_LOADED, typed=True)
+def _loaded(trace: Callable[..., Any], checking: bool, *fixed: Hashable) -> Compiled:
+    _check_content(fixed)
+    content = [getattr(own, "digest", own) for own in fixed]
+    digest = content_digest(trace.__module__, trace.__qualname__, content, checking)
+    entry, types = Entry(name := f"{trace.__name__}_{digest}"), parameters_of(trace, len(fixed))
+    with entry.turn():
+        if (code := entry.read()) is None:
+            code = _object_code(name, types, functools.partial(trace, *fixed))
+            entry.write(code)
+    if checking:
+        bounds.provide_flag()
+    return Compiled(name, types, code)
+
+
+def compiled(trace: Callable[..., Any], *fixed: Hashable) -> Compiled:
+    """Return `trace` in machine code, with its first arguments fixed while tracing.
+
+    The code is cached by the content of those arguments. So each is plain data, or has a `digest`
+    of all that the code depends on.
     """
-    key = trace, fixed
-    if key not in _addresses:
-        with _lock:
-            if key not in _addresses:
-                digest = content_digest(trace.__module__, trace.__qualname__, fixed)
-                entry = Entry(name := f"{trace.__name__}_{digest}")
-                with entry.turn():
-                    if (code := entry.read()) is None:
-                        code = _object_code(name, kinds, functools.partial(trace, *fixed))
-                        entry.write(code)
-                _loader().add_object_file(binding.ObjectFileRef.from_data(code))
-                _loader().finalize_object()
-                _addresses[key] = _loader().get_function_address(name)
-    return _addresses[key]
-
-
-def traced_function(
-    trace: Callable[..., Any], fixed: tuple[Hashable, ...], kinds: Sequence[type]
-) -> Callable[..., float]:
-    """`traced_address`, for Python to call. It releases the GIL."""
-    return callable_at(traced_address(trace, fixed, kinds), tuple(kinds))
-
-
-@functools.cache
-def callable_at(address: int, kinds: tuple[type, ...]) -> Callable[..., float]:
-    arguments = (ctypes.c_double if kind is float else ctypes.c_int64 for kind in kinds)
-    return ctypes.CFUNCTYPE(ctypes.c_double, *arguments)(address)
+    with _lock:
+        return _loaded(trace, bounds.checking, *fixed)

@@ -9,7 +9,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcli.jit.values import bits_of, floor, from_bits, fused_multiply_add, shifted_down, where
+from abcli.jit.values import (
+    Operand,
+    Value,
+    bits_of,
+    floor,
+    from_bits,
+    fused_multiply_add,
+    lifted,
+    multiply_add,
+    shifted_down,
+    where,
+)
 
 # Highest power first, as Horner's rule takes them.
 _ATANH = tuple(1 / (2 * k + 1) for k in range(9, 0, -1))
@@ -28,15 +39,15 @@ _SMALLEST_NORMAL = 2.0**-1022
 LARGEST_ANGLE = 1e14  # beyond it, neighbouring doubles are a degree or more apart
 
 
-def horner(z: float, coefficients: Sequence[float]) -> float:
-    total = coefficients[0]
+def horner(z: Value, coefficients: Sequence[float]) -> Value:
+    total = lifted(coefficients[0])
     for coefficient in coefficients[1:]:
-        total = total * z + coefficient
+        total = multiply_add(total, z, coefficient)
     return total
 
 
-def log_of_normal(x: float, doublings: int) -> float:
-    """log(x / 2^doublings) for a positive, finite x that is not subnormal."""
+def log_of_normal(x: Value, doublings: Operand) -> Value:
+    """Return log(x / 2^doublings) for a positive, finite x that is not subnormal."""
     # x = 2^k (1 + m) with -0.3 < m < 0.42. The 1023 keeps k positive: AVX2 shifts no signed word.
     bits = bits_of(x) + ((1023 << 52) - _SQRT_HALF_BITS)
     m = from_bits((bits & 2**52 - 1) + _SQRT_HALF_BITS) - 1.0
@@ -44,10 +55,11 @@ def log_of_normal(x: float, doublings: int) -> float:
     z = s * s
     k = from_bits(_ROUNDER_BITS - 1023 - doublings + shifted_down(bits, 52)) - _ROUNDER
     # log(1 + m) = 2 atanh(s), and 2s = m - sm keeps the leading term exact.
-    return k * _LN2_HIGH + (m - (s * (m - 2.0 * z * horner(z, _ATANH)) - k * _LN2_LOW))
+    rest = multiply_add(s, multiply_add(-2.0 * z, horner(z, _ATANH), m), k * -_LN2_LOW)
+    return multiply_add(k, _LN2_HIGH, m - rest)
 
 
-def log(x: float) -> float:
+def log(x: Value) -> Value:
     tiny = x < _SMALLEST_NORMAL
     y = log_of_normal(where(tiny, x * 2.0**54, x), where(tiny, 54, 0))
     y = where(x < math.inf, y, x)
@@ -55,21 +67,21 @@ def log(x: float) -> float:
     return where(x < 0.0, math.nan, y)
 
 
-def exp(x: float) -> float:
+def exp(x: Value) -> Value:
     x = where(x > 710.0, 710.0, x)
     x = where(x < -746.0, -746.0, x)
-    rounded = x * (1 / math.log(2)) + _ROUNDER
+    rounded = multiply_add(x, 1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
-    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-    y = 1.0 + (r + r * r * horner(r, _EXP))
+    r = multiply_add(k, -_LN2_LOW, multiply_add(k, -_LN2_HIGH, x))
+    y = 1.0 + multiply_add(r * r, horner(r, _EXP), r)
     # 2^k in two factors, since it may lie outside the range of a double while the result does not.
     n = bits_of(rounded) - _ROUNDER_BITS
     half = n >> 1
     return y * from_bits((half + 1023) << 52) * from_bits((n - half + 1023) << 52)
 
 
-def power(x: float, y: float) -> float:
-    """x^y, with a relative error of a few times max(1, |y log x|) ulps."""
+def power(x: Value, y: Value) -> Value:
+    """Return x^y, with a relative error of a few times max(1, |y log x|) ulps."""
     size = exp(y * log(abs(x)))
     size = where((y == 0.0) | (abs(x) == 1.0) & (y == y), 1.0, size)
     signed = where(floor(y / 2) == y / 2, size, -size)
@@ -77,14 +89,14 @@ def power(x: float, y: float) -> float:
     return where(x < 0.0, signed, size)
 
 
-def sin_cos_near_zero(r: float) -> tuple[float, float]:
-    """Sine and cosine for |r| <= pi/4."""
+def sin_cos_near_zero(r: Value) -> tuple[Value, Value]:
+    """Return the sine and the cosine for |r| <= pi/4."""
     z = r * r
-    return r + r * z * horner(z, _SIN), 1.0 + z * horner(z, _COS)
+    return multiply_add(r * z, horner(z, _SIN), r), multiply_add(z, horner(z, _COS), 1.0)
 
 
-def _turned_sine(x: float, quarter_turns: int) -> float:
-    rounded = x * (2 / math.pi) + _ROUNDER
+def _turned_sine(x: Value, quarter_turns: int) -> Value:
+    rounded = multiply_add(x, 2 / math.pi, _ROUNDER)
     minus_k = _ROUNDER - rounded
     r = fused_multiply_add(minus_k, _HALF_PI[0], x)
     r = fused_multiply_add(minus_k, _HALF_PI[1], r)
@@ -96,9 +108,9 @@ def _turned_sine(x: float, quarter_turns: int) -> float:
     return where(abs(x) <= LARGEST_ANGLE, y, math.nan)
 
 
-def sin(x: float) -> float:
+def sin(x: Value) -> Value:
     return _turned_sine(x, 0)
 
 
-def cos(x: float) -> float:
+def cos(x: Value) -> Value:
     return _turned_sine(x, 1)

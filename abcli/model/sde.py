@@ -1,130 +1,24 @@
-"""An equation with named parameters, and a model: that equation with values for them."""
+"""A model, which is an equation with values for its parameters, and each of its coordinates."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.expressions.derivatives import plus, times, times_own_derivative
 from abcli.expressions.notation import symbol
-from abcli.expressions.tree import (
-    Expression,
-    Name,
-    Number,
-    call,
-    evaluate,
-    names_in,
-    plain,
-    substitute,
-    substitute_all,
-)
+from abcli.expressions.tree import Expression, evaluate, names_in, plain
 from abcli.model.domain import SIDES, Domain, End
-from abcli.model.system import System
-
-CALCULI = ("ito", "stratonovich")
+from abcli.model.equation import Ends, Equation
 
 END_TIMES = 1025  # at which an end that moves is read
 
 
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """dX = drift dt + diffusion dW on the interval `ends`. Compared by identity, which is quick.
-
-    Whatever the user calls them, the state is x here and t starts at 0. For a `system`, these are
-    the equation of its first state, and `parts` has one for each.
-    """
-
-    drift: Expression
-    diffusion: Expression
-    ends: tuple[Expression, Expression]
-    parameters: tuple[str, ...] = ()
-    exact: Expression | None = None
-    behaviours: tuple[str | None, str | None] = (None, None)
-    calculus: str = "ito"
-    state: str = "x"  # the user's name for it
-    index: int = 0  # among the states
-    in_system: bool = False
-    # Other states or random parameters are held at typical values here, or an end moves. What is
-    # found for such an equation is a guide, and no fact about the system.
-    approximate: bool = False
-    held: Mapping[str, float] = field(default_factory=dict)  # those values, for all variables
-    system: System | None = None
-    parts: tuple["Equation", ...] = ()
-    start_time: float = 0.0
-    end_time: float = 1.0
-    meanings: Mapping[str, Expression] = field(default_factory=dict)  # of the user's other names
-    written: Mapping[str, Any] = field(default_factory=dict)  # `sde`, as plain data
-    defined: Mapping[str, Any] = field(default_factory=dict)  # parameters that are no constants
-
-    @property
-    def duration(self) -> float:
-        return self.end_time - self.start_time
-
-    @property
-    def states(self) -> tuple[str, ...]:
-        return tuple(part.state for part in self.parts or (self,))
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """What formulas call the states, and then the random parameters."""
-        return (*self.system.variables, *self.system.laws) if self.system else ("x",)
-
-    @property
-    def coefficients(self) -> tuple[Expression, ...]:
-        if self.system is None:
-            return self.drift, self.diffusion
-        return *self.system.drifts, *(g for own in self.system.noises for g in own.values())
-
-    @property
-    def has_exact(self) -> bool:
-        return (self.system or self).exact is not None
-
-    def states_behind(self, *trees: Expression) -> set[int]:
-        """Return the states that the formulas read, and all those that drive them."""
-        names, found = set(names_in(*trees)), set[int]()
-        while new := {v for v in range(len(self.states)) if self.variables[v] in names} - found:
-            found |= new
-            for v in new if self.system else ():
-                assert self.system is not None
-                names |= {*names_in(self.system.drifts[v], *self.system.noises[v].values())}
-        return found
-
-    def resolve(self, tree: Expression) -> Expression:
-        """A user's formula, in the names that are used here."""
-        return substitute_all(tree, self.meanings)
-
-    @cached_property
-    def ito_drift(self) -> Expression:
-        if self.calculus == "ito":
-            return self.drift
-        return plus(self.drift, times(Number(0.5), times_own_derivative(self.diffusion)))
-
-    @cached_property
-    def depends_on_time(self) -> bool:
-        return "t" in names_in(self.drift, self.diffusion)
-
-    @cached_property
-    def modified(self) -> "Equation":
-        """The paper's equation for X_N, with coefficients f∘Ψ_N and g∘Ψ_N."""
-        added = ("Ψ slope", "Ψ shift", "D_N lower", "D_N upper")  # names that no user can type
-        slope, shift, lower, upper = map(Name, added)
-        psi = call("+", call("*", slope, Name("x")), shift)
-        return replace(
-            self,
-            drift=substitute(self.ito_drift, "x", psi),
-            diffusion=substitute(self.diffusion, "x", psi),
-            ends=(lower, upper),
-            parameters=self.parameters + added,
-            exact=None,
-            calculus="ito",
-        )
-
-
 @dataclass(frozen=True)
 class Model:
+    """An equation with one value for each of its parameters. A sweep has several models."""
+
     equation: Equation
     values: tuple[float, ...]
 
@@ -133,43 +27,85 @@ class Model:
         return dict(zip(self.equation.parameters, self.values, strict=True))
 
     @cached_property
-    def domain(self) -> Domain:
-        sides = zip(
-            SIDES, self.equation.ends, self.equation.behaviours, (np.min, np.max), strict=True
-        )
-        t = np.linspace(0, self.equation.duration, END_TIMES)
-        return Domain(
-            *(
-                End(
-                    side,
-                    float(outermost(self.evaluate(tree, t=t))),
-                    behaviour,
-                    "t" in names_in(tree),
-                )
-                for side, tree, behaviour, outermost in sides
-            )
-        )
+    def coordinates(self) -> tuple["Coordinate", ...]:
+        return tuple(Coordinate(self, v) for v in range(len(self.equation.states)))
 
     @cached_property
-    def parts(self) -> tuple["Model", ...]:
-        """One for each state."""
-        return tuple(Model(part, self.values) for part in self.equation.parts) or (self,)
-
-    def ends_at(self, t: float) -> tuple[float, float]:
-        low, high = (float(self.evaluate(tree, t=t)) for tree in self.equation.ends)
-        return low, high
+    def mixing(self) -> Floats:
+        """Return the lower triangular L for which dW = L dZ, with independent motions Z."""
+        return self.equation.mixing(self.parameters)
 
     def evaluate(self, tree: Expression, /, **variables: float | Floats) -> Floats:
         return evaluate(tree, {**self.parameters, **variables})
 
-    def modified(self, offset: float) -> "Model":
-        """The model of X_N for 1/N = offset. Ψ_N maps the barriers onto the domain's ends."""
-        domain = self.domain
-        low, high = domain.barriers(offset)
-        slope = domain.width / (high - low) if domain.lower.finite and domain.upper.finite else 1.0
-        end, barrier = (domain.lower, low) if domain.lower.finite else (domain.upper, high)
-        shift = end.position - slope * barrier
-        return Model(self.equation.modified, (*self.values, slope, shift, low, high))
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One state of a model taken alone, as dx = drift dt + diffusion dW on its own interval.
+
+    This is what Feller's test and the other diagnoses read. Schemes see the whole model.
+    """
+
+    model: Model
+    index: int
+
+    @property
+    def state(self) -> str:
+        """Return the user's name for the state."""
+        return self.model.equation.states[self.index]
+
+    @property
+    def drift(self) -> Expression:
+        return self.model.equation.sections[self.index][0]
+
+    @property
+    def diffusion(self) -> Expression:
+        return self.model.equation.sections[self.index][1]
+
+    @property
+    def ends(self) -> Ends:
+        return self.model.equation.ends[self.index]
+
+    @property
+    def behaviours(self) -> tuple[str | None, str | None]:
+        return self.model.equation.behaviours[self.index]
+
+    @property
+    def duration(self) -> float:
+        return self.model.equation.duration
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.model.parameters
+
+    @cached_property
+    def approximate(self) -> bool:
+        """Say whether other variables are held at typical values here, or an end moves.
+
+        What is found for such a coordinate is a guide, and no fact about the model.
+        """
+        return self.model.equation.sections[self.index][2] or "t" in names_in(*self.ends)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return "t" in names_in(self.drift, self.diffusion)
+
+    @cached_property
+    def domain(self) -> Domain:
+        ends = []
+        for side, tree, behaviour in zip(SIDES, self.ends, self.behaviours, strict=True):
+            moves = "t" in names_in(tree)
+            places = self.evaluate(tree, t=np.linspace(0, self.duration, END_TIMES) if moves else 0)
+            outermost = places.min() if side == "lower" else places.max()
+            ends.append(End(side, float(outermost), behaviour, moves))
+        return Domain(*ends)
+
+    def ends_at(self, t: float) -> tuple[float, float]:
+        low, high = (float(self.evaluate(tree, t=t)) for tree in self.ends)
+        return low, high
+
+    def evaluate(self, tree: Expression, /, **variables: float | Floats) -> Floats:
+        return self.model.evaluate(tree, **variables)
 
 
 def describe(model: Model, names: Iterable[str] | None = None) -> str:

@@ -2,32 +2,30 @@
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, in_rows
 from abcli.jit.control import Cell, loop
-from abcli.jit.lanes import Memory
-from abcli.jit.machine import traced_function
-from abcli.model.reflection import project
+from abcli.jit.formula import applied
+from abcli.jit.machine import compiled
+from abcli.jit.signatures import Real, Reals
+from abcli.jit.values import greater
+from abcli.model.reflection import clamped
 
 
-def _reflect(paths: int, out: int, rows: int, length: int, lo: float, hi: float) -> None:
-    for row in loop(0, rows):
-        lower, upper = Cell(0.0), Cell(0.0)
-        for m in loop(0, length):
-            x, up, down = project(
-                Memory(paths, length)[row, m] + (lower.value - upper.value), lo, hi
-            )
-            lower.value += up
-            upper.value += down
-            for plane, number in enumerate((x, lower.value, upper.value)):
-                Memory(out, length)[plane * rows + row, m] = number
+def _reflect(paths: Reals, lo: Real, hi: Real, held: Reals, lower: Reals, upper: Reals) -> None:
+    for row in loop(0, paths.rows):
+        up, down = Cell(0.0), Cell(0.0)
+        for m in loop(0, paths.columns):
+            y = paths[row, m] + (up.value - down.value)
+            held[row, m] = x = applied(clamped, y, lo, hi)
+            lower[row, m] = up.value = up.value + greater(0.0, x - y)
+            upper[row, m] = down.value = down.value + greater(0.0, y - x)
 
 
 def reflect_rows(paths: Floats, lo: float, hi: float) -> Floats:
-    """Γ(path), L and U for each row of `paths`, as [3, row, sample].
+    """Return Γ(path), L and U for each row of `paths`, as [3, row, sample].
 
     On a piecewise constant path the map is projection of each increment, so it takes linear time.
     """
-    paths, out = np.ascontiguousarray(paths, dtype=float), np.empty((3, *paths.shape))
-    reflect = traced_function(_reflect, (), [int, int, int, int, float, float])
-    reflect(paths.ctypes.data, out.ctypes.data, *paths.shape, lo, hi)
+    out = np.empty((3, *paths.shape))
+    compiled(_reflect)(in_rows(paths), lo, hi, *out)
     return out

@@ -16,8 +16,7 @@ from abcli.arrays import Floats
 from abcli.expressions.derivatives import times
 from abcli.expressions.features import Features, Peak
 from abcli.expressions.tree import Call, Expression, Lookup, Name, call, fold, names_in, substitute
-from abcli.model.assembly import Ends, rewritten
-from abcli.model.sde import Equation, Model
+from abcli.model.sde import Model
 
 _LEAST_LEVEL = 4
 # A step reads its coefficients where it begins, so it begins this share of T after a switch.
@@ -72,7 +71,7 @@ class TimeChange:
     ) -> "TimeChange | None":
         """Return the change for a model, or None if nothing in it switches or has a lone pulse."""
         equation, duration = model.equation, model.equation.duration
-        ends = (end for part in model.parts for end in part.equation.ends)
+        ends = (end for own in equation.ends for end in own)
         trees = [*equation.coefficients, *ends, *observables]
         if "t" not in names_in(*trees):
             return None
@@ -113,13 +112,9 @@ class TimeChange:
         return fold(substitute(tree, "t", self._table("time", self.instants, linear=True)), visit)
 
     def model(self, model: Model) -> Model:
-        def ends(part: Equation) -> Ends:
-            return self.formula(part.ends[0]), self.formula(part.ends[1])
-
-        equation = rewritten(
-            model.equation,
+        equation = model.equation.rewritten(
             drift=lambda tree: times(self.formula(tree), self._speed(1)),
             noise=lambda tree: times(self.formula(tree), self._speed(0.5)),
-            ends=ends,
+            ends=[(self.formula(low), self.formula(high)) for low, high in model.equation.ends],
         )
         return Model(equation, model.values)

@@ -1,25 +1,22 @@
-"""What a generator is asked for."""
+"""What a generator of Brownian increments is asked for."""
 
 from typing import NamedTuple
 
+from abcli.jit.signatures import Integer, Integers, Real, Reals
+
 
 class Fill(NamedTuple):
-    """Set out[r, i] to the increment of path `paths[i]` over step `first_step + r`.
+    """A request to set out[r, i] to the increment of path `paths[i]` over step `first_step + r`.
 
-    Arrays are given by their addresses. Steps come in pairs: `first_step` must be even, and `out`
-    needs room to round `rows` up.
+    Steps come in pairs, so `first_step` must be even, and `out` needs room to round `rows` up.
+    Its columns are a whole number of vectors, with no gaps between its rows.
     """
 
-    out: int
-    rows: int
-    lanes: int  # whole vectors
-    seed: int
-    paths: int
-    first_step: int
-    dt: float
-    keys: int  # for a generator that has a state: [word, lane]
-    width: int  # of `keys`
-    goes_on: int  # whether the last call left `keys` at `first_step`
-
-
-FILL = tuple(Fill.__annotations__.values())
+    out: Reals
+    rows: Integer
+    seed: Integer
+    paths: Integers
+    first_step: Integer
+    dt: Real
+    keys: Integers  # [word, lane], the state of a generator that has one
+    goes_on: Integer  # whether the last call left `keys` at `first_step`

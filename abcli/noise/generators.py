@@ -1,20 +1,15 @@
 """The generators by name, compiled."""
 
-from typing import Any
-
-from abcli.jit.machine import provide, traced_address
+from abcli.jit.machine import Compiled, compiled
 from abcli.noise import variates, xoshiro
-from abcli.noise.filling import FILL, Fill
-from abcli.noise.ziggurat import from_the_rest
+from abcli.noise.filling import Fill
 
 
-def _noise(generator: str, vector: int, *arguments: Any) -> None:
+def _noise(generator: str, vector: int, fill: Fill) -> None:
     module = xoshiro if generator == "xoshiro" else variates
-    module.fill_increments(Fill(*arguments), vector)
+    module.fill_increments(fill, vector)
 
 
-def generator_address(generator: str, vector: int) -> int:
-    """Of a function that takes the fields of a `Fill`, on vectors of so many lanes."""
-    if generator == "xoshiro":
-        provide(xoshiro.THE_REST, traced_address(from_the_rest, (), [int] * 3))
-    return traced_address(_noise, (generator, vector), FILL)
+def compiled_generator(generator: str, vector: int) -> Compiled:
+    """Return a function that takes a `Fill`, and works on vectors of so many lanes."""
+    return compiled(_noise, generator, vector)

@@ -7,19 +7,11 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.jit.control import loop
-from abcli.jit.lanes import Lanes, Memory, Shape, groups, joined
-from abcli.jit.machine import traced_function
-from abcli.jit.values import (
-    INTEGER,
-    Value,
-    bits_of,
-    copysign,
-    from_bits,
-    lesser,
-    lifted,
-    sqrt,
-    where,
-)
+from abcli.jit.lanes import Lanes, Shape, groups, joined
+from abcli.jit.machine import compiled
+from abcli.jit.memory import Memory
+from abcli.jit.signatures import Integer, Reals
+from abcli.jit.values import Operand, Value, bits_of, copysign, from_bits, lesser, sqrt, where
 from abcli.jit.vector_math import log_of_normal, sin_cos_near_zero
 from abcli.noise.filling import Fill
 from abcli.noise.philox import INCREMENTS, STARTS, random_bits
@@ -29,18 +21,18 @@ _ONE = 1023 << 52
 _PAIRS = 4  # of rows, in flight
 
 
-def uniform(bits: int) -> float:
-    """The midpoint of one of 2^52 equal cells of (0, 1), chosen by the low bits."""
+def uniform(bits: Value) -> Value:
+    """Return the midpoint of one of 2^52 equal cells of (0, 1), chosen by the low bits."""
     return from_bits((bits & _MANTISSA) | _ONE) - (1.0 - 2.0**-53)
 
 
-def laplace(bits: int) -> float:
-    """An exponential variate, with the sign of the top bit."""
+def laplace(bits: Value) -> Value:
+    """Return an exponential variate, with the sign of the top bit."""
     return copysign(log_of_normal(uniform(bits), 0), from_bits(bits))
 
 
-def normal_pair(size: float, bits: int, variance: float) -> tuple[float, float]:
-    """Two independent centred normals from a Laplace variate and 64 bits, after Box and Muller.
+def normal_pair(size: Value, bits: Value, variance: Operand) -> tuple[Value, Value]:
+    """Return two independent centred normals from a Laplace variate and 64 bits (Box-Muller).
 
     The angle is drawn in one quarter of the circle, where the series are short. The two signs
     then mirror it in the diagonal and through the origin.
@@ -54,25 +46,25 @@ def normal_pair(size: float, bits: int, variance: float) -> tuple[float, float]:
 class _Pairs:
     """Some pairs of rows, taken together so that their work overlaps, however few the lanes."""
 
-    def __init__(self, out: Memory, firsts: Sequence[int], lanes: Lanes) -> None:
+    def __init__(self, out: Memory, firsts: Sequence[Value], lanes: Lanes) -> None:
         self._out, self.firsts, self.lanes = out, firsts, lanes
 
-    def __getitem__(self, member: int) -> float:
-        rows: list[float] = [self._out[first + member, self.lanes] for first in self.firsts]
+    def __getitem__(self, member: int) -> Value:
+        rows = [self._out[first + member, self.lanes] for first in self.firsts]
         return joined(*rows)
 
-    def __setitem__(self, member: int, value: float) -> None:
-        for first, part in zip(self.firsts, lifted(value).parts, strict=True):
+    def __setitem__(self, member: int, value: Value) -> None:
+        for first, part in zip(self.firsts, value.parts, strict=True):
             self._out[first + member, self.lanes] = Value(part)
 
 
 def fill_increments(fill: Fill, vector: int) -> None:
-    out, paths = Memory(fill.out, fill.lanes), Memory(fill.paths, kind=INTEGER)
+    out, paths = fill.out, fill.paths
 
     def in_pairs() -> Iterator[_Pairs]:
         for row in loop(0, fill.rows, 2 * _PAIRS):
             firsts = [lesser(row + 2 * k, (fill.rows - 1) & -2) for k in range(_PAIRS)]
-            for lanes in groups(fill.lanes, Shape(vector, 1)):
+            for lanes in groups(out.columns, Shape(vector, 1)):
                 yield _Pairs(out, firsts, lanes)
 
     # Three short loops, with the bits parked in `out`, keep the processor busier than one.
@@ -86,13 +78,13 @@ def fill_increments(fill: Fill, vector: int) -> None:
         both[0], both[1] = normal_pair(both[0], bits_of(both[1]), fill.dt)
 
 
-def _fill_start_uniforms(out: int, seed: int, first_path: int, count: int, stream: int) -> None:
-    for k in loop(0, count):
-        Memory(out)[0, k] = uniform(random_bits(seed, STARTS, first_path + k, stream, 0)[0])
+def _fill_start_uniforms(out: Reals, seed: Integer, first_path: Integer, stream: Integer) -> None:
+    for k in loop(0, out.columns):
+        out[0, k] = uniform(random_bits(seed, STARTS, first_path + k, stream, 0)[0])
 
 
 def start_uniforms(seed: int, paths: range, stream: int) -> Floats:
+    """Return each path's uniform variate for one start or random parameter."""
     out = np.empty(len(paths))
-    fill = traced_function(_fill_start_uniforms, (), [int] * 5)
-    fill(out.ctypes.data, seed, paths.start, len(paths), stream)
+    compiled(_fill_start_uniforms)(out, seed, paths.start, stream)
     return out

@@ -11,8 +11,10 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.jit.control import Cell, return_if, until_it_returns, when
-from abcli.jit.lanes import Parked, any_of, as_bits, first_lane, lane_numbers
-from abcli.jit.values import as_integer, entry, fused_multiply_add, where
+from abcli.jit.lanes import Lanes, any_lane, as_bits, first_lane
+from abcli.jit.memory import Parked, constant_row
+from abcli.jit.signatures import Integer
+from abcli.jit.values import Operand, Value, as_integer, fused_multiply_add, where
 from abcli.jit.vector_math import exp, log
 from abcli.noise.philox import OVERHANGS, random_bits
 from abcli.noise.variates import uniform
@@ -58,46 +60,47 @@ WIDTHS = np.concatenate([EDGES[:-1], np.full(ENTRIES + 1 - len(EDGES), np.nan)])
 _HEIGHTS, _SHARES = np.exp(-EDGES * EDGES / 2), _shares(EDGES)
 
 
-def _between(start: float, end: float, share: float) -> float:
+def _between(start: Value, end: Value, share: Value) -> Value:
     """Always fused, so that a draw has the same bits on processors that would not fuse it."""
     return fused_multiply_add(share, end - start, start)
 
 
-def _part(share: float) -> int:
+def _part(share: Value) -> Value:
     """How many of the cumulative shares lie below `share`. A guide spares most of the search."""
     guide = _SHARES[:-1].searchsorted(np.arange(_GUIDES + 1) / _GUIDES)
     jump = 1 << int(np.diff(guide).max()).bit_length()
     shares = np.pad(_SHARES[:-1], (0, jump), constant_values=math.inf)
-    part = as_integer(entry(guide, as_integer(share * _GUIDES)))
+    part = as_integer(constant_row(guide)[0, as_integer(share * _GUIDES)])
     while jump := jump // 2:
-        part += jump * where(entry(shares, part + (jump - 1)) < share, 1, 0)
+        part += jump * where(constant_row(shares)[0, part + (jump - 1)] < share, 1, 0)
     return part
 
 
-def _attempt(part: int, first: int, second: int) -> tuple[float, bool]:
+def _attempt(part: Value, first: Value, second: Value) -> tuple[Value, Value]:
     """A point in the box of an overhang, and whether it lies under the density."""
-    x = _between(entry(EDGES, part), entry(EDGES, part - 1), uniform(first))
-    y = _between(entry(_HEIGHTS, part - 1), entry(_HEIGHTS, part), uniform(second))
+    edges, heights = constant_row(EDGES), constant_row(_HEIGHTS)
+    x = _between(edges[0, part], edges[0, part - 1], uniform(first))
+    y = _between(heights[0, part - 1], heights[0, part], uniform(second))
     return x, y < exp(-x * x / 2)
 
 
-def _attempt_the_tail(first: int, second: int) -> tuple[float, bool]:
+def _attempt_the_tail(first: Value, second: Value) -> tuple[Value, Value]:
     """Marsaglia's method."""
     beyond = -log(uniform(first)) / EDGES[0]
-    return EDGES[0] + beyond, -2.0 * log(uniform(second)) > beyond * beyond
+    return beyond + EDGES[0], -2.0 * log(uniform(second)) > beyond * beyond
 
 
-def from_the_rest(seed: int, path: int, step: int) -> float:
+def from_the_rest(seed: Integer, path: Integer, step: Integer) -> Operand:
     """A draw from what the rectangles leave, exactly, by rejection on a stream of its own."""
     choice, sign = random_bits(seed, OVERHANGS, path, step, 0)
     part = _part(uniform(choice))
-    attempts = Cell(1 + lane_numbers(_TOGETHER))
+    attempts = Cell(Lanes(_TOGETHER, (1,)).numbers)
     with until_it_returns():
         bits = random_bits(seed, OVERHANGS, path, step, attempts.value)
         for applies, attempt in (part > 0, partial(_attempt, part)), (part == 0, _attempt_the_tail):
             with when(applies):
                 x, accepted = attempt(*bits)
                 found = Parked(x)[first_lane(as_bits(accepted) | 1 << _TOGETHER - 1)]
-                return_if(any_of(accepted), where(sign < 0, -found, found))
+                return_if(any_lane(accepted), where(sign < 0, -found, found))
         attempts.value += _TOGETHER
     return math.nan

@@ -55,7 +55,7 @@ class Bars:
 
 
 @dataclass(frozen=True)
-class Level:
+class HorizontalLine:
     """A horizontal line."""
 
     y: float
@@ -80,7 +80,7 @@ class Slope:
     above: bool = False
 
 
-Layer = Curve | Band | Bars | Level | Edge | Slope
+Layer = Curve | Band | Bars | HorizontalLine | Edge | Slope
 
 
 @dataclass(frozen=True)

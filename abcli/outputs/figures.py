@@ -18,12 +18,12 @@ from abcli.outputs.chart import (
     Chart,
     Curve,
     Edge,
-    Level,
+    HorizontalLine,
     Math,
     Panel,
     Slope,
 )
-from abcli.outputs.table import printable
+from abcli.outputs.text import printable
 
 # Okabe and Ito's palette, safe for colour-blind readers.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
@@ -143,7 +143,7 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
                 entries.setdefault(
                     label, axes.stairs(heights, edges, fill=True, color=colour, alpha=0.6)
                 )
-            case Level(y, label, solid):
+            case HorizontalLine(y, label, solid):
                 line = axes.axhline(y, color="0.25", lw=0.9, ls="-" if solid else ":", zorder=1.8)
                 entries.setdefault(label, line)
             case Edge(times, heights, label):

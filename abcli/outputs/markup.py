@@ -1,11 +1,11 @@
-"""Views as Markdown and LaTeX, and text for HTML. Every character of a user's text is escaped."""
+"""Views as Markdown and LaTeX. Every character of a user's text is escaped."""
 
-import html
 import re
 import unicodedata
 
 from abcli.expressions.notation import symbol, to_ascii
-from abcli.outputs.table import View, printable
+from abcli.outputs.table import View
+from abcli.outputs.text import printable
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -25,11 +25,6 @@ _LATEX = {
 }
 # The other capitals look like Latin letters, and have no command.
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
-
-
-def escaped(text: str) -> str:
-    """For the content of an HTML element, or a quoted attribute."""
-    return html.escape(printable(text))
 
 
 def _latex_character(character: str) -> str:

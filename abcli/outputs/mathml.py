@@ -16,7 +16,7 @@ from abcli.expressions.tree import (
     fold,
     show_number,
 )
-from abcli.outputs.markup import escaped
+from abcli.outputs.hypertext import escaped, tag
 
 # How tightly a piece holds together. A looser one than its place allows gets brackets.
 _RELATION, _SUM, _NEGATIVE, _PRODUCT, _FRACTION, _POWER, _ATOM = range(7)
@@ -30,10 +30,6 @@ class _Piece(NamedTuple):
     markup: str  # elements, side by side
     level: int = _ATOM
     tall: bool = False
-
-
-def tag(name: str, *children: str) -> str:
-    return f"<{name}>{''.join(children)}</{name}>"
 
 
 def sign(text: str) -> str:

@@ -4,38 +4,31 @@ import base64
 import json
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from importlib.resources import files
 from typing import Any
 
 import yaml
 
 from abcli.outputs import typeset
 from abcli.outputs.chart import Chart
-from abcli.outputs.markup import escaped
-from abcli.outputs.mathml import tag
+from abcli.outputs.hypertext import (
+    VERDICTS,
+    badge,
+    escaped,
+    for_notebook,
+    grid,
+    note,
+    style_sheet,
+    tag,
+)
 from abcli.outputs.provenance import NOT_USED, Record
 from abcli.outputs.report import Report
-from abcli.outputs.table import Table, View
+from abcli.outputs.table import View
 
 _Spec = Mapping[str, Any]  # resolved
 _Reports = Mapping[str, Report]
 
-# Each verdict's style and meaning, the gravest first.
-_VERDICTS = {
-    "unreliable": ("flagged", "the interval itself cannot be trusted"),
-    "biased": ("flagged", "the step or the barrier moves the number by more than its margin"),
-    "unresolved": ("flagged", "the run could not settle this number"),
-    "unchecked": ("", "the bias was not measured, or the check could not tell"),
-    "resolved": ("good", "the errors are clear enough to give an order"),
-    "ok": ("good", "the check found no bias that the interval does not allow for"),
-}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PIXELS_PER_DOT = 0.6  # so that a figure's text is about as large as the page's
-_MOST_ROWS = 30  # of a Table, which may have millions
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escaped(text)}</p>'
 
 
 def _prose(text: str) -> str:
@@ -46,25 +39,9 @@ def _prose(text: str) -> str:
     return "".join(tag("code", part) if k % 2 else part for k, part in enumerate(parts))
 
 
-def _badge(verdict: str) -> str:
-    if verdict not in _VERDICTS:
-        return escaped(verdict)
-    return f'<span class="verdict {_VERDICTS[verdict][0]}">{verdict}</span>'
-
-
 def _verdicts_in(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Counter[str]:
     columns = [k for k, name in enumerate(header) if name == "verdict"]
-    return Counter(row[k] for k in columns for row in rows if row[k] in _VERDICTS)
-
-
-def _grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    writers = [_badge if name == "verdict" else escaped for name in header]
-    head = tag("tr", *(tag("th", escaped(name)) for name in header))
-    body = (
-        tag("tr", *(tag("td", write(cell)) for write, cell in zip(writers, row, strict=False)))
-        for row in rows
-    )
-    return f'<div class="wide">{tag("table", tag("thead", head), tag("tbody", *body))}</div>'
+    return Counter(row[k] for k in columns for row in rows if row[k] in VERDICTS)
 
 
 def _figure(chart: Chart) -> str:
@@ -83,7 +60,7 @@ def _tally(report: Report) -> tuple[Counter[str], int]:
     """The verdicts that are shown, and the number of flags that only the full tables have."""
     shown = sum((_verdicts_in(view.header, view.rows) for view in report.views), Counter[str]())
     held = sum((_verdicts_in(t.columns, t.rows) for t in report.tables.values()), Counter[str]())
-    return shown, sum(n for word, n in (held - shown).items() if _VERDICTS[word][0] == "flagged")
+    return shown, sum(n for word, n in (held - shown).items() if VERDICTS[word][0] == "flagged")
 
 
 def _findings(reports: _Reports, warnings: Sequence[str]) -> Iterator[str]:
@@ -94,12 +71,12 @@ def _findings(reports: _Reports, warnings: Sequence[str]) -> Iterator[str]:
     for key, report in reports.items():
         shown, more = _tally(report)
         used |= set(shown)
-        counts = ", ".join(f"{shown[word]:,} {_badge(word)}" for word in _VERDICTS if shown[word])
+        counts = ", ".join(f"{shown[word]:,} {badge(word)}" for word in VERDICTS if shown[word])
         rest = f"; {more:,} more flagged in the full tables" * bool(more)
         lines.append(tag("li", tag("b", escaped(key)), ": ", counts or "no verdicts", rest))
     if used:
         yield tag("ul", *lines)
-        meanings = (f"{_badge(w)} {text}." for w, (_, text) in _VERDICTS.items() if w in used)
+        meanings = (f"{badge(w)} {text}." for w, (_, text) in VERDICTS.items() if w in used)
         yield f'<p class="note">{"<br>".join(meanings)}</p>'
 
 
@@ -107,7 +84,7 @@ def _method(study: _Spec) -> str:
     """What was run, since abcli may have chosen it."""
     shown = {k: study[k] for k in ("study", "schemes", "dt", "samples", "seed") if k in study}
     values = (map(str, data if isinstance(data, list) else [data]) for data in shown.values())
-    return _note("; ".join(f"{k}: {', '.join(v)}" for k, v in zip(shown, values, strict=True)))
+    return note("; ".join(f"{k}: {', '.join(v)}" for k, v in zip(shown, values, strict=True)))
 
 
 def _content(spec: _Spec, reports: _Reports, warnings: Sequence[str]) -> Iterator[str]:
@@ -127,8 +104,8 @@ def _content(spec: _Spec, reports: _Reports, warnings: Sequence[str]) -> Iterato
 
 
 def _view(view: View) -> Iterator[str]:
-    yield from (tag("h3", escaped(view.title)), _grid(view.header, view.rows))
-    yield from map(_note, view.notes)
+    yield from (tag("h3", escaped(view.title)), grid(view.header, view.rows))
+    yield from map(note, view.notes)
 
 
 def _recipe(record: Record) -> Iterator[str]:
@@ -142,32 +119,13 @@ def _recipe(record: Record) -> Iterator[str]:
     )
     yield tag("pre", escaped(text))
     versions = ", ".join(f"{name} {v}" for name, v in record["versions"].items() if v != NOT_USED)
-    yield _note(f"Made with {versions}. Another CPU or version may round differently.")
-
-
-def _style() -> str:
-    return tag("style", (files(__package__) / "page.css").read_text(encoding="utf-8"))
-
-
-def _for_notebook(*parts: str) -> str:
-    # Without these classes, a notebook would typeset whatever stands between two dollar signs.
-    body = "\n".join((_style(), *parts))
-    return f'<div class="abcli tex2jax_ignore mathjax_ignore">{body}</div>'
+    yield note(f"Made with {versions}. Another CPU or version may round differently.")
 
 
 def run_in_notebook(spec: _Spec, reports: _Reports, warnings: Sequence[str]) -> str:
     names = (key + suffix for key, report in reports.items() for suffix in report.tables)
-    keys = _note(f"The full tables are under the keys {', '.join(map(repr, names))}.")
-    return _for_notebook(*_content(spec, reports, warnings), keys)
-
-
-def table_in_notebook(table: Table) -> str:
-    rows = [
-        ["" if c is None else f"{c:.6g}" if isinstance(c, float) else str(c) for c in row]
-        for row in table.rows[:_MOST_ROWS]
-    ]
-    cut = [_note(f"The first {len(rows)} of {len(table):,} rows.")] * (len(rows) < len(table))
-    return _for_notebook(_grid(table.columns, rows), *cut)
+    keys = note(f"The full tables are under the keys {', '.join(map(repr, names))}.")
+    return for_notebook(*_content(spec, reports, warnings), keys)
 
 
 def page(record: Record, reports: _Reports) -> bytes:
@@ -177,7 +135,7 @@ def page(record: Record, reports: _Reports) -> bytes:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         tag("title", title),
-        _style(),
+        style_sheet(),
         '</head>\n<body class="abcli">',
         tag("h1", title),
         *_content(record["spec"], reports, record["warnings"]),

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abcli.outputs.hypertext import table_in_notebook
+
 if TYPE_CHECKING:
     import pandas
 
@@ -54,9 +56,7 @@ class Table:
         return frame.astype({name: float for name in self.columns if frame[name].isna().all()})
 
     def _repr_html_(self) -> str:
-        from abcli.outputs.page import table_in_notebook
-
-        return table_in_notebook(self)
+        return table_in_notebook(self.columns, self.rows)
 
 
 def from_records(records: Iterable[Mapping[str, Cell]], last: Sequence[str] = ()) -> Table:
@@ -75,11 +75,6 @@ class View:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that a terminal shows them as text."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def _not_a_formula(cell: Cell) -> Cell:

@@ -9,8 +9,8 @@ from abcli.expressions.differentials import split_terms
 from abcli.expressions.parser import parse
 from abcli.expressions.tree import Expression, Number
 from abcli.outputs import mathml
-from abcli.outputs.markup import escaped
-from abcli.outputs.mathml import fenced, line, name, sign, tag
+from abcli.outputs.hypertext import escaped, tag
+from abcli.outputs.mathml import fenced, line, name, sign
 
 _Data = Mapping[str, Any]
 _MOST_VALUES = 12  # of a sweep

@@ -1,25 +1,6 @@
 """Artificial barriers Euler-Maruyama."""
 
-from abcli.model.reflection import Move, project
-from abcli.schemes.base import (
-    LIPSCHITZ_ON_THE_DOMAIN,
-    PAPER,
-    Coefficients,
-    Constants,
-    Scheme,
-    Step,
-    euler_step,
-)
-
-
-def build(sde: Coefficients) -> Step:
-    euler = euler_step(sde)
-
-    def step(x: float, t: float, dw: float, c: Constants) -> Move:
-        return project(euler(x, t, dw, c), c.lo, c.hi)
-
-    return step
-
+from abcli.schemes.base import LIPSCHITZ_ON_THE_DOMAIN, PAPER, Scheme
 
 ABEM = Scheme(
     name="abem",
@@ -31,5 +12,5 @@ ABEM = Scheme(
     assumptions=LIPSCHITZ_ON_THE_DOMAIN,
     source=f"{PAPER}, section 5",
     choose_when="the solution cannot reach its ends and the paths must not either",
-    step=build,
+    step="project(x + f*dt + noise)",
 )

@@ -1,8 +1,7 @@
 """Artificial barriers Euler-Peano.
 
 With its coefficients frozen, a step is a Brownian motion with drift, reflected at the barriers.
-That is the path the engine follows between grid points (`abcli.engine.bridge`), so this scheme has
-no step of its own.
+That is the frozen path of `abcli.kernels.frozen_path`, so this scheme has no step of its own.
 """
 
 from abcli.schemes.base import LIPSCHITZ_ON_THE_DOMAIN, PAPER, Scheme

@@ -1,21 +1,6 @@
 """The Itô-Taylor step of order 1.5, inside the artificial barriers."""
 
-from abcli.model.reflection import Move, project
-from abcli.schemes.base import Coefficients, Constants, Scheme, Step, euler_step
-
-
-def build(sde: Coefficients) -> Step:
-    euler, g_dg = euler_step(sde), sde.g_dg
-    l0_f, l1_f, l0_g, l1_l1_g = sde.l0_f, sde.l1_f, sde.l0_g, sde.l1_l1_g
-
-    def step(x: float, t: float, noise: tuple[float, float], c: Constants) -> Move:
-        (dw, dz), dt = noise, c.dt
-        y = euler(x, t, dw, c) + 0.5 * g_dg(x, t, c) * (dw * dw - dt)
-        y += l1_f(x, t, c) * dz + l0_g(x, t, c) * (dw * dt - dz) + 0.5 * l0_f(x, t, c) * dt * dt
-        return project(y + 0.5 * l1_l1_g(x, t, c) * (dw * dw / 3 - dt) * dw, c.lo, c.hi)
-
-    return step
-
+from abcli.schemes.base import Scheme
 
 ABIT = Scheme(
     name="abit",
@@ -28,8 +13,8 @@ ABIT = Scheme(
     assumptions="f and g smooth, with bounded derivatives on the domain; ends unattainable; d ≥ 2",
     source="the Itô-Taylor expansion, with the paper's barriers; the paper does not treat it",
     choose_when="the coefficients are smooth and the tolerance is tight",
-    areas=True,
     usual_d=2.0,
     not_for_systems="its expansion is that of one state and one motion",
-    step=build,
+    step="project(x + f*dt + noise + milstein + L1f*dZ + L0g*(dW*dt - dZ) + L0f*dt^2/2"
+    " + L1L1g*(dW^2/3 - dt)*dW/2)",
 )

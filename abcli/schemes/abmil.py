@@ -1,17 +1,6 @@
 """Milstein inside the artificial barriers."""
 
-from abcli.model.reflection import Move, project
-from abcli.schemes.base import Coefficients, Constants, Scheme, Step, euler_step
-
-
-def build(sde: Coefficients) -> Step:
-    euler, g_dg = euler_step(sde), sde.g_dg
-
-    def step(x: float, t: float, dw: float, c: Constants) -> Move:
-        return project(euler(x, t, dw, c) + 0.5 * g_dg(x, t, c) * (dw * dw - c.dt), c.lo, c.hi)
-
-    return step
-
+from abcli.schemes.base import Scheme
 
 ABMIL = Scheme(
     name="abmil",
@@ -23,5 +12,5 @@ ABMIL = Scheme(
     assumptions="f and g smooth, with bounded derivatives on the domain; ends unattainable; d ≥ 1",
     source="Milstein's step with the paper's barriers; the paper does not treat it",
     choose_when="the coefficients are smooth and each path must be accurate",
-    step=build,
+    step="project(x + f*dt + noise + milstein)",
 )

@@ -1,25 +1,6 @@
 """Artificial barriers with mirror reflection."""
 
-from abcli.model.reflection import Move, mirror
-from abcli.schemes.base import (
-    LIPSCHITZ_ON_THE_DOMAIN,
-    PAPER,
-    Coefficients,
-    Constants,
-    Scheme,
-    Step,
-    euler_step,
-)
-
-
-def build(sde: Coefficients) -> Step:
-    euler = euler_step(sde)
-
-    def step(x: float, t: float, dw: float, c: Constants) -> Move:
-        return mirror(euler(x, t, dw, c), c.lo, c.hi)
-
-    return step
-
+from abcli.schemes.base import LIPSCHITZ_ON_THE_DOMAIN, PAPER, Scheme
 
 ABREM = Scheme(
     name="abrem",
@@ -31,5 +12,5 @@ ABREM = Scheme(
     assumptions=LIPSCHITZ_ON_THE_DOMAIN,
     source=f"{PAPER}, section 4, names it as a possibility",
     choose_when="paths should not pile up on a barrier",
-    step=build,
+    step="mirror(x + f*dt + noise)",
 )

@@ -1,6 +1,6 @@
 """Projected Euler-Maruyama: the step of ABEM, with the barriers on the ends themselves."""
 
-from abcli.schemes import abem
+from abcli.schemes.abem import ABEM
 from abcli.schemes.base import LIPSCHITZ_ON_THE_DOMAIN, PAPER, Scheme
 
 PEM = Scheme(
@@ -13,5 +13,5 @@ PEM = Scheme(
     assumptions=LIPSCHITZ_ON_THE_DOMAIN,
     source=f"{PAPER}, section 5",
     choose_when="you want to see what clamping does: it sticks where f and g vanish",
-    step=abem.build,
+    step=ABEM.step,
 )

@@ -1,20 +1,6 @@
 """Tamed Euler."""
 
-from abcli.jit.values import sqrt
-from abcli.model.reflection import Move, free
-from abcli.schemes.base import PAPER, Coefficients, Constants, Scheme, Step
-
-
-def build(sde: Coefficients) -> Step:
-    f, g = sde.f, sde.g
-
-    def step(x: float, t: float, dw: float, c: Constants) -> Move:
-        drift, diffusion = f(x, t, c), g(x, t, c)
-        taming = 1.0 + (abs(drift) + diffusion * diffusion) * (1.0 / sqrt(c.steps))
-        return free(x + (drift * c.dt + diffusion * dw) / taming)
-
-    return step
-
+from abcli.schemes.base import PAPER, Scheme
 
 TE = Scheme(
     name="te",
@@ -27,6 +13,6 @@ TE = Scheme(
     source=f"{PAPER}, section 7",
     choose_when="the domain is the whole line and the coefficients grow faster than x",
     not_for_systems="its taming is defined for one state and one motion",
-    step=build,
+    step="x + (f*dt + noise)/(1 + (abs(f) + g^2)*(1/sqrt(steps)))",
     damping="tamed",
 )

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from abcli.diagnosis.form import is_scalar
 from abcli.expressions.differentials import join_terms, split_terms
 from abcli.expressions.parser import parse
 from abcli.expressions.tree import Name, Number, show, show_number, substitute
-from abcli.model.sde import Equation
+from abcli.model.equation import Equation
 
 
 def _text(value: float | str) -> str:
@@ -44,10 +45,10 @@ def _definition(name: str, data: str | Mapping[str, Any]) -> str:
 
 
 def _calculus(equation: Equation) -> Iterator[str]:
-    if equation.system or equation.start_time:  # the drift is then in other terms than the user's
+    if not is_scalar(equation) or equation.start_time:  # the drift is not in the user's terms
         yield "Stratonovich"
     else:
-        drift = substitute(equation.ito_drift, "x", Name(equation.state))
+        drift = substitute(equation.drifts[0], "x", Name(equation.states[0]))
         yield f"Stratonovich; the Itô drift is {show(drift)}"
 
 

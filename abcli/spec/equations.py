@@ -1,5 +1,6 @@
 """Reads `sde`, as a drift and a diffusion or as equations on paper."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -12,10 +13,10 @@ from abcli.expressions.differentials import join_terms, split_terms
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED
 from abcli.expressions.tree import Expression, Number, names_in, show
+from abcli.keyed import Keyed
 from abcli.model.catalogue import CATALOGUE, Entry
 from abcli.model.domain import BEHAVIOURS, SIDES
-from abcli.model.sde import CALCULI
-from abcli.model.system import MOST_MOTIONS, MOST_STATES
+from abcli.model.equation import CALCULI, MOST_MOTIONS, MOST_STATES
 from abcli.spec import values
 from abcli.spec.keys import SDE_FIELDS
 from abcli.spec.kinds import written as as_data
@@ -73,14 +74,19 @@ def _fields(node: Node) -> dict[str, Node]:
     for typed, child in entries.items():
         key = to_ascii(typed).removesuffix("(t)")
         has_terms = isinstance(child.value, str) and re.search(r"d[tWB]", child.value)
-        mistyped = near_miss(key, SDE_FIELDS) and not has_terms
-        if values.folded(key) in known or mistyped or not re.fullmatch(f"d{NAME}", key):
+        is_field = values.folded(key) in known or (not has_terms and near_miss(key, SDE_FIELDS))
+        if is_field or not re.fullmatch(f"d{NAME}", key):
             rest[typed] = child
         elif key in equations:
             raise twice(equations[key], child, key)
         else:
             equations[key] = child
     return equations | values.fields(replace(node, value=rest), SDE_FIELDS)
+
+
+@functools.lru_cache(maxsize=64)
+def _entry_node(entry: Keyed[Entry], place: str) -> Node:
+    return from_data({"sde": entry.value.sde}, place).entries("")["sde"]
 
 
 def _chosen(stack: Stack) -> tuple[Node, Entry | None]:
@@ -92,7 +98,7 @@ def _chosen(stack: Stack) -> tuple[Node, Entry | None]:
                     f"an equation goes on a line of its own below, as in {ON_PAPER}."
                 )
             entry = CATALOGUE[values.choice(change, CATALOGUE, "in the catalogue")]
-            node = from_data({"sde": entry.sde}, change.place).entries("")["sde"]
+            node = _entry_node(Keyed(id(entry), entry), change.place)
         elif change.partial:
             stale = set(_fields(change)) - {"domain", "boundaries", "exact"}
             if entry and stale:  # the catalogue's solution is that of its own coefficients
@@ -202,11 +208,17 @@ def _data(states: Sequence[State], on_paper: bool) -> dict[str, Any]:
 
 def read_equation(stack: Stack) -> Written:
     node, entry = _chosen(stack)
+    declared = {*stack.parameters, *(name for layer in stack.layers for name in layer.loose)}
+    return _read(Keyed((node.content, id(entry)), (node, entry)), frozenset(declared))
+
+
+@functools.lru_cache(maxsize=64)  # a loop from Python reads the same equation again and again
+def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) -> Written:
+    node, entry = chosen.value
     fields = _fields(node)
     equations = {key: child for key, child in fields.items() if key not in SDE_FIELDS}
     if equations and (other := fields.get("drift") or fields.get("diffusion")):
         raise other.error(f"`{next(iter(equations))}` gives the equation too. Keep one form.")
-    declared = {*stack.parameters, *(name for layer in stack.layers for name in layer.loose)}
     states = _on_paper(equations, declared) if equations else [_coefficients(node, fields)]
     names = [state.name for state in states]
     # In the order of their names, so that the order of the terms changes no path.

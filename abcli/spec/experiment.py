@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from abcli.diagnosis.assumptions import table_warnings
 from abcli.errors import quoted, suggest
-from abcli.lab.assumptions import table_warnings
-from abcli.lab.settings import Settings, Start
-from abcli.lab.shared_keys import REFERENCE
-from abcli.lab.simulation import Simulation
-from abcli.lab.study import Study
+from abcli.methods.planning import Plan
 from abcli.model.sde import Model
 from abcli.outputs.report import FORMATS, file_names
+from abcli.problem.settings import Settings, Start
+from abcli.problem.shared_keys import REFERENCE
 from abcli.spec import resolved
 from abcli.spec.equations import located
 from abcli.spec.keys import FIRST_KEYS
 from abcli.spec.outline import Source, Spec, study_key
 from abcli.spec.starts import wrong_exact
 from abcli.spec.study import Draft, read_settings
+from abcli.studies.study import Study
 
 MOST_PATH_STEPS = 10**14
 MOST_CASES_IN_ALL = 10_000
@@ -27,14 +27,9 @@ MOST_CASES_IN_ALL = 10_000
 
 @dataclass(frozen=True)
 class Planned:
-    study: Study
+    study: Study[Any]
     settings: Settings
-    simulations: Sequence[Simulation]
-
-    @property
-    def path_steps(self) -> int:
-        """Those of every scheme and parameter set."""
-        return sum(len(s.job.paths) * sum(c.steps for c in s.cases) for s in self.simulations)
+    plan: Plan[Any]
 
     def file_names(self, formats: Sequence[str]) -> list[str]:
         tables, charts = self.study.more_files(self.settings)
@@ -98,7 +93,7 @@ def _exact_warnings(
     draft: Draft, models: Sequence[Model], start: Start | None, is_reference: bool = False
 ) -> list[str]:
     """A wrong formula stops only the studies that would measure errors against it."""
-    if (fault := wrong_exact(models, start, draft.written.motions[0])) is None:
+    if (fault := wrong_exact(models, start)) is None:
         return []
     node = draft.written.fields["exact"]
     if is_reference:
@@ -122,8 +117,8 @@ def load(
         is_reference = REFERENCE in draft.study.keys and settings[REFERENCE] is None
         warnings += _exact_warnings(draft, settings.models, settings.start, is_reference)
         with located(draft.stack, draft.written):
-            studies.append(Planned(draft.study, settings, draft.study.plan(settings)))
-        if (total := sum(planned.path_steps for planned in studies)) > MOST_PATH_STEPS:
+            studies.append(Planned(draft.study, settings, Plan(draft.study.ask(settings))))
+        if (total := sum(planned.plan.path_steps for planned in studies)) > MOST_PATH_STEPS:
             raise (draft.stack.get("samples") or draft.stack.home).error(
                 f"the run would take {total:.2g} steps in all, and the limit is "
                 f"{MOST_PATH_STEPS:.0e}. Lower samples, or raise dt or the reference's dt."
@@ -152,6 +147,11 @@ def load_models(
             identity = repr((equation.written, equation.defined, sorted(model.parameters.items())))
             found[identity] = model, max(end_time, found.get(identity, (model, 0.0))[1])
     return list(found.values()), list(dict.fromkeys(warnings))
+
+
+def load_sweep(source: Source) -> tuple[Model, ...]:
+    """Return the models of a spec's first study, with no warnings. It needs no x0 or dt."""
+    return Spec(source, (), None).drafts[0].models()[0]
 
 
 def load_settings(source: Source) -> tuple[Settings, list[str]]:

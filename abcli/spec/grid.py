@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from abcli.lab.reference_choice import default_offset, default_scheme, setting
-from abcli.lab.settings import MOST_STEPS, Offset, Reference, Start, step_text
+from abcli.diagnosis.reference_choice import default_offset, default_scheme, setting
 from abcli.model.sde import Model
+from abcli.problem.settings import MOST_STEPS, Offset, Reference, Start, step_text
 from abcli.schemes import SCHEMES
 from abcli.spec import values
 from abcli.spec.nodes import Node
@@ -72,12 +72,12 @@ def read_reference(
     """None is the exact solution. Without its own rule for the barrier it takes `offset`,
     if that is small."""
     equation = models[0].equation
-    if node is None and equation.has_exact:
+    if node is None and equation.exact:
         return None
     if node is not None and isinstance(node.value, str):
         if values.folded(node.value) != "exact":
             raise node.error("expected `exact` or a mapping. Write {scheme: abem, dt: 1e-6}.")
-        if not equation.has_exact:
+        if not equation.exact:
             raise node.error("no exact solution is known. Add `sde.exact`, or write {dt: 1e-6}.")
         return None
     fields = values.fields(node, REFERENCE_FIELDS) if node else {}

@@ -1,53 +1,46 @@
 """The keys that all studies share, and the JSON Schema of a spec."""
 
-from abcli.engine.job import NOISE_WORK
+from abcli.execution.job import NOISE_WORK
 from abcli.model.catalogue import CATALOGUE
 from abcli.model.domain import BEHAVIOURS, SIDES
+from abcli.model.equation import CALCULI
 from abcli.model.laws import LAWS
-from abcli.model.sde import CALCULI
-from abcli.spec import kinds
-from abcli.spec.shapes import (
-    NUMBER,
-    NUMBERS,
-    PAIR,
-    SCHEME,
-    Schema,
-    mapping,
-    one_of,
-    one_or_list,
-    or_by_state,
-)
+from abcli.spec import kinds, shapes
 from abcli.studies import STUDIES
 
-SDE_FIELDS: Schema = {
-    "drift": NUMBER,
-    "diffusion": NUMBER,
-    "domain": or_by_state(PAIR),
-    "exact": or_by_state(NUMBER),
-    "boundaries": or_by_state(mapping(dict.fromkeys(SIDES, one_of(BEHAVIOURS)))),
-    "correlation": or_by_state(NUMBER),
-    "calculus": one_of(CALCULI),
+SDE_FIELDS: shapes.Schema = {
+    "drift": shapes.NUMBER,
+    "diffusion": shapes.NUMBER,
+    "domain": shapes.or_by_state(shapes.PAIR),
+    "exact": shapes.or_by_state(shapes.NUMBER),
+    "boundaries": shapes.or_by_state(
+        shapes.mapping(dict.fromkeys(SIDES, shapes.one_of(BEHAVIOURS)))
+    ),
+    "correlation": shapes.or_by_state(shapes.NUMBER),
+    "calculus": shapes.one_of(CALCULI),
 }
-_ON_PAPER = mapping(SDE_FIELDS) | {
+_ON_PAPER = shapes.mapping(SDE_FIELDS) | {
     "patternProperties": {"^d(?!omain$|rift$|iffusion$).": {"type": "string"}},
     "not": {"required": ["drift"]},
 }
-_LAW = mapping(dict.fromkeys(LAWS, PAIR))
-_TABLE = mapping(
-    {"t": NUMBERS, "values": NUMBERS, "between": one_of(["linear", "steps"])}, "t", "values"
+_LAW = shapes.mapping(dict.fromkeys(LAWS, shapes.PAIR))
+_TABLE = shapes.mapping(
+    {"t": shapes.NUMBERS, "values": shapes.NUMBERS, "between": shapes.one_of(["linear", "steps"])},
+    "t",
+    "values",
 )
-_PARAMETER = {"anyOf": [NUMBERS, _LAW, _TABLE]}
+_PARAMETER = {"anyOf": [shapes.NUMBERS, _LAW, _TABLE]}
 
-_SHARED: dict[str, tuple[str, Schema]] = {
+_SHARED: dict[str, tuple[str, shapes.Schema]] = {
     "name": ("Names the output folder.", {"type": ["string", "number"]}),
     "studies": ("The studies to run. Each key names its output files.", {}),
-    "study": ("The kind of study, where its key is not one.", one_of(STUDIES)),
+    "study": ("The kind of study, where its key is not one.", shapes.one_of(STUDIES)),
     "sde": (
         "A catalogue name, or the equation itself.",
         {
             "anyOf": [
-                one_of(CATALOGUE),
-                mapping(SDE_FIELDS, "drift", "diffusion", "domain"),
+                shapes.one_of(CATALOGUE),
+                shapes.mapping(SDE_FIELDS, "drift", "diffusion", "domain"),
                 _ON_PAPER,
             ]
         },
@@ -58,17 +51,20 @@ _SHARED: dict[str, tuple[str, Schema]] = {
     ),
     "x0": (
         "The start: a number, uniform, or a law. For a system, one for each state.",
-        or_by_state({"anyOf": [NUMBER, _LAW]}),
+        shapes.or_by_state({"anyOf": [shapes.NUMBER, _LAW]}),
     ),
-    "t0": ("The start time.", NUMBER),
-    "T": ("The end time.", NUMBER),
-    "dt": ("The step, or a list of steps. With none, or auto, statistics chooses it.", NUMBERS),
-    "d": ("The barrier offset is 1/N = dt^d.", NUMBERS),
-    "barrier": ("The barrier offset 1/N itself, in place of d.", NUMBERS),
-    "schemes": ("The schemes to compare.", one_or_list(SCHEME)),
-    "samples": ("The number of paths.", NUMBER),
-    "generator": ("The generator of the noise.", one_of(NOISE_WORK)),
-    "seed": ("The seed of the noise.", NUMBER),
+    "t0": ("The start time.", shapes.NUMBER),
+    "T": ("The end time.", shapes.NUMBER),
+    "dt": (
+        "The step, or a list of steps. With none, or auto, statistics chooses it.",
+        shapes.NUMBERS,
+    ),
+    "d": ("The barrier offset is 1/N = dt^d.", shapes.NUMBERS),
+    "barrier": ("The barrier offset 1/N itself, in place of d.", shapes.NUMBERS),
+    "schemes": ("The schemes to compare.", shapes.one_or_list(shapes.SCHEME)),
+    "samples": ("The number of paths.", shapes.NUMBER),
+    "generator": ("The generator of the noise.", shapes.one_of(NOISE_WORK)),
+    "seed": ("The seed of the noise.", shapes.NUMBER),
 }
 
 TOP_ONLY = ("name", "studies")
@@ -87,13 +83,13 @@ FIRST_KEYS = (
 )
 
 
-def all_keys() -> dict[str, tuple[str, Schema]]:
+def all_keys() -> dict[str, tuple[str, shapes.Schema]]:
     """The meaning and the schema of each key, the studies' own included."""
     own = (key for study in STUDIES.values() for key in study.keys)
     return _SHARED | {key.name: (key.help, kinds.schema(key.kind)) for key in own}
 
 
-def json_schema() -> Schema:
+def json_schema() -> shapes.Schema:
     """Describes the canonical spelling. Any further key is taken for a parameter."""
     properties = {
         name: {"description": text, **shape} for name, (text, shape) in all_keys().items()
@@ -104,7 +100,7 @@ def json_schema() -> Schema:
         "additionalProperties": _PARAMETER,
     }
     by_key = {"type": "object", "additionalProperties": study}
-    properties["studies"] |= {"anyOf": [by_key, one_or_list(one_of(STUDIES))]}
+    properties["studies"] |= {"anyOf": [by_key, shapes.one_or_list(shapes.one_of(STUDIES))]}
     del properties["study"]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

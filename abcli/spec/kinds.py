@@ -5,24 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from abcli.expressions.tree import Expression, Number, show
-from abcli.lab.keys import (
-    Between,
-    ByState,
-    Choice,
-    Count,
-    CountOrWord,
-    Flag,
-    FlagOrCount,
-    Formula,
-    Kind,
-    Named,
-    Positive,
-    Several,
-    SizeOrPercentage,
-    Tolerance,
-)
-from abcli.lab.settings import Offset, Settings
-from abcli.lab.shared_keys import ReferenceRule
+from abcli.problem import keys
+from abcli.problem.settings import Offset, Settings
+from abcli.problem.shared_keys import ReferenceRule
 from abcli.spec import shapes, values
 from abcli.spec.grid import REFERENCE_FIELDS
 from abcli.spec.nodes import Node
@@ -39,30 +24,30 @@ class Reader:
     uses: dict[str, Node]
     states: Sequence[str]
 
-    def read(self, kind: Kind[Any], node: Node) -> Any:
+    def read(self, kind: keys.Kind[Any], node: Node) -> Any:
         match kind:
-            case Between(least, most):
+            case keys.Between(least, most):
                 return values.within(least, most)(node)
-            case Positive():
+            case keys.Positive():
                 return values.positive(node)
-            case SizeOrPercentage():
+            case keys.SizeOrPercentage():
                 text = node.text("a number, or a percentage such as 0.1%")
                 size = values.positive(replace(node, value=text.removesuffix("%")))
-                return Tolerance(size, percent=text.endswith("%"))
-            case Count(least, most):
+                return keys.Tolerance(size, percent=text.endswith("%"))
+            case keys.Count(least, most):
                 return values.integer(node, least, most)
-            case CountOrWord(count, word):
+            case keys.CountOrWord(count, word):
                 return word if values.folded(node.text()) == word else self.read(count, node)
-            case Flag():
+            case keys.Flag():
                 return values.flag(node)
-            case FlagOrCount(count):
+            case keys.FlagOrCount(count):
                 return values.flag(node) if node.text().isalpha() else self.read(count, node)
-            case Choice(words, what):
+            case keys.Choice(words, what):
                 return values.choice(node, words, what)
-            case ByState(item):
+            case keys.ByState(item):
                 own = values.by_state(node, self.states).items()
                 return {state: self.read(item, child) for state, child in own}
-            case Formula(of_states):
+            case keys.TypedFormula(of_states):
                 variables = [*self.states, "t"] if of_states else ["t"]
                 tree = values.expression(node, variables, of_path=kind.of_path)
                 for name in values.uses_in(node, tree, variables):
@@ -72,9 +57,9 @@ class Reader:
                         )
                     self.uses.setdefault(name, node)
                 return tree
-            case Several(item, most):
+            case keys.Several(item, most):
                 return tuple(values.several(node, lambda one: self.read(item, one), most))
-            case Named(item, most):
+            case keys.Named(item, most):
                 entries = node.entries('names with values, such as {call: "max(x - 1, 0)"}')
                 if len(entries) > most:
                     raise node.error(f"the limit is {most} names. Split the study.")
@@ -84,11 +69,11 @@ class Reader:
         raise NotImplementedError(kind)
 
 
-def holds_formulas(kind: Kind[Any]) -> bool:
+def holds_formulas(kind: keys.Kind[Any]) -> bool:
     """Such a key is read first, since it may bring parameters of its own."""
-    if isinstance(kind, Several | Named | ByState):
+    if isinstance(kind, keys.Several | keys.Named | keys.ByState):
         return holds_formulas(kind.item)
-    return isinstance(kind, Formula)
+    return isinstance(kind, keys.TypedFormula)
 
 
 def bare(items: Sequence[T]) -> T | list[T]:
@@ -105,22 +90,22 @@ def offset_data(rules: Sequence[Offset]) -> dict[str, Any]:
     return {"barrier": bare([rule.barrier for rule in rules])}
 
 
-def write(kind: Kind[Any], value: Any, settings: Settings) -> Any:
+def write(kind: keys.Kind[Any], value: Any, settings: Settings) -> Any:
     """Plain data that reads back as `value`, or None if the key is to be left out."""
     if value is None:
         return "exact" if isinstance(kind, ReferenceRule) else None
     match kind:
-        case ByState(item):
+        case keys.ByState(item):
             own = {state: write(item, one, settings) for state, one in value.items()}
             return (own or None) if len(settings.states) > 1 else own.get(settings.states[0])
-        case Formula(of_states):
+        case keys.TypedFormula(of_states):
             return show(value) if of_states else written(value)
-        case Several(item):
+        case keys.Several(item):
             items = [write(item, one, settings) for one in value]
             return bare(items) if kind.bare and items else items or None
-        case Named(item):
+        case keys.Named(item):
             return {name: write(item, one, settings) for name, one in value.items()} or None
-        case SizeOrPercentage():
+        case keys.SizeOrPercentage():
             return f"{value.size!r}%" if value.percent else value.size
         case ReferenceRule():
             step = settings.dt(value.steps)
@@ -135,19 +120,19 @@ def write(kind: Kind[Any], value: Any, settings: Settings) -> Any:
     return value
 
 
-def schema(kind: Kind[Any]) -> shapes.Schema:
+def schema(kind: keys.Kind[Any]) -> shapes.Schema:
     match kind:
-        case ByState(item):
+        case keys.ByState(item):
             return shapes.or_by_state(schema(item))
-        case Flag():
+        case keys.Flag():
             return {"type": "boolean"}
-        case FlagOrCount():
-            return {"anyOf": [schema(Flag()), shapes.NUMBER]}
-        case Choice(words):
+        case keys.FlagOrCount():
+            return {"anyOf": [schema(keys.Flag()), shapes.NUMBER]}
+        case keys.Choice(words):
             return shapes.one_of(words)
-        case Several(item):
+        case keys.Several(item):
             return shapes.one_or_list(schema(item))
-        case Named(item):
+        case keys.Named(item):
             return {"type": "object", "additionalProperties": schema(item)}
         case ReferenceRule():
             return {"anyOf": [shapes.one_of(["exact"]), shapes.mapping(REFERENCE_FIELDS)]}

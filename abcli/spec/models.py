@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 
 from abcli.errors import SpecError, near_miss, quoted
+from abcli.expressions.derivatives import plus
 from abcli.expressions.tree import Expression, Name, Number, call, names_in, substitute_all
-from abcli.lab.settings import Start
-from abcli.model.assembly import assemble
+from abcli.model.equation import Equation
 from abcli.model.laws import WHOLE_LINE, Law
-from abcli.model.sde import Equation, Model
-from abcli.model.system import System
+from abcli.model.sde import Model
+from abcli.problem.settings import Start
 from abcli.spec import values
 from abcli.spec.completion import completed
 from abcli.spec.equations import State, Written, located
@@ -128,60 +128,51 @@ def _inside(value: float, low: float, high: float) -> float:
     return low + 1 if math.isfinite(low) else high - 1 if math.isfinite(high) else 1.0
 
 
-def _held(system: System, outlines: Sequence[Model], starts: Mapping[int, Law]) -> dict[str, float]:
-    parameters, middle = outlines[0].parameters, np.array(0.5)
+def _held(model: Model, starts: Mapping[int, Law]) -> dict[str, float]:
+    """Return a typical value of each variable, from the starts and laws of the first model."""
+    equation, parameters, middle = model.equation, model.parameters, np.array(0.5)
     held = {
         name: float(law.given(parameters, WHOLE_LINE).quantile(middle))
-        for name, law in system.laws.items()
+        for name, law in equation.laws.items()
     }
-    for v, (name, outline) in enumerate(zip(system.variables, outlines, strict=True)):
-        ends = outline.ends_at(0.0)
+    for v, (name, own) in enumerate(zip(equation.state_variables, model.coordinates, strict=True)):
+        ends = own.ends_at(0.0)
         with np.errstate(all="ignore"):
             start = starts[v].given(parameters, ends).quantile(middle) if v in starts else math.nan
         held[name] = _inside(float(start), *ends)
     return held
 
 
-def _equation(
-    scope: _Scope,
-    base: Equation,
-    laws: Mapping[str, Law],
-    starts: Mapping[int, Law],
-    first: tuple[float, ...],
-) -> Equation:
-    """`first` is the first parameter set."""
+def _equation(scope: _Scope, laws: Mapping[str, Law]) -> Equation:
     written = scope.written
-    states, motions, alone = written.states, written.motions, len(written.states) == 1
-    outlines = [
-        replace(base, state=s.name, ends=scope.ends(s), behaviours=s.behaviours) for s in states
-    ]
-    drifts = [scope.formula(s.node, s.drift) for s in states]
-    noises = [
+    states, motions = written.states, written.motions
+    ends = tuple(map(scope.ends, states))
+    drifts = tuple(scope.formula(s.node, s.drift) for s in states)
+    noises = tuple(
         {motions.index(m): scope.formula(s.node, g) for m, g in s.noises.items()} for s in states
-    ]
-    renamed: dict[str, Expression] = {f"{states[0].name}0": Name("x0")} if alone else {}
-    if alone and len(motions) == 1 and not laws and "t" not in names_in(*outlines[0].ends):
-        exact = scope.exact(states[0], renamed | {motions[0]: Name("W")})
-        return replace(
-            outlines[0], drift=drifts[0], diffusion=noises[0].get(0, Number(0.0)), exact=exact
-        )
-    solutions = tuple(filter(None, (scope.exact(state, renamed) for state in states)))
-    correlation = {
-        pair: constant(written.fields["correlation"], tree, scope.parameters, scope.meanings)
-        for pair, tree in written.correlation.items()
-    }
-    variables = ("x",) if alone else tuple(written.names)
-    system = System(
-        variables,
-        tuple(motions),
-        tuple(drifts),
-        tuple(noises),
-        correlation,
-        laws,
-        solutions or None,
     )
-    system = system.from_stratonovich() if written.calculus == "stratonovich" else system
-    return assemble(system, outlines, _held(system, [Model(o, first) for o in outlines], starts))
+    renamed = {f"{states[0].name}0": Name("x0")} if len(states) == 1 else {}
+    equation = Equation(
+        states=tuple(state.name for state in states),
+        drifts=drifts,
+        noises=noises,
+        ends=ends,
+        behaviours=tuple(state.behaviours for state in states),
+        motions=tuple(motions),
+        exact=tuple(filter(None, (scope.exact(state, renamed) for state in states))) or None,
+        correlation={
+            pair: constant(written.fields["correlation"], tree, scope.parameters, scope.meanings)
+            for pair, tree in written.correlation.items()
+        },
+        parameters=scope.parameters,
+        laws=laws,
+        meanings=scope.meanings,
+        written=written.data,
+    )
+    if written.calculus == "ito":
+        return equation
+    corrections = map(equation.ito_correction, range(len(states)))
+    return replace(equation, drifts=tuple(map(plus, drifts, corrections)))
 
 
 def read_models(
@@ -214,31 +205,17 @@ def read_models(
         else replace(scope, meanings=at_zero).law(starts.nodes[v], law)
         for v, law in starts.laws.items()
     }
-    zero = Number(0.0)
-    base = Equation(
-        zero,
-        zero,
-        (zero, zero),
-        scope.parameters,
-        calculus=written.calculus,
-        start_time=start,
-        end_time=end,
-        meanings=scope.meanings,
-        written=written.data,
-        defined=defined.data(),
-    )
     sets = list(product(*lists.values()))
     with located(stack, written):
-        equation = _equation(scope, base, laws, first_laws, sets[0])
-        models = tuple(Model(equation, chosen) for chosen in sets)
-        inside = equation.held or {"x": _inside(math.nan, *models[0].ends_at(0.0))}
-        equation = completed(models, inside)
+        equation = replace(
+            _equation(scope, laws), start_time=start, end_time=end, defined=defined.data()
+        )
+        equation = replace(equation, held=_held(Model(equation, sets[0]), first_laws))
+        equation = completed([Model(equation, chosen) for chosen in sets])
         models = tuple(Model(equation, chosen) for chosen in sets)
         for model in models:
-            if equation.system:
-                equation.system.mixing(model.parameters)
-            for part in model.parts:
-                _ = part.domain  # which refuses ends that make no interval
+            # These refuse impossible correlations, and ends that make no interval.
+            _ = model.mixing, [coordinate.domain for coordinate in model.coordinates]
             for name, law in laws.items():
                 check_law(defined.nodes[name], law, model.parameters)
     if len(first_laws) < len(written.states):

@@ -4,7 +4,7 @@ Scalars stay text until a key's reader gives them a meaning, so YAML's own guess
 yes and no) never apply.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -29,6 +29,16 @@ class Node:
     @property
     def place(self) -> str:
         return self.source + (f", line {self.line}" if self.line else "")
+
+    @property
+    def content(self) -> Hashable:
+        """Return a key that is equal only for nodes with the same text in the same places."""
+        value: Hashable = self.value if isinstance(self.value, str) else None
+        if isinstance(self.value, list):
+            value = "list", *(item.content for item in self.value)
+        elif isinstance(self.value, dict):
+            value = "mapping", *((key, child.content) for key, child in self.value.items())
+        return value, self.source, self.line, self.key
 
     @property
     def is_empty(self) -> bool:
@@ -113,17 +123,19 @@ def check_limits(node: Node, count: int, depth: int) -> None:
 
 def from_data(data: Any, source: str) -> Node:
     """The tree for Python values, such as a dict passed to `abcli.run`."""
-    count = 0
+    count, blank = 0, Node("", source)
 
     def visit(value: Any, depth: int) -> Node:
         nonlocal count
         count += 1
-        check_limits(Node("", source), count, depth)
+        check_limits(blank, count, depth)
+        if isinstance(value, str):
+            return Node(str(value), source)
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, Mapping):
             return Node({str(k): visit(v, depth + 1) for k, v in value.items()}, source)
-        if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        if isinstance(value, Iterable) and not isinstance(value, bytes):
             return Node([visit(item, depth + 1) for item in value], source)
         if isinstance(value, Real) and not isinstance(value, int):
             value = float(value)

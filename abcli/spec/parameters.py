@@ -19,8 +19,8 @@ from abcli.expressions.tree import (
     show,
     substitute_all,
 )
+from abcli.model.equation import MOST_STATES
 from abcli.model.laws import LAWS, Law
-from abcli.model.system import MOST_STATES
 from abcli.spec import values
 from abcli.spec.kinds import written
 from abcli.spec.nodes import Node

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from abcli.lab.settings import Settings
-from abcli.lab.study import Study
+from abcli.problem.settings import Settings
 from abcli.spec import kinds
 from abcli.spec.keys import FIRST_KEYS, STEPPING
 from abcli.spec.kinds import bare, offset_data
+from abcli.studies.study import Study
 
 
-def study_data(study: Study, settings: Settings) -> dict[str, Any]:
+def study_data(study: Study[Any], settings: Settings) -> dict[str, Any]:
     own = {key.name: kinds.write(key.kind, settings[key], settings) for key in study.keys}
     if {settings.generator, study.generator} != {"philox"}:
         own["generator"] = settings.generator
@@ -38,7 +38,7 @@ def study_data(study: Study, settings: Settings) -> dict[str, Any]:
     }
     # Until its step is chosen, a study has no first choices to write down.
     left_out = {*settings.left_open, *["d"] * ("barrier" in settings.left_open)}
-    left_out |= {*STEPPING} if study.forecast else set()
+    left_out |= {*STEPPING} if study.has_tolerance else set()
     return {k: v for k, v in data.items() if "dt" not in left_out or k not in left_out}
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from abcli.lab.advice import objection
+from abcli.diagnosis.advice import objection
 from abcli.model.sde import Model
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import Scheme, by_state

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abcli.diagnosis.advice import spread
+from abcli.diagnosis.form import is_scalar
 from abcli.diagnosis.ito import exact_fault, system_fault
 from abcli.diagnosis.limits import limit_at, with_limits
 from abcli.errors import SpecError
 from abcli.expressions.tree import evaluate, names_in, show, show_number
-from abcli.lab.advice import spread
-from abcli.lab.settings import Start
 from abcli.model.domain import SIDES, End
 from abcli.model.laws import LAWS, Law
-from abcli.model.sde import Model, describe
+from abcli.model.sde import Coordinate, Model, describe
+from abcli.problem.settings import Start
 from abcli.spec import values
 from abcli.spec.equations import Written
 from abcli.spec.layers import Layer, Stack
@@ -115,65 +116,67 @@ def missing_start(stack: Stack, written: Written, starts: Starts) -> SpecError:
     )
 
 
-def _gap_remedy(model: Model, name: str, x0: float) -> str:
+def _gap_remedy(coordinate: Coordinate, name: str, x0: float) -> str:
     """For a coefficient with no value at x0."""
-    tree = getattr(model.equation, name)
-    above, below = (limit_at(model, tree, End(side, x0), 0.0) for side in SIDES)
+    tree = getattr(coordinate, name)
+    above, below = (limit_at(coordinate, tree, End(side, x0), 0.0) for side in SIDES)
     removable = above is not None and below is not None and math.isclose(above, below)
-    if above is None or not removable or np.isfinite(model.evaluate(tree, x=x0, t=0.0)):
+    if above is None or not removable or np.isfinite(coordinate.evaluate(tree, x=x0, t=0.0)):
         return "Check the formula, or move x0."
-    if "drift" not in model.equation.written:
+    if "drift" not in coordinate.model.equation.written:
         return f"Its limit there is {above:g}. Give it with where(), or move the start."
     filled = f"where(x == {show_number(x0)}, {above:.15g}, {show(tree)})"
     return f"Its limit there is {above:g}. Set `{name}: {filled}`, or move x0."
 
 
-def _trial_starts(model: Model, start: Start | None) -> list[float]:
+def _trial_starts(coordinate: Coordinate, start: Start | None) -> list[float]:
     """Some of the spec's starts, or of the domain's points if they are not known."""
-    low, high = (end.position for end in model.domain.ends)
+    low, high = (end.position for end in coordinate.domain.ends)
     if start is not None:
-        low, high = start.interval(model)
+        low, high = start.interval(coordinate)
     if math.isfinite(high - low):
         return list({low + share * (high - low): None for share in (0.29, 0.61, 0.83)})
-    anchors = [end.position for end in model.domain.ends if end.finite] or [0.0]
+    anchors = [end.position for end in coordinate.domain.ends if end.finite] or [0.0]
     points = [anchors[0] + gap * (abs(anchors[0]) or 1.0) for gap in (0.61, 2.3, -0.61, -2.3)]
-    return [x for x in points if model.domain.contains(x)]
+    return [x for x in points if coordinate.domain.contains(x)]
 
 
-def _exact_faults(model: Model, start: Start | None, motion: str) -> Iterator[str | None]:
-    if model.equation.system is None:
+def _exact_faults(model: Model, start: Start | None) -> Iterator[str | None]:
+    if is_scalar(model.equation):
         duration = model.equation.duration
-        return (exact_fault(model, x0, duration, motion) for x0 in _trial_starts(model, start))
-    trials = [_trial_starts(part, start) for part in model.parts]
+        return (
+            exact_fault(model, x0, duration) for x0 in _trial_starts(model.coordinates[0], start)
+        )
+    trials = [_trial_starts(part, start) for part in model.coordinates]
     return (
         system_fault(model, [own[k % len(own)] for own in trials])
         for k in range(max(map(len, trials)))
     )
 
 
-def wrong_exact(models: Sequence[Model], start: Start | None, motion: str) -> str | None:
+def wrong_exact(models: Sequence[Model], start: Start | None) -> str | None:
     """Why `exact` does not solve the equation, if it fails from every start tried."""
-    for model in spread(models) if models[0].equation.has_exact else ():
-        faults = _exact_faults(model, start, motion)
+    for model in spread(models) if models[0].equation.exact else ():
+        faults = _exact_faults(model, start)
         if (first := next(faults, None)) and all(faults):
             where = f" when {describe(model)}" if model.values else ""
             return f"the formula does not solve the equation{where}: {first}."
     return None
 
 
-def _check_law(node: Node, start: Start, part: Model, notes: list[str]) -> None:
-    draw, domain, name = start.draw(part), part.domain, f"{part.equation.state}0"
-    where = f" when {describe(part)}" if part.values else ""
+def _check_law(node: Node, start: Start, part: Coordinate, notes: list[str]) -> None:
+    draw, domain, name = start.draw(part), part.domain, f"{part.state}0"
+    where = f" when {describe(part.model)}" if part.parameters else ""
     low, high = draw.support
     if not draw.is_random:
         # In a system, other states may push this one off an end, as the infected do the recovered.
-        on_end = len(part.equation.held) > 1 and draw.first in draw.support
+        on_end = len(part.model.equation.variables) > 1 and draw.first in draw.support
         if not on_end and not (domain.contains(draw.first) and low <= draw.first <= high):
             raise node.error(
                 f"{name} = {draw.first:g} is outside the domain {domain}{where}. Start inside it."
             )
     elif draw.kind != "uniform":
-        check_law(node, start.laws[part.equation.index], part.parameters)
+        check_law(node, start.laws[part.index], part.parameters)
         if not draw.mass >= _LEAST_MASS:
             raise node.error(f"the law has almost no mass in {domain}{where}. Move it inside.")
         if draw.mass < 1 - _NOTABLE and not any(note.startswith(node.say("")) for note in notes):
@@ -196,25 +199,24 @@ def _check_law(node: Node, start: Start, part: Model, notes: list[str]) -> None:
 
 
 def _check_scalar(start: Start, model: Model, written: Written) -> None:
-    x0, equation = start.typical(model), model.equation
+    (part,), equation = model.coordinates, model.equation
+    x0 = start.typical(part)
     where = f" when {describe(model)}" if model.values else ""
-    for name, tree in (("diffusion", equation.diffusion), ("drift", equation.ito_drift)):
-        on_end = any(x0 == end.position for end in model.domain.ends)
-        if not np.isfinite(model.evaluate(with_limits(model, tree) if on_end else tree, x=x0, t=0)):
+    for name, tree in (("diffusion", part.diffusion), ("drift", part.drift)):
+        on_end = any(x0 == end.position for end in part.domain.ends)
+        if not np.isfinite(model.evaluate(with_limits(part, tree) if on_end else tree, x=x0, t=0)):
             raise written.fields.get(name, written.states[0].node).error(
-                f"{f'its {name}' if written.on_paper else 'it'} is not finite at {equation.state} "
+                f"{f'its {name}' if written.on_paper else 'it'} is not finite at {part.state} "
                 f"= {x0:g}, "
-                f"t = {equation.start_time:g}{where}. {_gap_remedy(model, name, x0)}"
+                f"t = {equation.start_time:g}{where}. {_gap_remedy(part, name, x0)}"
             )
-    if equation.exact is not None:
-        _check_exact(written, model, float(model.evaluate(equation.exact, x0=x0, t=0.0, W=0.0)), x0)
 
 
-def _check_exact(written: Written, part: Model, first: float, x0: float) -> None:
+def _check_exact(written: Written, part: Coordinate, first: float, x0: float) -> None:
     if not math.isclose(first, x0, rel_tol=1e-8, abs_tol=1e-12):
-        where = f" when {describe(part)}" if part.values else ""
+        where = f" when {describe(part.model)}" if part.parameters else ""
         raise written.fields["exact"].error(
-            f"at t = {part.equation.start_time:g} it gives {first:g}, not {part.equation.state}0 "
+            f"at t = {part.model.equation.start_time:g} it gives {first:g}, not {part.state}0 "
             f"= {x0:g}{where}. Check the formula."
         )
 
@@ -222,23 +224,21 @@ def _check_exact(written: Written, part: Model, first: float, x0: float) -> None
 def check_start(
     starts: Starts, start: Start, model: Model, written: Written, notes: list[str]
 ) -> None:
-    for v, part in enumerate(model.parts):
+    for v, part in enumerate(model.coordinates):
         _check_law(starts.nodes[v], start, part, notes)
-    if (system := model.equation.system) is None:
+    equation = model.equation
+    if is_scalar(equation):
         _check_scalar(start, model, written)
-        return
-    at = {
-        name: start.typical(part) for name, part in zip(system.variables, model.parts, strict=True)
-    }
-    point = {**model.parameters, **model.equation.held, **at, "t": 0.0}
-    for v, (name, part) in enumerate(zip(system.variables, model.parts, strict=True)):
-        if not all(
-            np.isfinite(evaluate(tree, point))
-            for tree in (system.drifts[v], *system.noises[v].values())
-        ):
+    at = dict(zip(equation.state_variables, map(start.typical, model.coordinates), strict=True))
+    point = {**model.parameters, **equation.held, **at, "t": 0.0}
+    for v, (name, part) in enumerate(zip(at, model.coordinates, strict=True)):
+        trees = () if is_scalar(equation) else (equation.drifts[v], *equation.noises[v].values())
+        if not all(np.isfinite(evaluate(tree, point)) for tree in trees):
             raise written.states[v].node.error(
                 "it is not finite at the start. Check the formula, or move the start."
             )
-        if system.exact:
-            begun = point | {f"{n}0": x for n, x in at.items()} | dict.fromkeys(system.motions, 0.0)
-            _check_exact(written, part, float(evaluate(system.exact[v], begun)), at[name])
+        if equation.exact:
+            begun = (
+                point | {f"{n}0": x for n, x in at.items()} | dict.fromkeys(equation.motions, 0.0)
+            )
+            _check_exact(written, part, float(evaluate(equation.exact[v], begun)), at[name])

@@ -4,14 +4,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from abcli.engine.job import NOISE_WORK
+from abcli.diagnosis.advice import objection, recommend_for_all
 from abcli.errors import quoted
+from abcli.execution.job import NOISE_WORK
 from abcli.expressions.notation import to_ascii
-from abcli.lab.advice import objection, recommend_for_all
-from abcli.lab.settings import Offset, Settings, Start
-from abcli.lab.shared_keys import REFERENCE
-from abcli.lab.study import Study
 from abcli.model.sde import Model
+from abcli.problem.settings import Offset, Settings, Start
+from abcli.problem.shared_keys import REFERENCE
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, kinds, values
 from abcli.spec.equations import Written, read_equation
@@ -22,6 +21,7 @@ from abcli.spec.nodes import Node
 from abcli.spec.parameters import Defined
 from abcli.spec.schemes import read_scheme
 from abcli.spec.starts import Starts, check_start, missing_start, read_starts, start_names
+from abcli.studies.study import Study
 
 MOST_DEFINED = 200
 MOST_SAMPLES = 4_000_000_000  # path numbers have 32 bits
@@ -32,7 +32,7 @@ class Draft:
     """A study with its expressions read, so that its parameters are known."""
 
     key: str
-    study: Study
+    study: Study[Any]
     stack: Stack
     written: Written
     starts: Starts
@@ -41,7 +41,7 @@ class Draft:
     uses: dict[str, Node]
 
     @classmethod
-    def read(cls, key: str, study: Study, stack: Stack, own_keys: bool = True) -> "Draft":
+    def read(cls, key: str, study: Study[Any], stack: Stack, own_keys: bool = True) -> "Draft":
         """Without `own_keys`, it has only what the equation and its start use."""
         written = read_equation(stack)
         uses, defined, extra = (
@@ -114,7 +114,7 @@ class Draft:
     def check_own_keys(self) -> None:
         for layer in self.stack.layers:
             for key, node in layer.settings.items():
-                if layer.is_study and self.study.forecast and key in STEPPING:
+                if layer.is_study and self.study.has_tolerance and key in STEPPING:
                     raise node.error(
                         f"this study chooses `{key}` itself, to meet `tolerance`. Remove it."
                     )
@@ -160,7 +160,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     left_open = {"schemes"} if stack.get("schemes") is None else set()
     left_open |= {"barrier"} if stack.nearest("d", "barrier") is None else set()
     dt_node = stack.get("dt") or (stack.home if study.chooses_step else stack.require("dt", "0.01"))
-    if study.forecast or dt_node is stack.home or str(dt_node.value).casefold() == "auto":
+    if study.has_tolerance or dt_node is stack.home or str(dt_node.value).casefold() == "auto":
         if not study.chooses_step:
             raise dt_node.error(f"a {study.name} study does not choose its step. Give it a `dt`.")
         left_open, steps = left_open | {"dt"}, (1,)
@@ -192,7 +192,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
             models, end_time, "never" if "dt" in left_open else "roughness"
         )
         schemes = [scheme]
-        if scheme.name != "te" and not study.forecast:  # which must first pass the check
+        if scheme.name != "te" and not study.has_tolerance:  # which must first pass the check
             notes.append(f"{name}: {draft.key} starts with {scheme.name}: {reason}.")
     generator = study.generator
     if node := stack.get("generator"):

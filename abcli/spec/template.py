@@ -1,15 +1,16 @@
 """The commented spec that `abcli new` writes."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
-from abcli.lab.advice import recommend_for_all
-from abcli.lab.study import Study
+from abcli.diagnosis.advice import recommend_for_all
 from abcli.model.catalogue import CATALOGUE
 from abcli.spec import values
 from abcli.spec.echo import right_side
 from abcli.spec.experiment import load_models
 from abcli.spec.nodes import Node
 from abcli.studies import STUDIES
+from abcli.studies.study import Study
 
 _TEXT = """\
 # {title}.
@@ -34,7 +35,7 @@ studies:  # each writes <key>.csv and <key>.png, and may change any setting abov
 """
 
 
-def _study_lines(study: Study, settings: Mapping[str, object] | None) -> Iterator[str]:
+def _study_lines(study: Study[Any], settings: Mapping[str, object] | None) -> Iterator[str]:
     """With no settings, the study is commented out. So is each key that is left at its default."""
     off = "# " * (settings is None)
     yield f"  {off}{study.name}:  # {study.purpose}"

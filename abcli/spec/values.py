@@ -1,5 +1,6 @@
 """Readers for single values: numbers, names and expressions."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -25,6 +26,7 @@ _MOST_PATH_FUNCTIONS = 8
 VARIABLES = ("x", "t", "x0")
 
 
+@functools.lru_cache(maxsize=1024)
 def folded(name: str) -> str:
     """A name with letter case, and the choice of space, hyphen or underscore, taken out."""
     bare = re.sub(r"[-_ ]+", "", to_ascii(name).casefold())

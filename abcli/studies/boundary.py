@@ -7,21 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcli.estimators import intervals
-from abcli.lab.cases import Case, all_cases
-from abcli.lab.counting import counting
-from abcli.lab.keys import (
-    Key,
-    Kind,
-)
-from abcli.lab.labels import INTERVAL, Labels
-from abcli.lab.settings import Settings
-from abcli.lab.simulation import Lab, Simulation
-from abcli.lab.study import Study
+from abcli.methods.answers.paths import Inside
+from abcli.methods.questions import InsideQuestion
 from abcli.model.sde import Model, describe
 from abcli.outputs.chart import Chart, Curve, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
+from abcli.problem.cases import Case
+from abcli.problem.keys import Key, Kind
+from abcli.problem.settings import Settings
 from abcli.schemes.base import Scheme
+from abcli.studies.labels import INTERVAL, Labels
+from abcli.studies.study import Study
 
 _SIGNIFICANCE = 0.01
 _MOST_NAMED = 3  # states whose domains fit in a title
@@ -59,13 +56,10 @@ PUBLISHED: Key[Published | None] = Key(
 )
 
 
-def plan(settings: Settings) -> list[Simulation]:
-    """The study's own paths and, to judge published counts by, a large sample of further ones."""
-    cases = all_cases(settings)
-    samples = [range(settings.samples)]
-    if published := settings[PUBLISHED]:
-        samples.append(range(settings.samples, settings.samples + published.check_samples))
-    return [counting(settings, cases, paths) for paths in samples]
+def ask(settings: Settings) -> InsideQuestion:
+    """Ask for the study's own paths and, to judge published counts by, for many further ones."""
+    further = [published.check_samples] if (published := settings[PUBLISHED]) else []
+    return InsideQuestion(settings, (settings.samples, *further))
 
 
 @dataclass(frozen=True)
@@ -87,26 +81,29 @@ def _compare(published: Published, case: Case, inside: int) -> _Comparison | Non
     return _Comparison(count, inside / published.check_samples, p_value)
 
 
-def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    counts, *large = [lab.run(simulation) for simulation in planned]
-    cases, labels, published = planned[0].cases, Labels(settings), settings[PUBLISHED]
+def report(settings: Settings, samples: Sequence[Sequence[Inside]]) -> Report:
+    (counts, *large), labels, published = samples, Labels(settings), settings[PUBLISHED]
     several_steps = len(settings.steps) > 1
     rows, lines, shares, printed = [], [], [], []
-    for k, case in enumerate(cases):
-        inside, dt = int(counts["inside"][k]), settings.dt(case.steps)
-        share = intervals.proportion(inside, settings.samples)
+    for k, count in enumerate(counts):
+        case, inside, share, dt = (
+            count.case,
+            count.inside,
+            count.share,
+            settings.dt(count.case.steps),
+        )
         row: list[Cell] = [
             case.name,
             dt,
             settings.samples,
             inside,
             *share,
-            int(counts["failed"][k]),
+            count.failed,
         ]
         line = [*labels.cells(case.model), case.name.upper(), *[f"{dt:g}"] * several_steps]
         digits = max(3, len(str(settings.samples)) - 1)
         line += [f"{inside}/{settings.samples}", f"[{share[1]:.{digits}f}, {share[2]:.{digits}f}]"]
-        found = _compare(published, case, int(large[0]["inside"][k])) if published else None
+        found = _compare(published, case, large[0][k].inside) if published else None
         if published and found:
             row += [found.count, published.samples, found.probability, found.p_value, found.verdict]
             line += [
@@ -135,19 +132,19 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         {"": labels.table(_COLUMNS + (_PUBLISHED_COLUMNS if published else ()), rows)},
         {"": _chart(settings, title, np.array(shares), np.array(printed))},
         [View(title, header, lines, notes)],
-        _failure_warnings(cases, counts["failed"]),
+        _failure_warnings(counts),
     )
 
 
 def _domains(settings: Settings) -> str:
-    domains = {" × ".join(str(p.domain) for p in model.parts) for model in settings.models}
-    moves = any(end.moves for part in settings.models[0].parts for end in part.domain.ends)
+    domains = {" × ".join(str(p.domain) for p in model.coordinates) for model in settings.models}
+    moves = any(end.moves for part in settings.models[0].coordinates for end in part.domain.ends)
     plain = len(domains) == 1 and len(settings.states) <= _MOST_NAMED and not moves
     return domains.pop() if plain else "the domain"
 
 
-def _failure_warnings(cases: Sequence[Case], failed: NDArray[np.int64]) -> list[str]:
-    schemes = dict.fromkeys(case.name for case, count in zip(cases, failed, strict=True) if count)
+def _failure_warnings(counts: Sequence[Inside]) -> list[str]:
+    schemes = dict.fromkeys(count.case.name for count in counts if count.failed)
     if not schemes:
         return []
     return [
@@ -189,7 +186,6 @@ BOUNDARY = Study(
     samples=1000,
     tables=("",),
     charts=("",),
-    plan=plan,
-    run=run,
-    shares_noise=True,
+    ask=ask,
+    report=report,
 )

@@ -2,31 +2,30 @@
 
 from collections.abc import Sequence
 
-from abcli.lab.fits import (
-    Fit,
+from abcli.methods.answers.errors import Fit
+from abcli.methods.questions import StepErrorsQuestion
+from abcli.outputs.chart import Chart, Layer, Panel, Slope
+from abcli.outputs.report import Report
+from abcli.outputs.table import Table, View
+from abcli.outputs.text import interval, rounded
+from abcli.problem.settings import Settings
+from abcli.problem.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
+from abcli.studies.labels import DT_AXIS, INTERVAL, Labels
+from abcli.studies.reports.errors import (
     curve_name,
     error_axis,
+    error_curve,
     error_table,
     error_title,
     fit_cells,
     fit_header,
     fit_name,
-    measure,
     order_table,
     order_view,
-    plan,
     reference_warnings,
     unresolved_note,
 )
-from abcli.lab.labels import DT_AXIS, INTERVAL, Labels, interval, rounded
-from abcli.lab.reference_check import first_round
-from abcli.lab.settings import Settings
-from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
-from abcli.lab.simulation import Lab, Simulation
-from abcli.lab.study import Study
-from abcli.outputs.chart import Chart, Layer, Panel, Slope
-from abcli.outputs.report import Report
-from abcli.outputs.table import Table, View
+from abcli.studies.study import Study
 
 
 def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
@@ -43,7 +42,10 @@ def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
             Panel(
                 labels.of(own[0].model),
                 [
-                    *(f.curve(f.sizes, curve_name(settings, f), k) for k, f in enumerate(own)),
+                    *(
+                        error_curve(f, f.sizes, curve_name(settings, f), k)
+                        for k, f in enumerate(own)
+                    ),
                     *guides,
                 ],
                 note=unresolved_note([curve_name(settings, f) for f in own if f.doubts], len(own)),
@@ -54,13 +56,12 @@ def _panels(settings: Settings, fits: Sequence[Fit]) -> list[Panel]:
     for k, fit in enumerate(fits):
         order = fit.order[0]
         found = "unresolved" if fit.doubts or order is None else f"{order:.2f}"
-        curves.append(fit.curve(fit.sizes, f"{fit_name(settings, fit)}: order {found}", k))
+        curves.append(error_curve(fit, fit.sizes, f"{fit_name(settings, fit)}: order {found}", k))
     note = unresolved_note([fit_name(settings, fit) for fit in fits if fit.doubts], len(fits))
     return [Panel("", [*curves, *guides], note=note)]
 
 
-def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    fits = measure(settings, planned[0], lab)
+def report(settings: Settings, fits: Sequence[Fit]) -> Report:
     title, errors = error_title(settings), error_table(settings, fits)
     lines = []
     for fit in fits:
@@ -93,8 +94,6 @@ CONVERGENCE = Study(
     samples=1000,
     tables=("", "-order"),
     charts=("",),
-    plan=plan,
-    run=run,
-    shares_noise=True,
-    asides=first_round,
+    ask=StepErrorsQuestion,
+    report=report,
 )

@@ -1,34 +1,25 @@
 """Study `paths`: the schemes side by side, on the same Brownian path."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby, repeat
 
 import numpy as np
 
-from abcli.arrays import Arrays, Floats
-from abcli.engine.job import Block, Probe
-from abcli.engine.layout import HIGHEST, LOWEST
-from abcli.errors import RunError
-from abcli.lab.cases import Case, all_cases
-from abcli.lab.counting import domains_of, in_any_state, starts_on_open_end, stayed_inside
-from abcli.lab.keys import (
-    Count,
-    CountOrWord,
-    Flag,
-    Key,
-)
-from abcli.lab.labels import T_AXIS, Labels, joined, rounded, state_axis
-from abcli.lab.recording import Collecting, recording, saved_count, saved_steps, times_of
-from abcli.lab.settings import Settings
-from abcli.lab.shared_keys import SAVE_EVERY
-from abcli.lab.simulation import Lab, Simulation
-from abcli.lab.study import Study, limit_rows
-from abcli.model.domain import Domain
-from abcli.model.sde import Model
-from abcli.outputs.chart import Chart, Curve, Edge, Layer, Level, Panel
+from abcli.methods.answers.paths import Trajectories, Trajectory
+from abcli.methods.questions import TrajectoriesQuestion
+from abcli.model.sde import Coordinate, Model
+from abcli.outputs.chart import Chart, Curve, Edge, HorizontalLine, Layer, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
+from abcli.outputs.text import joined, rounded
+from abcli.problem.cases import Case
+from abcli.problem.keys import Count, CountOrWord, Flag, Key
+from abcli.problem.settings import Settings
+from abcli.problem.shared_keys import SAVE_EVERY
+from abcli.problem.times import saved_count
+from abcli.studies.labels import T_AXIS, Labels, state_axis
+from abcli.studies.study import Study, limit_rows
 
 PATH: Key[int | str] = Key(
     "path",
@@ -39,8 +30,6 @@ PATH: Key[int | str] = Key(
 )
 REGULATORS = Key("regulators", Flag(), False, "Whether to write L and U.", "true")
 
-_SEARCHED = 10_000  # paths, for `path: leaving`
-_VISIBLE = 0.02  # an overshoot, as a share of the path's range
 _MOST_SHOWN = 8  # paths in the figure and on the screen
 _MOST_POINTS = 4000  # of a drawn curve
 _RUNAWAY = 5  # times the range that the paths cover until they leave
@@ -49,124 +38,32 @@ _SUBJECT_WIDTHS = 3.2, 2.1
 _OTHER_WIDTHS = 1.4, 1.0
 
 
-@dataclass(frozen=True)
-class _Search(Probe):
-    """Finds the first path that most clearly leaves the domain, and counts all that leave."""
-
-    domains: tuple[Domain, ...]
-
-    def summarise(self, memory: Arrays, block: Block) -> Arrays:
-        leaving = np.count_nonzero(in_any_state(block, ~stayed_inside(block, self.domains)), axis=0)
-        low, high = block.state[:, LOWEST], block.state[:, HIGHEST]
-        a, b = np.array([[[end.position] for end in d.ends] for d in self.domains]).swapaxes(0, 1)
-        with np.errstate(all="ignore"):
-            visibly = np.maximum(a - low, high - b) > _VISIBLE * (high - low)
-        score = leaving + np.count_nonzero(in_any_state(block, visibly), axis=0)
-        best = [score.max(), block.paths[int(score.argmax())]]
-        return {"best": np.array(best), "any": np.array(np.count_nonzero(leaving))}
-
-    def merge(self, total: Arrays, part: Arrays) -> Arrays:
-        best = max(total["best"], part["best"], key=lambda found: int(found[0]))
-        return {"best": best, "any": total["any"] + part["any"]}
-
-
-@dataclass(frozen=True)
-class _Path:
-    """One state of one path."""
-
-    case: Case
-    state: int
-    number: int
-    t: Floats
-    values: Floats  # [plane, time], cut short where the scheme failed
-    exit: tuple[float, float] | None  # time and value
-
-    @property
-    def part(self) -> Case:
-        return self.case.parts[self.state]
-
-
 def _rows(settings: Settings) -> int:
     per_scheme = sum(saved_count(steps, settings[SAVE_EVERY] or 1) for steps in settings.steps)
     per_state = per_scheme * len(settings.models) * len(settings.schemes) * settings.samples
     return per_state * len(settings.states)
 
 
-def _search(settings: Settings, cases: Sequence[Case]) -> Simulation:
-    return Simulation.of(
-        settings,
-        cases,
-        _Search(domains_of(cases)),
-        paths=range(_SEARCHED),
-        regulators=starts_on_open_end(settings),
-        extremes=True,
-        stops_at_failure=False,
+def ask(settings: Settings) -> TrajectoriesQuestion:
+    remedy = "Set `save_every` to keep every nth step, or lower `samples`."
+    limit_rows(_rows(settings), "dt", remedy)
+    first = settings[PATH]
+    return TrajectoriesQuestion(
+        settings, None if isinstance(first, str) else first, settings[REGULATORS]
     )
 
 
-def _shown(settings: Settings, cases: Sequence[Case], first: int) -> Simulation:
-    paths = range(first, first + settings.samples)
-    return recording(settings, cases, paths, settings[REGULATORS], stops_at_failure=False)
-
-
-def plan(settings: Settings) -> list[Simulation]:
-    remedy = "Set `save_every` to keep every nth step, or lower `samples`."
-    limit_rows(_rows(settings), "dt", remedy)
-    cases = all_cases(settings)
-    if isinstance(first := settings[PATH], str):
-        return [_search(settings, cases), _shown(settings, cases, 0)]
-    return [_shown(settings, cases, first)]
-
-
-def _failure(
-    settings: Settings, case: Case, number: int, exits: Floats, failures: Floats
-) -> tuple[int, str]:
-    """The first step of a path that is not finite, and why. Both arrays are [state, 2]."""
-    exit_steps, failed = (np.where(a[:, 0] > 0, a[:, 0], np.inf) for a in (exits, failures))
-    # A NaN spreads through a system. Blame the first state to fail, and one that had left.
-    v = int(np.lexsort((exit_steps, failed))[0])
-    step = int(failed[v])
-    message = case.parts[v].explain_failure(settings.end_time, number, step, failures[v, 1])
-    # To fail after leaving the domain is what this study is there to show.
-    if exit_steps.min() >= step:
-        raise RunError(message)
-    return step, f"{message} The path ends there."
-
-
-def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iterator[_Path]:
-    settings, states = simulation.settings, simulation.job.states
-    exits, failures = (Collecting.gather(summary, name) for name in ("exit", "failure"))
-    for k, case in enumerate(simulation.cases):
-        steps = saved_steps(case.steps, settings[SAVE_EVERY] or 1)
-        t, own = times_of(steps, case.steps, settings.equation), range(k * states, (k + 1) * states)
-        values = [Collecting.gather(summary, f"x{channel}") for channel in own]
-        for lane, number in enumerate(simulation.job.paths):
-            left, failed, stop = exits[own, :, lane], failures[own, :, lane], case.steps + 1
-            if failed[:, 0].any():
-                stop, message = _failure(settings, case, number, left, failed)
-                warnings.append(message)
-            kept = int(np.searchsorted(steps, stop))
-            for v, (step, value) in enumerate(left):
-                when = settings.start_time + step * settings.dt(case.steps)
-                first_exit = (when, value) if 0 < step < stop else None
-                yield _Path(case, v, number, t[:kept], values[v][:, :kept, lane], first_exit)
-
-
-def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    simulation, labels, notes = planned[-1], Labels(settings), []
-    first, picked = settings[PATH], False
-    if isinstance(first, str):
-        found = lab.run(planned[0])
-        first, picked = int(found["best"][1]), bool(found["any"])
+def report(settings: Settings, found: Trajectories) -> Report:
+    labels, notes, first, picked = Labels(settings), [], found.first, found.leaving > 0
+    paths, failures = found.paths, list(found.failures)
+    if found.searched:
         notes.append(
             f"Path {first} is picked: it is the first on which the most schemes visibly leave. "
-            f"Some scheme leaves on {found['any'] / _SEARCHED:.1%} of {_SEARCHED:,} paths."
+            f"Some scheme leaves on {found.leaving / found.searched:.1%} of {found.searched:,} "
+            "paths."
             if picked
-            else f"No scheme leaves on any of {_SEARCHED:,} paths, so this is path 0."
+            else f"No scheme leaves on any of {found.searched:,} paths, so this is path 0."
         )
-        simulation = _shown(settings, simulation.cases, first)
-    failures: list[str] = []
-    paths = list(_paths(simulation, lab.run(simulation), failures))
     if len(failures) > 3:
         failures[3:] = [f"{len(failures) - 3} more paths end early in the same way."]
 
@@ -193,7 +90,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
 
 
 def _cells(
-    settings: Settings, path: _Path, variable: Sequence[Cell]
+    settings: Settings, path: Trajectory, variable: Sequence[Cell]
 ) -> Iterator[tuple[Model, Sequence[Cell]]]:
     case, scheme = path.case, path.part.scheme
     x, *pushes = path.values.tolist()
@@ -209,7 +106,9 @@ def _name(settings: Settings, case: Case) -> str:
     return joined(case.name.upper(), step)
 
 
-def _view(settings: Settings, title: str, paths: Sequence[_Path], notes: Sequence[str]) -> View:
+def _view(
+    settings: Settings, title: str, paths: Sequence[Trajectory], notes: Sequence[str]
+) -> View:
     labels = Labels(settings)
     lines = [
         [
@@ -253,10 +152,10 @@ def _widths(cases: Sequence[Case]) -> dict[Case, float]:
     }
 
 
-def _panel(settings: Settings, paths: Sequence[_Path]) -> Panel:
+def _panel(settings: Settings, paths: Sequence[Trajectory]) -> Panel:
     """Of one model and state."""
 
-    def label(path: _Path) -> str:
+    def label(path: Trajectory) -> str:
         alone = len(settings.schemes) == len(settings.steps) == 1 and len(paths) > 1
         return joined(_name(settings, path.case), f"path {path.number}" * alone)
 
@@ -271,40 +170,40 @@ def _panel(settings: Settings, paths: Sequence[_Path]) -> Panel:
     if exits := [path.exit for path in paths if path.exit]:
         t, x = np.array(exits).T
         layers.append(Curve(t, x, "first exit", kind="crosses"))
-    model = paths[0].part.model
+    coordinate = paths[0].part.coordinate
     return Panel(
-        Labels(settings).of(model),
-        [*layers, *_bounds(model, paths)],
+        Labels(settings).of(coordinate.model),
+        [*layers, *_bounds(coordinate, paths)],
         _range_without_runaways(paths),
-        y_label=state_axis(model.equation.state),
+        y_label=state_axis(coordinate.state),
     )
 
 
-def _bounds(model: Model, paths: Sequence[_Path]) -> Iterator[Layer]:
+def _bounds(coordinate: Coordinate, paths: Sequence[Trajectory]) -> Iterator[Layer]:
     """The ends and barriers of one state. An end far from every path would only flatten them."""
     low, high = min(p.values[0].min() for p in paths), max(p.values[0].max() for p in paths)
-    equation, t = model.equation, np.linspace(0, model.equation.duration, _MOST_POINTS)
+    equation, t = coordinate.model.equation, np.linspace(0, coordinate.duration, _MOST_POINTS)
     places = {
-        end: model.evaluate(tree, t=t) if end.moves else np.array([end.position])
-        for end, tree in zip(model.domain.ends, equation.ends, strict=True)
+        end: coordinate.evaluate(tree, t=t) if end.moves else np.array([end.position])
+        for end, tree in zip(coordinate.domain.ends, coordinate.ends, strict=True)
         if end.finite
     }
     gaps = {end: max(at.min() - high, low - at.max(), 0) for end, at in places.items()}
     # In a system, even the nearest end may be of no concern to this state.
-    nearest = min(gaps.values(), default=0) if len(equation.held) < 2 else 0
+    nearest = min(gaps.values(), default=0) if len(equation.variables) < 2 else 0
     drawn = [end for end, gap in gaps.items() if gap <= max(nearest, high - low) or end.moves]
     for end in drawn:
         if end.moves:
             yield Edge(equation.start_time + t, places[end], "boundary")
         else:
-            yield Level(end.position, "boundary")
-    for case in dict.fromkeys(path.part for path in paths if path.part.offset):
-        for end, barrier in zip(model.domain.ends, case.barriers, strict=True):
+            yield HorizontalLine(end.position, "boundary")
+    for part in dict.fromkeys(path.part for path in paths if path.part.offset):
+        for end, barrier in zip(coordinate.domain.ends, part.barriers, strict=True):
             if end in drawn and end.takes_artificial_barrier:
-                yield Level(barrier, "artificial barrier", solid=False)
+                yield HorizontalLine(barrier, "artificial barrier", solid=False)
 
 
-def _range_without_runaways(paths: Sequence[_Path]) -> tuple[float, float] | None:
+def _range_without_runaways(paths: Sequence[Trajectory]) -> tuple[float, float] | None:
     """A path that blows up after leaving runs off the figure, or it would flatten the rest."""
     inside = [p.values[0, p.t < p.exit[0]] if p.exit else p.values[0] for p in paths]
     kept = np.concatenate([*inside, [p.exit[1] for p in paths if p.exit]])
@@ -322,7 +221,7 @@ PATHS = Study(
     samples=1,
     tables=("",),
     charts=("",),
-    plan=plan,
-    run=run,
+    ask=ask,
+    report=report,
     rows=_rows,
 )

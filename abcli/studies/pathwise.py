@@ -7,26 +7,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.diagnosis.form import outside_the_theory
 from abcli.estimators.quantiles import FAN, of_sorted, quantile_name
-from abcli.lab.coupling import coupled, series_by_scheme
-from abcli.lab.fits import SCALAR_THEORY, error_title, gap_text
-from abcli.lab.keys import (
-    Between,
-    Key,
-)
-from abcli.lab.labels import DT_AXIS, Labels, joined, rounded
-from abcli.lab.recording import Collecting
-from abcli.lab.reference_check import Place, audit, first_round
-from abcli.lab.reference_faults import DOUBTFUL, Fault, fault_warnings
-from abcli.lab.settings import Settings
-from abcli.lab.shared_keys import REFERENCE
-from abcli.lab.simulation import Lab, Simulation
-from abcli.lab.study import Study, limit_rows
-from abcli.model.sde import Model
+from abcli.methods.answers.errors import PathErrors
+from abcli.methods.answers.reference_faults import DOUBTFUL, fault_warnings
+from abcli.methods.questions import PathErrorsQuestion
 from abcli.outputs.chart import Chart, Curve, Layer, Math, Panel, Slope, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
+from abcli.outputs.text import joined, rounded
+from abcli.problem.keys import Between, Key
+from abcli.problem.settings import Settings
+from abcli.problem.shared_keys import REFERENCE
+from abcli.studies.labels import DT_AXIS, Labels
+from abcli.studies.reports.errors import error_title, gap_text
+from abcli.studies.study import Study, limit_rows
 
 EPSILON = Key("epsilon", Between(0, 0.5), 0.1, "Errors are divided by dt^(1/2 - epsilon).", "0.1")
 
@@ -37,45 +32,28 @@ def _rows(settings: Settings) -> int:
     return settings.case_count * settings.samples
 
 
-def plan(settings: Settings) -> list[Simulation]:
+def ask(settings: Settings) -> PathErrorsQuestion:
     limit_rows(_rows(settings), "samples", "Lower `samples`.")
-    return [coupled(settings, series_by_scheme(settings), each_path=True)]
+    return PathErrorsQuestion(settings)
 
 
-def _faults(
-    settings: Settings, lab: Lab, all_errors: Floats
-) -> list[tuple[Model, str, Fault | None]]:
-    """Of each series, going by its least root mean square error."""
-    cases = [series.cases[0] for series in series_by_scheme(settings)]
-    least = (np.hypot.reduce(all_errors, axis=-1).min(axis=-1) / settings.samples**0.5).tolist()
-    wanted: dict[Place, list[float]] = {}
-    for case, error in zip(cases, least, strict=True):
-        wanted.setdefault((case.model, 0), []).append(error)
-    audits = audit(settings, lab, wanted)
-    return [
-        (case.model, case.name, audits[case.model, 0].fault(error))
-        for case, error in zip(cases, least, strict=True)
-    ]
-
-
-def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    all_errors = Collecting.gather(lab.run(planned[0]), "errors")
+def report(settings: Settings, found: Sequence[PathErrors]) -> Report:
     labels, rate = Labels(settings), 0.5 - settings[EPSILON]
     dts = [settings.dt(steps) for steps in settings.steps]
     rows, spread_rows, lines, error_panels, spread_panels = [], [], [], [], []
-    faults = _faults(settings, lab, all_errors)
-    for (model, scheme, fault), errors in zip(faults, all_errors, strict=True):
+    faults = [(series.model, series.scheme, series.fault) for series in found]
+    for (model, scheme, fault), errors in zip(faults, (own.errors for own in found), strict=True):
         scaled = errors / np.array(dts)[:, None] ** rate
         spread = []
         for dt, own, ratios in zip(dts, errors, scaled, strict=True):
             cells = enumerate(zip(own.tolist(), ratios.tolist(), strict=True))
             rows += [(model, (scheme, path, dt, *pair)) for path, pair in cells]
             ordered = np.sort(ratios)
-            found = {quantile_name(level): of_sorted(ordered, level) for level in FAN}
-            found["max"] = float(ordered[-1]), None, None
-            spread_rows += [(model, (scheme, dt, name, *e)) for name, e in found.items()]
-            spread.append([estimate[0] for estimate in found.values()])
-            shown = [rounded(found[name][0]) for name in ("q05", "q50", "q95", "max")]
+            levels = {quantile_name(level): of_sorted(ordered, level) for level in FAN}
+            levels["max"] = float(ordered[-1]), None, None
+            spread_rows += [(model, (scheme, dt, name, *e)) for name, e in levels.items()]
+            spread.append([estimate[0] for estimate in levels.values()])
+            shown = [rounded(levels[name][0]) for name in ("q05", "q50", "q95", "max")]
             lines.append([*labels.cells(model), scheme.upper(), f"{dt:g}", *shown])
 
         name, doubt = joined(scheme.upper(), labels.of(model)), DOUBTFUL if fault else ""
@@ -93,7 +71,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     ratio_axis = Math(rf"${gap} \,/\, \Delta t^{{\,{rate:g}}}$")
     claim = "The corollaries say that it stays bounded as Δt falls."
     note = f"Each path's largest error over Δt^{rate:g} (ε = {settings[EPSILON]:g}). "
-    note += SCALAR_THEORY if settings.equation.system else claim
+    note += outside_the_theory(settings.equation) or claim
     warnings = fault_warnings(faults)
     spread_columns = ("scheme", "dt", "quantity", "value", "ci_low", "ci_high")
     return Report(
@@ -125,9 +103,7 @@ PATHWISE = Study(
     samples=200,
     tables=("", "-scaled"),
     charts=("", "-scaled"),
-    plan=plan,
-    run=run,
-    shares_noise=True,
-    asides=first_round,
+    ask=ask,
+    report=report,
     rows=_rows,
 )

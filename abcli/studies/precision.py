@@ -3,35 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from abcli.engine.timing import seconds_per_path
-from abcli.lab.cases import all_cases
-from abcli.lab.counting import counting
-from abcli.lab.fits import (
-    Fit,
+from abcli.methods.answers.errors import Fit, TimedFits
+from abcli.methods.answers.reference_faults import DOUBTFUL, Fault, fault_warnings
+from abcli.methods.questions import RunTimesQuestion
+from abcli.model.sde import Model
+from abcli.outputs.chart import Chart, HorizontalLine, Layer, Panel
+from abcli.outputs.report import Report
+from abcli.outputs.table import View
+from abcli.outputs.text import interval, joined, paths_text, rounded
+from abcli.problem.keys import Key, Positive
+from abcli.problem.settings import Settings
+from abcli.problem.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
+from abcli.studies.labels import INTERVAL, Labels
+from abcli.studies.reports.errors import (
     curve_name,
     error_axis,
+    error_curve,
     error_table,
     error_title,
     fit_cells,
     fit_header,
-    measure,
-    plan,
     power_label,
 )
-from abcli.lab.keys import (
-    Key,
-    Positive,
-)
-from abcli.lab.labels import INTERVAL, Labels, interval, joined, paths_text, rounded
-from abcli.lab.reference_faults import DOUBTFUL, Fault, fault_warnings
-from abcli.lab.settings import Settings
-from abcli.lab.shared_keys import NORM, OBSERVABLE, POWERS, REFERENCE
-from abcli.lab.simulation import Lab, Simulation
-from abcli.lab.study import Study
-from abcli.model.sde import Model
-from abcli.outputs.chart import Chart, Layer, Level, Panel
-from abcli.outputs.report import Report
-from abcli.outputs.table import View
+from abcli.studies.study import Study
 
 TARGET: Key[float | None] = Key(
     "target", Positive(), None, "The error for which the cheapest scheme is named.", "0.01"
@@ -80,14 +74,17 @@ def _verdict(
     return f"{subject}: {found}" if subject else found[0].upper() + found[1:]
 
 
-def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
-    fits = measure(settings, planned[0], lab, settings[TARGET])
-    labels, title = Labels(settings), error_title(settings)
-    seconds = {
-        (case.model, case.name, case.steps): settings.samples
-        * seconds_per_path(counting(settings, [case], range(settings.samples)).job)
-        for case in all_cases(settings)
-    }
+def ask(settings: Settings) -> RunTimesQuestion:
+    return RunTimesQuestion(settings, settings[TARGET])
+
+
+def report(settings: Settings, timed: TimedFits) -> Report:
+    fits, seconds, labels, title = (
+        timed.fits,
+        timed.seconds,
+        Labels(settings),
+        error_title(settings),
+    )
     contests: dict[tuple[Model, float | None], list[_Point]] = {}
     layers: dict[Model, list[Layer]] = {model: [] for model in settings.models}
     for fit in fits:
@@ -95,7 +92,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
         points = (_Point(fit, level, spent) for level, spent in enumerate(times))
         contests.setdefault((fit.model, fit.p), []).extend(points)
         label = curve_name(settings, fit)
-        layers[fit.model].append(fit.curve(times, label, len(layers[fit.model])))
+        layers[fit.model].append(error_curve(fit, times, label, len(layers[fit.model])))
 
     rows, lines, notes = [], [], []
     faults = [(fit.model, fit.scheme, fit.fault) for fit in fits]
@@ -118,7 +115,7 @@ def run(settings: Settings, planned: Sequence[Simulation], lab: Lab) -> Report:
     notes.append("Seconds are for one scheme and step alone, on one thread, without compilation.")
 
     level = settings[TARGET]
-    target = [] if level is None else [Level(level, "target", solid=False)]
+    target = [] if level is None else [HorizontalLine(level, "target", solid=False)]
     doubted = {model for model, _, fault in faults if fault}
     panels = [
         Panel(labels.of(model), [*own, *target], note=DOUBTFUL * (model in doubted))
@@ -142,6 +139,6 @@ PRECISION = Study(
     samples=1000,
     tables=("", "-timings"),
     charts=("",),
-    plan=plan,
-    run=run,
+    ask=ask,
+    report=report,
 )

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from support import cli, write
 
-from abcli.lab.assumptions import assumption_warnings
+from abcli.diagnosis.assumptions import assumption_warnings
 from abcli.spec.experiment import load
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -8,11 +8,10 @@ import yaml
 from support import assert_agrees, at_end, run
 
 import abcli
+from abcli.diagnosis.advice import recommend
+from abcli.diagnosis.assumptions import assumption_warnings
 from abcli.diagnosis.findings import diagnose
 from abcli.diagnosis.limits import with_limits
-from abcli.engine.sources import coefficient_source
-from abcli.lab.advice import recommend
-from abcli.lab.assumptions import assumption_warnings
 from abcli.spec.experiment import load_models, load_settings
 
 LINE, HALF = ["-inf", "inf"], [0, "inf"]
@@ -24,7 +23,8 @@ def sde(drift, diffusion, domain, **more):
 
 
 def models(equation, **parameters):
-    return [model for model, _ in load_models({"sde": equation, "parameters": parameters})[0]]
+    found, _ = load_models({"sde": equation, "parameters": parameters})
+    return [model.coordinates[0] for model, _ in found]
 
 
 def rescaled(drift, diffusion, domain, unit):
@@ -140,13 +140,8 @@ def test_a_measured_study_is_spared_the_warnings_on_orders():
 )
 def test_the_limit_on_an_end(drift, end, limit, unit):
     model = rescaled(drift, 1, [0, 1], unit)
-    value = model.evaluate(with_limits(model, model.equation.drift), x=end * unit, t=3)
+    value = model.evaluate(with_limits(model, model.drift), x=end * unit, t=3)
     assert value / unit == pytest.approx(limit, rel=1e-9)
-
-
-def test_a_sweep_over_limits_shares_its_kernel():
-    sweep = models(sde("a * x / tanh(s * x)", "sqrt(x)", HALF), a=[0, 1, 2], s=[1, 30])
-    assert len({coefficient_source(model.equation, model) for model in sweep}) == 1
 
 
 def test_a_scheme_leaves_an_end_by_the_limit():

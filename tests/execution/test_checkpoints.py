@@ -52,10 +52,10 @@ WORK = Path("out/.abcli")
 # The command, saving so often that a run of a few seconds is sure to be caught on its way.
 EAGER = """
 import signal
-from abcli import runner
 from abcli.cli.main import main
+from abcli.execution import scheduler
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
-runner.CHECKPOINT_SECONDS = 0.2
+scheduler.CHECKPOINT_SECONDS = 0.2
 main()
 """
 
@@ -124,7 +124,7 @@ def interrupt(monkeypatch):
 
         def counted(self, number, job, progress):
             nonlocal left
-            left -= progress is not self.progress_of(number, job) and progress.fraction(job) > 0
+            left -= progress.fraction(job) > self.resumed(number, job)[1].fraction(job)
             update(self, number, job, progress)
             if not left:
                 raise KeyboardInterrupt

@@ -31,7 +31,7 @@ import types, distributed.versions
 distributed.versions.sys = types.SimpleNamespace(version_info=(3, 9, 1, "final", 0), byteorder="")
 """
 FREEZES_AT_WORK = """
-import os, signal, abcli.engine.chunk as chunk
+import os, signal, abcli.execution.chunk as chunk
 real = chunk.run_slice
 def run_slice(*arguments):
     chunk.run_slice = real

@@ -13,6 +13,7 @@ from support import cli, posix
 
 from abcli.jit import entry, housekeeping, machine
 from abcli.jit.cache import cache_folder
+from abcli.jit.signatures import Real
 
 
 @pytest.fixture(autouse=True)
@@ -21,15 +22,15 @@ def root(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def times(factor, x):
+def times(factor, x: Real):
     return x * factor
 
 
 def compiled(factor=1234.5):
     """Whether the function had to be compiled, in what might be a new process."""
-    machine._addresses.pop((times, (factor,)), None)
+    machine._loaded.cache_clear()
     with mock.patch.object(machine, "_object_code", wraps=machine._object_code) as compiler:
-        assert machine.traced_function(times, (factor,), [float])(2.0) == 2 * factor
+        assert machine.compiled(times, factor)(2.0) == 2 * factor
     return compiler.called
 
 

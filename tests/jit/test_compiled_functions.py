@@ -1,24 +1,41 @@
 """Compiled expressions beside libm and NumPy."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
+from abcli.expressions.formula import Formula
 from abcli.expressions.parser import parse
 from abcli.expressions.tree import FUNCTIONS, evaluate
-from abcli.jit.evaluation import evaluated
-from abcli.jit.formula import Formula
+from abcli.jit import machine
+from abcli.jit.formula import traced
+from abcli.jit.lanes import Shape, groups
+from abcli.jit.signatures import Real, Reals
+from abcli.jit.values import as_real
 
 
 def value(text, **names):
     return evaluate(parse(text), names)
 
 
+@dataclass(frozen=True)
+class Typed:
+    digest: str  # the text of a formula
+
+
+def apply(typed, x: Reals, y: Real):
+    for lanes in groups(x.columns, Shape(4, 2)):
+        inputs = {"x": x[0, lanes], "y": y}
+        x[0, lanes] = as_real(traced(Formula.of(parse(typed.digest)), inputs))
+
+
 def compiled(text, x, y=0.0):
-    """`y` reaches the code at run time, as a parameter."""
-    formula = Formula.of(parse(text), ("x", "t", "y"))
-    return evaluated(formula, np.array(x, dtype=float)[None], np.zeros(1), [y])[0]
+    """`y` reaches the code at run time, as a parameter does."""
+    padded = np.pad(np.array(x, dtype=float), (0, -len(x) % 4))
+    machine.compiled(apply, Typed(text))(padded, y)
+    return padded[: len(x)]
 
 
 def ulps(found, expected):
@@ -97,3 +114,8 @@ def test_min_passes_on_nan_from_an_operand_that_is_like_the_first(second):
 def test_min_and_max_pass_on_nan():
     assert np.isnan(compiled("max(0, sqrt(x)) * min(sqrt(y), 0)", [-1.0], 1.0)).all()
     assert np.isnan(compiled("max(0, sqrt(x)) * min(sqrt(y), 0)", [1.0], -1.0)).all()
+
+
+def test_a_product_that_is_used_twice_is_not_fused():
+    assert not compiled("x*y - x*y", UNIT[:100], 0.3).any()
+    assert not compiled("max(x*y, -1) - x*y", UNIT[:100], 0.3).any()

@@ -4,25 +4,18 @@ import sys
 
 import numpy as np
 
-from abcli.jit.machine import callable_at
 from abcli.jit.processor import widest_vector
 from abcli.noise import xoshiro
-from abcli.noise.filling import FILL
-from abcli.noise.generators import generator_address
+from abcli.noise.generators import compiled_generator
 
 GENERATORS = "philox", "xoshiro"
 
 
 def fill(out, rows, generator, seed, first_path, first_step, keys, goes_on, vector=None):
-    lanes = out.shape[1]
-    paths, address = (
-        first_path + np.arange(lanes),
-        generator_address(generator, vector or widest_vector()),
-    )
-    place = seed, paths.ctypes.data, first_step, 1.0
-    callable_at(address, FILL)(
-        out.ctypes.data, rows, lanes, *place, keys.ctypes.data, lanes, goes_on
-    )
+    paths, keys = first_path + np.arange(out.shape[1]), keys.view(np.int64)
+    place = {"seed": seed, "paths": paths, "first_step": first_step, "dt": 1.0}
+    request = {"out": out, "rows": rows, "keys": keys, "goes_on": goes_on, **place}
+    compiled_generator(generator, vector or widest_vector())(request)
 
 
 def normals(generator, steps, paths, seed=0, first_path=0, first_step=0, piece=32, vector=None):

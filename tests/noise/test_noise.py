@@ -16,9 +16,8 @@ from support import LEAST_P, SIGMAS, affine, assert_mean, run, sde_of
 from twins import TWINS, plain_philox
 
 import abcli
-from abcli.jit.lanes import Memory
-from abcli.jit.machine import traced_function
-from abcli.jit.values import INTEGER
+from abcli.jit.machine import compiled
+from abcli.jit.signatures import Integers
 from abcli.noise import philox, ziggurat
 
 BROWNIAN = affine(["-inf", "inf"])
@@ -54,14 +53,15 @@ def sample(generator):
     return normals(generator, 4000, 2000)
 
 
-def philox_into(out, *words):
-    for k, word in enumerate(philox.philox(*words)):
-        Memory(out, kind=INTEGER)[0, k] = word
+def philox_into(out: Integers, words: Integers):
+    counter, key = [words[0, k] for k in range(4)], [words[0, 4], words[0, 5]]
+    for k, word in enumerate(philox.philox(counter, key)):
+        out[0, k] = word
 
 
 def compiled_philox(*words):
     out = np.empty(4, dtype=np.int64)
-    traced_function(philox_into, (), [int] * 7)(out.ctypes.data, *words)
+    compiled(philox_into)(out, np.array(words, dtype=np.int64))
     return out
 
 

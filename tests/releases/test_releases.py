@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 from support import DATA, read_csv, run_into
 
-from abcli.engine.bundle import Bundle
 from abcli.execution import pool
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -103,11 +102,11 @@ def test_a_checkpoint_resumes_where_it_stopped(checkpoint, spec, results, monkey
     shutil.copy(DATA / checkpoint, f"out/.abcli/{name}.npz")
     begun, run_slice = {}, pool.run_slice
 
-    def watched(work, index, carry, *more):
-        for job in work.jobs_in(index) if isinstance(work, Bundle) else [work]:
+    def watched(work, index, state, *more):
+        for job in getattr(work.probe, "jobs", [work]):  # a bundle has several
             plan = job.paths.start, job.paths.stop, job.steps, len(job.tracks)
-            begun.setdefault(plan, {}).setdefault(str(index), carry and carry.step)
-        return run_slice(work, index, carry, *more)
+            begun.setdefault(plan, {}).setdefault(str(index), state and state.step)
+        return run_slice(work, index, state, *more)
 
     monkeypatch.setattr(pool, "run_slice", watched)
     assert "Resuming" in run_into("out", spec=DATA / spec).stderr

@@ -85,7 +85,7 @@ NAMES = ["B", "W", "T", "X", "x", "E", "I", "D", "P", "p", "d", "N", "θ", "X_t"
 def test_a_state_may_have_any_name(name):
     own = f"sde:\n  d{name}: -2*{name} dt + dW1\n"
     model = model_of(f"{own}{name}0: 3\nT: 2")
-    assert model.evaluate(model.equation.drift, x=3) == -6
+    assert model.evaluate(model.equation.drifts[0], x=3) == -6
     assert model.equation.end_time == 2
     spec = resolved(f"{own}  dz: {name} dt\n{name}0: 3\nz0: 1")
     assert list(spec["x0"].values()) == [3, 1]
@@ -134,12 +134,12 @@ def test_every_form_loads_quietly_and_reads_back(text):
 
 def test_definitions_and_tables_follow_the_clock_of_the_spec():
     model = model_of(with_k("g*T + t\n  g: {t: [1, 3], values: [0, 4]}") + "t0: 1\nT: 3")
-    assert model.evaluate(model.equation.drift, x=0, t=0.5) == 1 * 3 + 1.5
+    assert model.evaluate(model.equation.drifts[0], x=0, t=0.5) == 1 * 3 + 1.5
 
 
 def test_a_state_written_as_a_function_of_t_has_its_derivative():
     text = "sde:\n  dS: S(t) dW\n  dV: dt\n  calculus: stratonovich\nS0: 1\nV0: 0"
-    assert evaluate(model_of(text).equation.system.drifts[0], {"S": 3}) == 1.5
+    assert evaluate(model_of(text).equation.drifts[0], {"S": 3}) == 1.5
 
 
 def test_a_table_is_not_stepped_over_unseen():
@@ -172,7 +172,7 @@ def test_a_parameter_keeps_a_name_that_has_gained_a_meaning(name):
     loose = [f"{name}: 5"] * (name not in ("T", "dt", "X0"))
     for given in (f"parameters: {{{name}: 5}}", *loose):
         model = model_of(sde + given)
-        assert model.evaluate(model.equation.drift, x=1) == 5
+        assert model.evaluate(model.equation.drifts[0], x=1) == 5
         assert (model.equation.start_time, model.equation.end_time) == (0, 2)
 
 
@@ -265,6 +265,6 @@ def test_limits_are_met_quickly(text, message):
 def test_specs_at_the_limits_load():
     states = chain(32).replace("y", "y_").split("y_00:")[0]
     starts = ", ".join(f"y_{v}: 1" for v in range(32))
-    assert len(model_of(f"{states}x0: {{{starts}}}").parts) == 32
+    assert len(model_of(f"{states}x0: {{{starts}}}").coordinates) == 32
     assert load(write(table(2000) + RUN))
     assert model_of(nested(10, "g*g"))

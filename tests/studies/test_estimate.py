@@ -173,7 +173,7 @@ def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(folder, 
     run_into("again", spec="one/run.json")
     with monkeypatch.context() as patch:
         stop = _Interrupter(after=15)
-        patch.setattr(runner, "CHECKPOINT_SECONDS", 0)
+        patch.setattr("abcli.execution.scheduler.CHECKPOINT_SECONDS", 0)
         patch.setattr("abcli.cli.reporter.Reporter.progress", stop.progress)
         run_into("resumed", status=1)
     assert list(Path("resumed/.abcli").glob("checkpoint*.npz"))

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from support import SIGMAS, assert_agrees, one, run, select
 
 import abcli
-from abcli.lab.shared_keys import REFERENCE
+from abcli.problem.shared_keys import REFERENCE
 from abcli.spec.experiment import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcli.AbcliWarning")

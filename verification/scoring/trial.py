@@ -83,4 +83,4 @@ def _advised(problem: Problem, answer: Answer, jobs: int | None) -> Answer:
 
 
 def _path_steps(spec: Spec) -> float:
-    return sum(s.job.steps * len(s.job.paths) for s in load(spec).studies[0].simulations)
+    return sum(s.job.steps * len(s.job.paths) for s in load(spec).studies[0].plan.simulations)

@@ -1,1 +1,0 @@
-"""Steps paths: jobs, chunks, the driver and the steppers."""

@@ -1,0 +1,106 @@
+"""Runs the jobs of a command in turn, reports their progress and keeps their checkpoints.
+
+A job that a study plans is numbered in the checkpoint. A job that depends on results, such as a
+check, is an aside. It is named by what it computes, so that adding one leaves other names valid.
+"""
+
+import hashlib
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import count
+
+from abcli.arrays import Arrays
+from abcli.execution.bundles import Bundler
+from abcli.execution.checkpoint import Checkpoint, Task
+from abcli.execution.job import Job
+from abcli.execution.pool import Pool
+from abcli.execution.progress import Progress, execute
+from abcli.version import ENGINE_VERSION
+
+CHECKPOINT_SECONDS = 4.0
+
+
+class Scheduler:
+    """The scheduler of one experiment. The `bundler` and the `checkpoints` are the command's."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        checkpoint: Checkpoint | None = None,
+        on_progress: Callable[[str, float], None] = lambda label, fraction: None,
+        bundler: Bundler | None = None,
+        checkpoints: Sequence[Checkpoint] = (),
+    ) -> None:
+        self._pool, self._checkpoint, self._on_progress = pool, checkpoint, on_progress
+        self._bundler, self._checkpoints = bundler or Bundler(), checkpoints
+        self._first_numbers, self._planned = dict[str, int](), 0
+        self._label, self._numbers, self._asides = "", count(), Counter[str]()
+        self._work = self._work_done = self._expected = 0.0
+        self._saved_at = time.monotonic()
+
+    @property
+    def begun_by(self) -> int:
+        """Return the version of the engine that began the run, which may be an earlier one."""
+        return self._checkpoint.begun_by if self._checkpoint else ENGINE_VERSION
+
+    def plan(self, label: str, jobs: Iterable[Job], may_share_noise: bool) -> None:
+        """Announce the planned jobs of the next study. All are announced before any is run."""
+        self._first_numbers[label] = self._planned
+        for job in jobs:
+            if may_share_noise:
+                self._bundler.expect(job, Task(job, str(self._planned), self._checkpoint))
+            self._planned, self._work = self._planned + 1, self._work + job.work
+
+    def begin(self, label: str) -> None:
+        self.expect(0.0)
+        self._label, self._numbers = label, count(self._first_numbers[label])
+
+    def expect(self, work: float) -> None:
+        """Tell the progress bar of the work in the asides that are foreseen from now on."""
+        self._work, self._expected = self._work + work - self._expected, work
+
+    def _aside_name(self, content: str, occurrence: int) -> str:
+        digest = hashlib.sha256(f"{self._label} {content} {occurrence}".encode())
+        return f"aside-{digest.hexdigest()[:16]}"
+
+    def begun_paths(self, job: Job, content_for: Callable[[range], str]) -> range:
+        """Return the paths with which the checkpoint has begun this aside, or else the job's own.
+
+        An earlier release may have asked for another number of them, and its work is kept.
+        """
+        for paths in self._checkpoint.ranges_like(job) if self._checkpoint else ():
+            if self._checkpoint and self._aside_name(content_for(paths), 1) in self._checkpoint:
+                return paths
+        return job.paths
+
+    def run_planned(self, job: Job) -> Arrays:
+        return self._run(job, str(next(self._numbers)))
+
+    def run_aside(self, job: Job, content: Callable[[], str]) -> Arrays:
+        """Run an aside. Its `content` tells it from the study's others, in any process."""
+        self._work += max(0.0, job.work - self._expected)
+        self._expected = max(0.0, self._expected - job.work)
+        if self._checkpoint is None:
+            return self._run(job, "")
+        self._asides[key := f"{self._label} {(text := content())}"] += 1
+        return self._run(job, self._aside_name(text, self._asides[key]))
+
+    def _run(self, job: Job, name: str) -> Arrays:
+        def on_fraction(fraction: float) -> None:
+            done = self._work_done + job.work * fraction
+            self._on_progress(self._label, min(1.0, done / max(self._work, 1.0)))
+            if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+                for checkpoint in self._checkpoints:
+                    checkpoint.save()
+                self._saved_at = time.monotonic()
+
+        def note(progress: Progress) -> None:
+            task.note(progress)
+            on_fraction(progress.fraction(task.job))
+
+        bundled = self._bundler.advanced(job, self._pool, on_fraction)
+        task = bundled or Task(job, name, self._checkpoint)
+        summary = execute(task.job, self._pool, task.progress, note)
+        self._work_done += job.work
+        return summary

@@ -1,0 +1,1 @@
+"""From a model and a scheme to a step program, and from that to machine code that steps paths."""

@@ -1,0 +1,179 @@
+"""Turns the statements of a step program into instructions, for a group of paths or for one."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from abcli.expressions.formula import Formula
+from abcli.jit.control import Cell, loop, when
+from abcli.jit.formula import Operations, as_truth, traced
+from abcli.jit.lanes import Lanes, as_bits, each_lane
+from abcli.jit.memory import Parked, scratch
+from abcli.jit.signatures import call_at
+from abcli.jit.values import Value, as_integer, as_real, lifted
+from abcli.kernels import names
+from abcli.kernels.piece import ROWS, Piece, looked_up
+from abcli.kernels.program import (
+    UNIFORM,
+    Assign,
+    EachSubstep,
+    Event,
+    Program,
+    Reflect,
+    Solve,
+    Statement,
+    names_assigned,
+    names_read,
+)
+from abcli.kernels.roots import root
+from abcli.kernels.two_barriers import Bridge, extreme_uniform
+
+
+@dataclass
+class Lowering:
+    """The current value of each name, for the paths in some `columns` of a piece.
+
+    Assignments take whole vectors. An event's chance and action take one path at a time.
+    """
+
+    program: Program
+    piece: Piece
+    columns: Lanes | Value
+    paths: Value  # their numbers
+    on_rare_event: Callable[["Lowering", Event], None]
+    values: dict[str, Value] = field(default_factory=dict)
+    row: Value = field(default_factory=lambda: lifted(0))  # of the latest increment
+
+    def _uniform(self, index: Value, for_minimum: Value) -> Value:
+        return extreme_uniform(
+            self.piece.seed, self.paths, as_integer(index), as_truth(for_minimum)
+        )
+
+    def value(self, formula: Formula) -> Value:
+        tables: Operations = {
+            table: partial(looked_up, self.piece.tables, self.program.tables.index(table))
+            for table in formula.tables
+        }
+        return traced(formula, self.values, {UNIFORM: self._uniform, **tables})
+
+    def holds(self, condition: Formula) -> Value:
+        return self._for_each_path(as_truth(self.value(condition)))
+
+    def _for_each_path(self, value: Value) -> Value:
+        return self.columns.filled(value) if isinstance(self.columns, Lanes) else value
+
+    def stored(self, name: str) -> Value:
+        """Return a value as memory holds it, which is as a real for each path."""
+        return self._for_each_path(as_real(self.values[name]))
+
+    def changed_by(self, statements: Sequence[Statement]) -> list[str]:
+        """Return the names that the statements set here. A group leaves out the rare events."""
+        if isinstance(self.columns, Lanes):
+            statements = [
+                s for s in statements if not isinstance(s, Event) or s.frequency == "often"
+            ]
+        return names_assigned(statements)
+
+    @property
+    def changed(self) -> list[str]:
+        """Return the variables that a step changes here."""
+        return [n for n in self.changed_by(self.program.statements) if n in self.program.variables]
+
+    def go_to_increment(self, row: Value) -> None:
+        self.row = row
+        self.values[names.SUBSTEP.name] = as_real(self.piece.first + row)
+        for j, name in self.program.motions.items():
+            self.values[name] = self.piece.increments[ROWS * j + row, self.columns]
+
+    @contextmanager
+    def carrying(
+        self, changed: Iterable[str]
+    ) -> Iterator[Callable[[], AbstractContextManager[None]]]:
+        """Carry names through a loop or a branch, whose body goes inside the yielded context.
+
+        Names that the body is the first to set do not outlast it.
+        """
+        cells = {name: Cell(self.stored(name)) for name in changed if name in self.values}
+        outside, row = dict(self.values), self.row
+
+        @contextmanager
+        def body() -> Iterator[None]:
+            self.values.update({name: cell.value for name, cell in cells.items()})
+            yield
+            for name, cell in cells.items():
+                cell.value = self.stored(name)
+
+        yield body
+        self.values, self.row = outside | {name: cell.value for name, cell in cells.items()}, row
+
+    def run(self, statements: Sequence[Statement]) -> None:
+        for statement in statements:
+            match statement:
+                case Assign(name, formula):
+                    self.values[name] = self.value(formula)
+                case Event() if statement.frequency != "often":
+                    self.on_rare_event(self, statement)
+                case Event() if isinstance(self.columns, Lanes):
+                    self._lane_by_lane(statement, self.columns)
+                case Event():
+                    self.act(statement, self.holds(statement.trigger))
+                case EachSubstep(body):
+                    self._each_substep(body)
+                case Reflect():
+                    self._reflect(statement)
+                case Solve():
+                    self._solve(statement)
+
+    def act(self, event: Event, triggered: Value) -> None:
+        """Take an event's action for one path, if it is `triggered` and the chance then holds."""
+        changed = names_assigned(event.action)
+        with (
+            self.carrying(changed) as body,
+            when(triggered, likely=False),
+            self._by_chance(event),
+            body(),
+        ):
+            self.run(event.action)
+
+    def _by_chance(self, event: Event) -> AbstractContextManager[None]:
+        return when(self.holds(event.chance)) if event.chance else nullcontext()
+
+    def _lane_by_lane(self, event: Event, lanes: Lanes) -> None:
+        bits, changed = as_bits(self.holds(event.trigger)), names_assigned(event.action)
+        changed = [name for name in changed if name in self.values]
+        with self.carrying(changed) as body, when(bits != 0, likely=False), body():
+            used = (name for name in names_read([event]) if name in self.values)
+            varying = dict.fromkeys([*changed, *(n for n in used if self.values[n].has_lanes)])
+            parked, columns = {n: Parked(self.stored(n)) for n in varying}, Parked(lanes.numbers)
+            for lane in each_lane(bits):
+                values = self.values | {name: own[lane] for name, own in parked.items()}
+                path = self.piece.paths[0, columns[lane]]
+                alone = replace(self, columns=columns[lane], paths=path, values=values)
+                with alone._by_chance(event):
+                    alone.run(event.action)
+                    for name in changed:
+                        parked[name][lane] = alone.stored(name)
+            self.values |= {name: parked[name].value for name in changed}
+
+    def _each_substep(self, statements: Sequence[Statement]) -> None:
+        stop = self.row + 1
+        with self.carrying(names_assigned(statements)) as body:
+            for row in loop(stop - self.piece.substeps, stop):
+                with body():
+                    self.go_to_increment(row)
+                    self.run(statements)
+
+    def _reflect(self, statement: Reflect) -> None:
+        piece, pushes = self.piece, scratch(1, 2)
+        x, w, spread, lo, hi, index = map(self.value, statement.arguments)
+        at_lo, at_hi = (lifted(int(absorbs)) for absorbs in statement.absorbs)
+        draws = piece.seed, self.paths, as_integer(index)
+        end = call_at(piece.reflect, Bridge(x, w, spread, lo, hi, *draws, at_lo, at_hi, pushes))
+        self.values |= zip(statement.results, (end, pushes[0, 0], pushes[0, 1]), strict=True)
+
+    def _solve(self, statement: Solve) -> None:
+        def residual(y: Value) -> Value:
+            return replace(self, values=self.values | {statement.name: y}).value(statement.residual)
+
+        self.values[statement.name] = root(residual, *map(self.value, statement.arguments))

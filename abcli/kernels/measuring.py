@@ -1,0 +1,225 @@
+"""Writes what is measured along a path: failures, passages, extremes, integrals and observables."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from abcli.expressions.derivatives import total
+from abcli.expressions.logic import FALSE, all_of, equals, greater, is_finite, lesser, where
+from abcli.expressions.tree import Call, Expression, Name, Number, call, substitute
+from abcli.kernels import bridge, names
+from abcli.kernels.frozen_path import is_past
+from abcli.kernels.names import ARRIVAL, DT, FUNCTION, NEXT, SIDE, STEP
+from abcli.kernels.program import Assign, Draft, EachSubstep, Statement, assign, event
+from abcli.kernels.structure import Passage, Structure
+
+NEXT_TIME = Name("time after the step")
+IDLE_TIME = Name("time since the path was last stepped")
+
+_BEFORE, _AFTER = Name("height before the step"), Name("height after the step")
+_SCALE, _LEAST = Name("diffusion before the step"), Name("least gap within the step")
+_LEFT, _PART = Name("gap before the substep"), Name("move over the substep")
+_TREND, _OLD = Name("move without the noise"), Name("value before the step")
+
+
+class Measuring:
+    """The measurements of one structure. Those that need the bridge precede the states' update."""
+
+    def __init__(self, structure: Structure, draft: Draft) -> None:
+        self.structure, self.draft, self.asked = structure, draft, structure.measurements
+
+    def before_the_update(self) -> None:
+        """Write the events that read both a state and its next value."""
+        for k, passage in enumerate(self.asked.passages):
+            if passage.end is None:
+                self._level(k, passage)
+        for k, function in enumerate(own.tree for own in self.asked.functions):
+            assert isinstance(function, Call)
+            if function.operation != "integral":
+                self._extreme(FUNCTION(k), function)
+
+    def after_the_update(self) -> None:
+        for v in self.structure.states:
+            self._state(v)
+            self._absorbing_ends(v)
+        for k, function in enumerate(own.tree for own in self.asked.functions):
+            if isinstance(function, Call) and function.operation == "integral":
+                self._integral(
+                    FUNCTION(k), names.INTEGRAND(k), function.arguments[0], names.AN_INTEGRAND
+                )
+        for k, observable in enumerate(self.asked.observables * self.asked.follows_observables):
+            self._integral(
+                names.OBSERVABLE_INTEGRAL(k), names.OBSERVABLE(k), observable.tree, k + 1
+            )
+
+    def _state(self, v: int) -> None:
+        """Note a state's first value that is not finite, which stays so, and what was asked."""
+        draft, x = self.draft, self.structure.value(v)
+        step, before = names.FAILED_STEP(v), names.FAILED_FROM(v)
+        draft.start += [assign(step, 0.0), assign(before, 0.0)]
+        note = [assign(step, STEP + 1), assign(before, names.PREVIOUS(v))]
+        draft.finish.append(event(equals(step, 0.0) & ~is_finite(x), note, "lasting"))
+        up, down = (push(v) for push in names.PUSHES)
+        updates: dict[Name, tuple[Expression | float, Expression]] = {}
+        if self.asked.extremes:
+            draft.variable(names.START(v), x)
+            updates[names.LOWEST(v)] = x, lesser(names.LOWEST(v), x)
+            updates[names.HIGHEST(v)] = x, greater(names.HIGHEST(v), x)
+        if self.asked.repairs:
+            count = names.REPAIRS(v)
+            updates[count] = 0.0, where((up > 0.0) | (down > 0.0), count + 1, count)
+        if self.asked.regulators:
+            for regulator, push in zip(names.REGULATORS, (up, down), strict=True):
+                updates[regulator(v)] = 0.0, regulator(v) + push
+        for name, (first, update) in updates.items():
+            draft.variable(name, first)
+            draft.finish.append(assign(name, update))
+
+    def _ends_of(self, v: int) -> dict[int, Name]:
+        """Return the step of arrival at each absorbing end of a state, by its side."""
+        passages = enumerate(self.asked.passages)
+        return {p.end: ARRIVAL(k) for k, p in passages if p.state == v and p.end is not None}
+
+    def _is_under_way(self, v: int) -> Expression:
+        return all_of(equals(arrival, math.inf) for arrival in self._ends_of(v).values())
+
+    def _absorbing_ends(self, v: int) -> None:
+        """Note the step at which a state is absorbed. Of two ends at once, the lower counts."""
+        structure, action = self.structure, []
+        reached: Expression = FALSE
+        for side, arrival in self._ends_of(v).items():
+            end = (
+                structure.equation.ends[v][side]
+                if structure.moves(v, side)
+                else names.ENDS[side](v)
+            )
+            is_there = is_past(structure.value(v), end, side)
+            self.draft.variable(arrival, where(is_there, 0.0, math.inf))
+            if structure.moves(v, side) and structure.absorbs(v):
+                is_there |= equals(names.ABSORBED(v), 2 * side - 1)
+            action.append(assign(arrival, where(is_there & ~reached, STEP + 1, math.inf)))
+            reached |= is_there
+        if action:
+            trigger, moves = self._is_under_way(v) & reached, structure.has_moving_end(v)
+            self.draft.finish.append(event(trigger, action, "rare" if moves else "lasting"))
+
+    def _noises(self, v: int) -> dict[int, Expression]:
+        return {
+            j: self.structure.completed(g) for j, g in self.structure.equation.noises[v].items()
+        }
+
+    def _bridge(self, v: int, before: Expression, after: Expression) -> Expression:
+        """Describe a step's bridge by its heights above a level, and return its `reach`."""
+        equation = self.structure.equation
+        scale = replace(equation, noises=(self._noises(v),) * len(equation.states)).scale(v)
+        self.draft.finish += [assign(_BEFORE, before), assign(_AFTER, after), assign(_SCALE, scale)]
+        return _SCALE * _SCALE * bridge.reach(DT)
+
+    def _least_gap(self, v: int, side: Expression) -> tuple[Expression | None, list[Statement]]:
+        """Return a test of whether the bridge can close the gap, and statements that set `_LEAST`.
+
+        A subdivided step follows the finest increments and takes their draws, so that all step
+        sizes mostly agree. What the noise leaves of the move is spread evenly over the substeps.
+        """
+        gap, move = side * _BEFORE, side * (_AFTER - _BEFORE)
+        u, variance = bridge.uniform_for(v, _SCALE, side), _SCALE * _SCALE * names.SUBSTEP_SIZE
+        if not self.structure.subdivided:
+            least = gap + bridge.bridge_minimum(move, variance, u)
+            return bridge.may_cross(gap, move, variance, u), [assign(_LEAST, least)]
+        noises = {j: Name(f"noise before the step {j}") for j in self._noises(v)}
+        whole = total(g * names.INCREMENT(j) for j, g in noises.items())
+        part = total(g * self.structure.substep_increment(j) for j, g in noises.items())
+        substep = (
+            assign(_PART, _TREND + part),
+            event(
+                (_LEFT <= 0.0) | (bridge.reach(variance) > _LEFT * (_LEFT + _PART)),
+                [assign(_LEAST, lesser(_LEAST, _LEFT + bridge.bridge_minimum(_PART, variance, u)))],
+                "often",
+                bridge.may_cross(_LEFT, _PART, variance, u),
+            ),
+            assign(_LEFT, _LEFT + _PART),
+        )
+        return None, [
+            *(assign(noises[j], side * g) for j, g in self._noises(v).items()),
+            assign(_TREND, (move - whole) / names.SUBSTEPS),
+            assign(_LEFT, gap),
+            assign(_LEAST, gap),
+            EachSubstep(substep),
+        ]
+
+    def _level(self, k: int, passage: Passage) -> None:
+        """Note the step in which a state first meets a level, on the grid or between its points."""
+        v, side, arrival = passage.state, SIDE(k), ARRIVAL(k)
+        level = passage.moving_level.tree if passage.moving_level else names.LEVEL(k)
+        before, after = self.structure.value(v) - level, NEXT(v) - substitute(level, "t", NEXT_TIME)
+        self.draft.variable(side, call("sign", before))
+        self.draft.variable(arrival, where(equals(side, 0.0), 0.0, math.inf))
+        waits = equals(arrival, math.inf) & self._is_under_way(v)
+        if not passage.is_inside:
+            is_pushed = FALSE if passage.barrier is None else names.PUSHES[passage.barrier](v) > 0.0
+            trigger = waits & ((side * after <= 0.0) | is_pushed)
+            self.draft.finish.append(event(trigger, [assign(arrival, STEP + 1)], "rare"))
+            return
+        reach = self._bridge(v, before, after)
+        # A path that still waits is on its first side, which so need not be logged for the chance.
+        chance, action = self._least_gap(v, where(_BEFORE > 0.0, 1.0, -1.0))
+        action.append(
+            assign(arrival, where((side * _AFTER <= 0.0) | (_LEAST <= 0.0), STEP + 1, arrival))
+        )
+        trigger = waits & (reach >= _BEFORE * _AFTER)
+        self.draft.finish.append(event(trigger, action, "rare" if chance else "often", chance))
+
+    def _extreme(self, best: Name, function: Call) -> None:
+        """Follow the lowest or the highest value of a state, with the extremes of its bridges."""
+        (x,) = function.arguments
+        assert isinstance(x, Name)
+        v, is_top = self.structure.equation.variables.index(x.name), function.operation == "highest"
+        side, outermost = Number(-1.0 if is_top else 1.0), greater if is_top else lesser
+        self.draft.variable(best, x)
+        reach = self._bridge(v, x - best, NEXT(v) - best)
+        self.draft.finish += [assign(_OLD, best), assign(best, outermost(best, NEXT(v)))]
+        chance, action = self._least_gap(v, side)
+        # The bridge cannot take a path where the scheme and the domain do not let it go.
+        innermost = lesser if is_top else greater
+        limit = innermost(names.BARRIERS[is_top](v), names.ENDS[is_top](v))
+        action.append(assign(best, outermost(best, innermost(_OLD + side * _LEAST, limit))))
+        near = reach > _BEFORE * _AFTER
+        self.draft.finish.append(event(near & self._is_under_way(v), action, "often", chance))
+
+    def _integral(self, integral: Name, value: Name, formula: Expression, number: float) -> None:
+        """Follow a formula and its integral by the trapezoid rule. `number` is for BAD_FORMULA."""
+        draft = self.draft
+        if not any(own.name == names.BAD_FORMULA.name for own in draft.start):
+            draft.start += [
+                assign(n, 0.0) for n in (names.BAD_FORMULA, names.BAD_STEP, names.BAD_STATE)
+            ]
+        # The first failure is kept, except that an integrand's outranks an observable's.
+        noted = names.BAD_FORMULA
+        is_first = noted >= 0.0 if number == names.AN_INTEGRAND else equals(noted, 0.0)
+        fails = is_first & ~is_finite(value)
+        draft.start += [
+            assign(value, formula),
+            assign(integral, 0.0),
+            *self._failure(fails, 0.0, number),
+        ]
+        draft.finish += [
+            assign(_OLD, value),
+            assign(value, formula),
+            assign(integral, integral + (DT / 2) * (_OLD + value)),
+            event(
+                is_first & ~is_finite(integral),
+                list(self._failure(fails, STEP + 1, number)),
+                "lasting",
+            ),
+        ]
+        draft.idle.append(assign(integral, integral + value * IDLE_TIME))
+
+    def _failure(
+        self, fails: Expression, step: Expression | float, number: float
+    ) -> Iterator[Assign]:
+        found = {
+            names.BAD_STEP: step,
+            names.BAD_STATE: self.structure.value(0),
+            names.BAD_FORMULA: number,
+        }
+        return (assign(name, where(fails, new, name)) for name, new in found.items())

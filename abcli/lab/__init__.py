@@ -1,1 +1,0 @@
-"""What studies share: keys, settings, cases, probes and advice."""

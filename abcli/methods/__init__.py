@@ -1,0 +1,1 @@
+"""The questions that studies ask, the answers that they get, and the methods between the two."""

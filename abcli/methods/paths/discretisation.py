@@ -1,0 +1,138 @@
+"""A scheme and barrier that add no error of their own, so that only the step's is left."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from abcli.diagnosis import advice
+from abcli.diagnosis.feller import UNDETERMINED, EndClass
+from abcli.diagnosis.scales import steps_for_taming
+from abcli.methods.paths.sampling.request import Request
+from abcli.model.sde import Model
+from abcli.problem.cases import Case
+from abcli.problem.settings import Settings
+from abcli.schemes.base import Scheme, by_state
+
+_NARROW = 1e-30  # of the distance from x0 to an end
+_NARROWER = 1e-9  # than the offset that is being checked
+_MOST_TAMED = 2**12  # steps. Taming knows no units, and in large ones it holds every path still
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """A scheme with its offset 1/N, to be run at any step."""
+
+    scheme: Scheme
+    offset: float  # 0 if there is no artificial barrier
+
+    def case(self, model: Model, steps: int) -> Case:
+        return Case(model, self.scheme, steps, self.offset)
+
+
+def end_classes(settings: Settings) -> list[EndClass]:
+    """Return the classes of the finite ends, over the sweep."""
+    return advice.finite_ends(settings.models, settings.end_time)
+
+
+def _levels(settings: Settings, request: Request) -> list[float]:
+    models = advice.spread(settings.models)
+    return [
+        t.place
+        for model in models
+        for t in request.targets(model)
+        if not t.end and t.place == t.place
+    ]
+
+
+def best_scheme(settings: Settings, request: Request) -> Scheme:
+    return advice.scheme_for_levels(settings.models, settings.end_time, _levels(settings, request))
+
+
+def _converges_like(scheme: Scheme, best: Scheme, ends: Sequence[EndClass]) -> bool:
+    if scheme.name == "te" or scheme == best:
+        return scheme == best
+    if best.name == "em":
+        return not ends or scheme.keeps == "nothing"
+    reflects = any(e.end.behaviour == "reflecting" for e in ends)
+    rough = reflects or any(e.diffusion_is_root_like for e in ends)
+    return best.name == "abem" and scheme.keeps != "closed domain" and not rough
+
+
+def _converges(scheme: Scheme, best: Scheme, ends: Sequence[EndClass]) -> bool:
+    """Say whether it tends to the right law, though it may be too slow to be a reference."""
+    if scheme.name == "te":
+        return best.name == "em" and not ends
+    mirrors = scheme.name == "abrem" and best.name == "abep"
+    if mirrors and not any(e.diffusion_is_root_like or e.drift_is_singular for e in ends):
+        return True
+    return _converges_like(scheme, best, ends)
+
+
+def _suited(
+    settings: Settings,
+    scheme: Scheme,
+    best: Scheme,
+    serves: Callable[[Scheme, Scheme, Sequence[EndClass]], bool] = _converges_like,
+) -> Scheme:
+    """Return, state by state, `scheme` where it tends to the right law, and otherwise `best`."""
+    members = []
+    for v in range(len(settings.states)):
+        ends = advice.finite_ends(settings.models, settings.end_time, v)
+        members.append((scheme if serves(scheme.of(v), best.of(v), ends) else best).of(v))
+    mixed = by_state(members)
+    return best if advice.objection(mixed, settings.models) else mixed
+
+
+def narrow_offset(settings: Settings, request: Request, checked: float = math.inf) -> float:
+    """Return an offset far inside the start and every level, and below the `checked` one."""
+    ends = [e for e in end_classes(settings) if e.end.takes_artificial_barrier]
+    if not ends:
+        return 0.0
+    places = {e.end.position for e in ends}
+    gap = advice.room_to_ends(settings.models, settings.start)
+    if gap == checked == math.inf:  # states that start on their ends give no unit
+        gap = 1.0
+    # Next to a pole, one step from the barrier would throw a path far away.
+    singular = any(e.drift_is_singular or e.kind == UNDETERMINED for e in ends)
+    offset = min(gap * 1e-3, checked / 81) if singular else min(gap * _NARROW, checked * _NARROWER)
+    gaps = (abs(level - place) for level in _levels(settings, request) for place in places)
+    return advice.round_barrier(min([offset, 1e300, *(g * 1e-3 for g in gaps if g)])).at(0.0)
+
+
+def with_scheme(settings: Settings, request: Request, scheme: Scheme, case: Case) -> Discretisation:
+    if not scheme.has_artificial_barriers:
+        return Discretisation(scheme, 0.0)
+    offset = narrow_offset(settings, request, case.offset or math.inf)
+    return Discretisation(scheme, offset or (case.offset if scheme == case.scheme else 0.0))
+
+
+def reference_for(settings: Settings, request: Request, case: Case) -> Discretisation:
+    """Return what a case is checked against: its own scheme, if that tends to the right law."""
+    assert case.scheme is not None
+    best = best_scheme(settings, request)
+    return with_scheme(settings, request, _suited(settings, case.scheme, best), case)
+
+
+def candidates(settings: Settings) -> list[Scheme]:
+    """Return the schemes that a method may refine without end.
+
+    They are those of the spec that tend to the right law, or else the recommended one and its
+    betters.
+    """
+    best, _ = advice.recommend_for_all(settings.models, settings.end_time, "never")
+    if "schemes" in settings.left_open:
+        return [best, *advice.higher_orders(settings.models, settings.end_time, best)]
+    found = [s for s in settings.schemes if _suited(settings, s, best, _converges) == s]
+    return [s for s in found if s.damping != "tamed" or _can_be_tamed(settings)]
+
+
+def _can_be_tamed(settings: Settings) -> bool:
+    """Say whether taming soon fades.
+
+    Noise that grows faster than x can make the solution lose mean, which tamed steps keep.
+    """
+    return all(
+        advice.diagnosed(model.coordinates[0], settings.end_time).diffusion_is_lipschitz
+        and steps_for_taming(settings, model) <= _MOST_TAMED
+        for model in advice.spread(settings.models)
+    )

@@ -1,0 +1,41 @@
+"""Words a step that gave no finite value: where that was, why, and what to do."""
+
+import numpy as np
+
+from abcli.model.sde import describe
+from abcli.problem.cases import CasePart
+
+
+def explain_failure(part: CasePart, path: int, step: int, state: float) -> str:
+    """Return the message for a step of one state, which began from the value `state`."""
+    coordinate, model = part.coordinate, part.coordinate.model
+    dt = coordinate.duration / part.steps
+    t = (step - 1) * dt
+    where = f" with {describe(model)}" if model.values else ""
+    trees = {"drift": coordinate.drift, "diffusion": coordinate.diffusion}
+    values = {name: coordinate.evaluate(tree, x=state, t=t) for name, tree in trees.items()}
+    undefined = [name for name, value in values.items() if not np.isfinite(value)]
+    if part.scheme is None:
+        cause = "`exact` has no finite value at the next step. Check that formula"
+    elif not coordinate.domain.lower.position <= state <= coordinate.domain.upper.position:
+        cause = (
+            f"the scheme had left the domain {coordinate.domain}, and its next value is not "
+            "finite. `abcli check` names a scheme that suits"
+        )
+    elif coordinate.approximate:
+        cause = (
+            "its next value is not finite. Check the formulas there, lower dt, or see `abcli check`"
+        )
+    elif undefined and abs(state) < 1e15:
+        cause = f"the {undefined[0]} is not finite there. Check that formula and the domain; "
+        cause += "if it is 0/0, give its limit with where()"
+    elif part.scheme.is_implicit and not undefined:
+        cause = "the implicit equation could not be solved. Lower dt, or use another scheme"
+    elif part.scheme.step is None and abs(state) < 1e15:
+        cause = "the step is far too large beside the width of the domain. Lower dt"
+    else:
+        cause = "the next value overflows. Lower dt; `abcli check` says if the solution explodes"
+    return (
+        f"{part.name}{where} and dt = {dt:g} failed on path {path} "
+        f"at t = {t + model.equation.start_time:g}, {coordinate.state} = {state:.6g}: {cause}."
+    )

@@ -1,0 +1,134 @@
+"""All the observables of one model: the scheme that they share, and their shares of the work."""
+
+import math
+from dataclasses import replace
+
+from abcli.diagnosis.flaws import Flaw
+from abcli.diagnosis.scales import Scale, finest_scale
+from abcli.errors import RunError
+from abcli.expressions.tree import Expression
+from abcli.methods.paths.discretisation import candidates
+from abcli.methods.paths.domain_check.crossings import crossings
+from abcli.methods.paths.domain_check.sums import broken_sums
+from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
+from abcli.methods.paths.multilevel.search import Answer, Search, Shortfall
+from abcli.methods.paths.simulation import Simulator
+from abcli.methods.questions import MeansQuestion
+from abcli.model.sde import Model
+from abcli.model.time_change import TimeChange
+from abcli.problem.times import ordinary_point
+
+_WORTH_A_TRIAL = 2e9  # in the engine's units of work: about what it takes to compile another scheme
+_CHECKED_LEVEL = 8  # the coarsest at which the domain is checked
+_FOR_A_FLAW = 100  # an answer that no work can mend gets this small a part of the limit
+
+
+def observables_of(question: MeansQuestion) -> dict[str, Expression]:
+    resolve = question.settings.equation.resolve
+    return {name: resolve(tree) for name, tree in question.observables.items()}
+
+
+def _out_of_reach(scale: Scale, sets: int) -> Flaw:
+    work, remedy = sets * work_to_see(scale), "" if scale.aside else "Shorten T."
+    if work < math.inf:
+        remedy = f"Set `max_work: 1e{math.ceil(math.log10(work))}`."
+    reason = f"it takes {scale.steps:.2g} steps to resolve {scale.name}, which is beyond the limit"
+    return Flaw(reason, f"{scale.aside} {remedy}".strip())
+
+
+def _cost(search: Search) -> float:
+    return plan.cost if (plan := search.cheapest()) else math.inf
+
+
+def _steps(search: Search) -> float:
+    return plan.steps if (plan := search.cheapest()) else math.inf
+
+
+class Campaign:
+    """The work for one model. It tries each scheme, and keeps the one that foresees least work."""
+
+    def __init__(self, question: MeansQuestion, model: Model, simulator: Simulator) -> None:
+        sets, settings = len(question.settings.models), replace(question.settings, models=(model,))
+        observables, limit = observables_of(question), question.max_work // sets
+        self.warnings: list[str] = []
+        self._flaws: dict[str, Flaw] = {}  # by observable
+        scale = Scale()
+        for name, observable in observables.items():
+            own = finest_scale(settings, model, [observable])
+            if own.steps > 2**LEAST_LEVEL and work_to_see(own) > limit:
+                self._flaws[name] = _out_of_reach(own, sets)
+            elif own.steps > scale.steps:
+                scale = own
+        change = TimeChange.of(model, list(observables.values()), ordinary_point(settings, model))
+        choices = [Ladder(settings, s, observables, change, scale) for s in candidates(settings)]
+        trials: list[tuple[float, list[Search]]] = []
+        simulator.scheduler.expect(
+            limit
+        )  # until there is a plan, so that the bar does not run ahead
+        for ladder in choices:
+            spent = sum(other.work for other in choices)
+            if trials and (min(cost for cost, _ in trials) < _WORTH_A_TRIAL or spent > limit / 5):
+                break
+            searches = [Search(ladder, name, question.tolerance, simulator) for name in observables]
+            try:
+                trials.append((self._trial(searches, limit - spent, not trials), searches))
+            except RunError:  # a scheme of higher order may overflow where the first does not
+                if not trials:
+                    raise
+        self._searches = min(trials, key=lambda trial: trial[0])[1]
+        self.ladder = self._searches[0].ladder
+        self._elsewhere = sum(other.work for other in choices) - self.ladder.work
+        self._limit = limit - self._elsewhere
+
+    def _trial(self, searches: list[Search], limit: int, is_first: bool) -> float:
+        """Try one scheme, and return the cost that it foresees."""
+        ladder, simulator = searches[0].ladder, searches[0].simulator
+        ladder.pilot(simulator, limit)
+        if is_first:
+            self._check_the_domain(searches, simulator)
+        sound = [search for search in searches if search.name not in self._flaws]
+        for search in sound:
+            search.survey(limit)
+        return max(map(_cost, sound), default=0.0)
+
+    def _check_the_domain(self, searches: list[Search], simulator: Simulator) -> None:
+        """Note the observables that a crossed end or a broken sum spoils, and warn of the rest."""
+        ladder = searches[0].ladder
+        settings, case = ladder.settings, ladder.case(max(ladder.levels(0).top, _CHECKED_LEVEL))
+        asked = {own.name: (ladder.formulas[own.name], own.allowed_width()) for own in searches}
+        self._flaws |= broken_sums(settings, case, asked, simulator)
+        crossed = crossings(settings, case, simulator)
+        for name, observable in ladder.observables.items():
+            behind = settings.equation.states_behind(observable)
+            if flaws := [c.flaw for c in crossed if c.matters and c.state in behind]:
+                self._flaws[name] = flaws[0]
+        if not any(c.flaw in self._flaws.values() for c in crossed):  # one remedy serves all
+            self.warnings = [str(c.flaw) for c in crossed[:1]]
+
+    @property
+    def work(self) -> int:
+        return self.ladder.work + self._elsewhere
+
+    def forecast(self) -> float:
+        """Return the path-steps foreseen. Observables share paths, so the dearest sets them."""
+        sound = (search for search in self._searches if search.name not in self._flaws)
+        whole = self.ladder.work + max(map(_steps, sound), default=0.0)
+        return self._elsewhere + min(whole, self._limit)
+
+    def _with_flaw(self, answer: Answer) -> Answer:
+        ladder = self.ladder
+        behind = ladder.settings.equation.states_behind(ladder.observables[answer.name])
+        # Rounding is also to blame where it kept an unresolved answer from the next level.
+        level = answer.levels.top + 1 if answer.shortfall else answer.finest
+        flaw = ladder.rounding.flaw(behind, 2**level) or self._flaws.get(answer.name)
+        return replace(answer, shortfall=Shortfall.FLAW, flaw=flaw) if flaw else answer
+
+    def run(self) -> list[Answer]:
+        """Answer the cheapest first, so that one out of reach leaves the others their answers."""
+        waiting, answers = sorted(self._searches, key=_cost), {}
+        for done, search in enumerate(waiting):
+            room = self._limit - self.ladder.work
+            share = room if _steps(search) < room else room // (len(waiting) - done)
+            share = share // _FOR_A_FLAW if search.name in self._flaws else share
+            answers[search.name] = self._with_flaw(search.run(self.ladder.work + share))
+        return [answers[name] for name in self.ladder.observables]

@@ -1,0 +1,104 @@
+"""What the equation says of its levels, before any path is drawn."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from abcli.arrays import scattered
+from abcli.diagnosis.advice import diagnosed
+from abcli.diagnosis.assumptions import steps_to_see_tables
+from abcli.diagnosis.roots import root_orders
+from abcli.diagnosis.scales import Scale, steps_for_taming
+from abcli.expressions.tree import (
+    Call,
+    Expression,
+    evaluate,
+    names_in,
+    nodes_in,
+    path_functions_in,
+    tables_in,
+)
+from abcli.methods.paths.discretisation import end_classes
+from abcli.methods.paths.step_check import blind_spots
+from abcli.model.time_change import TimeChange
+from abcli.problem import times
+from abcli.problem.settings import Settings
+from abcli.schemes.base import Scheme
+
+
+def level_of(steps: float) -> int:
+    return math.ceil(math.log2(max(1, steps)))
+
+
+def settled_level(
+    settings: Settings,
+    scheme: Scheme,
+    observables: Iterable[Expression],
+    change: TimeChange | None,
+    scale: Scale,
+) -> int:
+    """Return the first level to believe. Coarser ones may agree and all be wrong."""
+    rates = [0.0]
+    for part in settings.models[0].coordinates:
+        x, t = np.array([settings.start.typical(part)]), scattered(16) * settings.end_time
+        rates.append(blind_spots.stiffness(part, x, t))
+        if scheme.of(part.index).has_artificial_barriers:
+            rates.append(4 * blind_spots.overshooting(part, x, t))
+    inner = (f.arguments[0] for f in path_functions_in(*observables))
+    steps = max(
+        min(max(rates) * settings.end_time, 2**16),
+        _steps_in_time(settings, list(inner), change),
+        scale.steps,
+        steps_for_taming(settings, settings.models[0]) if scheme.damping == "tamed" else 1,
+    )
+    return max(change.level, level_of(steps * change.slopes.max())) if change else level_of(steps)
+
+
+def _steps_in_time(
+    settings: Settings, integrands: Sequence[Expression], change: TimeChange | None
+) -> float:
+    """Return the steps that follow cycles and tables. A change of time takes care of the rest."""
+    trees, tables = [*settings.equation.coefficients, *integrands], steps_to_see_tables(settings)
+    if change:
+        tables = {own: tables[own.rstrip()] for own in tables_in(*trees) if own.linear}
+        calls = (node for node in nodes_in(*trees) if isinstance(node, Call))
+        trees = [node for node in calls if node.operation in ("sin", "cos")]
+    return max([times.steps_to_follow(settings, trees), *tables.values()])
+
+
+def orders(settings: Settings) -> tuple[float, float]:
+    """Return the weak order to assume until one is measured, and the highest to believe.
+
+    Both are lower where paths meet noise that dies like a root.
+    """
+    if known := [
+        order for part in settings.models[0].coordinates for _, order in root_orders(part)
+    ]:
+        return min(known), min(known)
+    ends = end_classes(settings)
+    is_rough = any(e.diffusion_is_root_like and e.attainable is not False for e in ends)
+    return 0.3 if is_rough else 0.5, 1.0
+
+
+def has_pole(settings: Settings) -> bool:
+    parts = (part for part in settings.models[0].coordinates if not part.approximate)
+    return any(diagnosed(part, settings.end_time).poles for part in parts)
+
+
+def is_random(settings: Settings, observable: Expression) -> bool:
+    """Say whether the observable depends on a motion, a random start or a random parameter."""
+    equation = settings.equation
+    behind = equation.states_behind(observable)
+    if any(settings.start.laws[v].kind != "fixed" for v in behind):
+        return True
+    noises = [g for v in behind for g in equation.noises[v].values()]
+    named = names_in(observable, *noises, *(equation.drifts[v] for v in behind))
+    return bool({*named} & {*equation.laws}) or not all(_vanishes(settings, g) for g in noises)
+
+
+def _vanishes(settings: Settings, tree: Expression) -> bool:
+    """Say whether a formula is 0 at and beside the start, at all times."""
+    model, t = settings.models[0], scattered(64) * settings.end_time
+    points = times.typical_points(settings, model)
+    return not any(np.any(evaluate(tree, {**model.parameters, **at, "t": t})) for at in points)

@@ -1,0 +1,111 @@
+"""Keeps whole paths, for the study `paths` and for `abcli.simulate`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcli.arrays import Arrays, Floats
+from abcli.execution.probes import Block, Probe
+from abcli.kernels.names import FAILED_FROM, FAILED_STEP, START
+from abcli.methods.paths.counting import for_staying_inside, respects, stayed_inside
+from abcli.methods.paths.simulation import Simulation, Simulator
+from abcli.methods.questions import ArraysQuestion
+from abcli.model.domain import Domain
+from abcli.problem.cases import Case, all_cases, domains_of
+from abcli.problem.settings import Settings
+from abcli.problem.shared_keys import SAVE_EVERY
+from abcli.problem.times import saved_count
+
+
+class Collecting(Probe):
+    """A probe that keeps something of every path. Chunks stay apart until `gather` joins them."""
+
+    def merge(self, total: Arrays, part: Arrays) -> Arrays:
+        return total | part
+
+    @staticmethod
+    def tagged(arrays: Arrays, block: Block) -> Arrays:
+        return {f"{name}@{block.paths.start}": array for name, array in arrays.items()}
+
+    @staticmethod
+    def gather(summary: Arrays, name: str) -> Floats:
+        """Return the array `name` for all paths, which take its last axis."""
+        parts = {int(k.split("@")[1]): a for k, a in summary.items() if k.startswith(f"{name}@")}
+        return np.concatenate([parts[start] for start in sorted(parts)], axis=-1)
+
+
+@dataclass(frozen=True)
+class _Record(Collecting):
+    """This probe keeps every nth value of each path, and where the path first left its domain."""
+
+    domains: tuple[Domain, ...]
+    every: int
+    planes: int  # 1 for the values alone, or 3 with the regulators
+
+    def begin(self, block: Block) -> Arrays:
+        memory = {"exit": np.zeros((len(self.domains), 2, len(block.paths)))}  # step and state
+        for k in range(len(self.domains)):
+            track = block.job.tracks[k // block.states]
+            count = saved_count(block.job.steps // track.stride, self.every)
+            memory[f"x{k}"] = np.empty((self.planes, count, len(block.paths)))
+            memory[f"x{k}"][:] = block.channel_records(k)[: self.planes, :1]
+        return memory
+
+    def observe(self, memory: Arrays, block: Block) -> None:
+        just_left = ~stayed_inside(block, self.domains) & (memory["exit"][:, 0] == 0)
+        starts = block.by_channel(START)
+        for k, domain in enumerate(self.domains):
+            new, first = block.channel_records(k)[:, 1:], block.first_record(k // block.states)
+            kept, row = (
+                new[: self.planes, -first % self.every :: self.every],
+                -(-first // self.every),
+            )
+            memory[f"x{k}"][:, row : row + kept.shape[1]] = kept
+            if block.stop == block.job.steps:
+                memory[f"x{k}"][:, -1] = new[: self.planes, -1]
+            if len(lanes := np.flatnonzero(just_left[k])):
+                x, *pushes = new[:, :, lanes]
+                lower, upper = (
+                    respects(end, x, starts[k, lanes], pushed)
+                    for end, pushed in zip(domain.ends, pushes or [np.zeros(())] * 2, strict=True)
+                )
+                rows = np.argmin(lower & upper, axis=0)
+                memory["exit"][k][:, lanes] = first + rows, new[0, rows, lanes]
+
+    def summarise(self, memory: Arrays, block: Block) -> Arrays:
+        failure = np.stack([block.by_channel(FAILED_STEP), block.by_channel(FAILED_FROM)], axis=1)
+        return self.tagged({**memory, "failure": failure}, block)
+
+
+def recording(
+    settings: Settings,
+    cases: Sequence[Case],
+    paths: range,
+    regulators: bool,
+    stops_at_failure: bool,
+    increments: Floats | None = None,
+) -> Simulation:
+    """Return a simulation whose summary has exits, failures, and each channel's path as `x0`, …"""
+    return Simulation.of(
+        settings,
+        cases,
+        _Record(domains_of(cases), settings[SAVE_EVERY] or 1, 3 if regulators else 1),
+        for_staying_inside(settings, regulators),
+        paths=paths,
+        record_every=[1] * len(cases),
+        stops_at_failure=stops_at_failure,
+        increments=increments,
+    )
+
+
+def plan(question: ArraysQuestion) -> list[Simulation]:
+    settings = question.settings
+    cases, paths = all_cases(settings), range(settings.samples)
+    return [recording(settings, cases, paths, question.regulators, True, question.increments)]
+
+
+def answer(question: ArraysQuestion, simulator: Simulator) -> Floats:
+    summary, count = simulator.run(simulator.planned[0]), len(question.settings.states)
+    states = [Collecting.gather(summary, f"x{v}").swapaxes(1, 2) for v in range(count)]
+    return np.stack(states, axis=-1) if count > 1 else states[0][..., None]

@@ -1,0 +1,92 @@
+"""Turns a case into a track: the step program of its structure, with the case's own numbers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abcli.diagnosis.limits import limits_on_ends
+from abcli.kernels import names
+from abcli.kernels.structure import Measurements, Structure
+from abcli.kernels.tracks import Track
+from abcli.kernels.writing import program_of
+from abcli.model.laws import WHOLE_LINE, Draw
+from abcli.problem.cases import Case, CasePart
+from abcli.problem.settings import Settings
+
+
+def _start(settings: Settings, part: CasePart, shift: float) -> tuple[Draw, tuple[float, float]]:
+    """Return the law of a state's start, and the range that a draw is then projected onto."""
+    draw, (low, high) = settings.start.draw(part.coordinate), part.barriers
+    lower, upper = part.coordinate.domain.ends
+    if draw.is_random or draw.first not in (lower.position, upper.position):
+        low, high = max(low, lower.last_inside), min(high, upper.last_inside)
+    return replace(draw, shift=-shift), (low, high)
+
+
+def _needs_bridges(asked: Measurements) -> bool:
+    extremes = (own.operations[own.result][0] != "integral" for own in asked.functions)
+    return any(passage.is_inside for passage in asked.passages) or any(extremes)
+
+
+def track_of(
+    settings: Settings,
+    case: Case,
+    stride: int,
+    measurements: Measurements,
+    levels: Sequence[float] = (),
+    mixes: bool = True,
+) -> Track:
+    """Return the track. Without `mixes`, the increments that it reads are correlated already."""
+    model, dt, reads_area = (
+        case.model,
+        settings.dt(case.steps),
+        bool(case.scheme and case.scheme.reads_area),
+    )
+    reads_finest = case.follows_bridge or reads_area or _needs_bridges(measurements)
+    substeps = stride if reads_finest and not case.whole_steps else 1
+    constants = {
+        names.DT: dt,
+        names.STEPS: case.steps,
+        names.SUBSTEP_SIZE: dt / substeps,
+        names.SUBSTEPS: substeps,
+    }
+    constants |= {names.LEVEL(k): level for k, level in enumerate(levels)}
+    for v, part in enumerate(case.parts):
+        for side, end in enumerate(part.coordinate.domain.ends):
+            constants |= {
+                names.BARRIERS[side](v): part.barriers[side],
+                names.ENDS[side](v): end.position,
+            }
+    mixing = []
+    for j, row in enumerate(model.mixing if mixes else np.eye(len(model.mixing))):
+        independent = row.nonzero()[0].tolist()
+        mixing.append(() if independent == [j] and row[j] == 1 else tuple(independent))
+        constants |= {names.mixing_weight(j, z): float(row[z]) for z in mixing[-1]}
+    structure = Structure(
+        model.equation,
+        model.equation.content,
+        case.scheme,
+        tuple(
+            (math.isfinite(lo), math.isfinite(hi)) for lo, hi in (p.barriers for p in case.parts)
+        ),
+        tuple(mixing),
+        limits_on_ends(model),
+        substeps > 1,
+        measurements,
+    )
+    random = (
+        (law.given(model.parameters, WHOLE_LINE), WHOLE_LINE)
+        for law in model.equation.laws.values()
+    )
+    return Track(
+        program_of(structure),
+        measurements,
+        model.parameters | {name.name: float(value) for name, value in constants.items()},
+        (*(_start(settings, part, case.shift) for part in case.parts), *random),
+        len(case.parts),
+        stride,
+        follows_bridge=case.follows_bridge,
+        reads_area=reads_area,
+    )

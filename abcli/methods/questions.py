@@ -1,0 +1,88 @@
+"""What a study can ask about the models of its settings. Each question names its kind of answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from abcli.arrays import Floats
+from abcli.expressions.tree import Expression
+from abcli.methods.answers.errors import Fit, PathErrors, TimedFits
+from abcli.methods.answers.laws import Laws
+from abcli.methods.answers.means import Means
+from abcli.methods.answers.paths import Inside, Trajectories
+from abcli.problem.keys import Tolerance
+from abcli.problem.settings import Settings
+
+A = TypeVar("A")
+
+
+@dataclass(frozen=True)
+class Question(Generic[A]):
+    """A question whose answer has the type A. Its formulas are in the user's names."""
+
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class MeansQuestion(Question[Sequence[Means]]):
+    """This asks for the mean of each observable at T, to a tolerance that includes the bias."""
+
+    observables: Mapping[str, Expression]
+    tolerance: Tolerance
+    max_work: int  # in path-steps
+    most_work: int  # that advice may ask for
+
+
+@dataclass(frozen=True)
+class LawsQuestion(Question[Laws]):
+    """This asks for the law of each state over time, for means, and for first-passage times."""
+
+    times: tuple[float, ...]
+    save_every: int | None
+    quantiles: tuple[float, ...]  # beside the usual ones
+    observables: Mapping[str, Expression]
+    levels: Mapping[str, tuple[Expression, ...]]  # by state
+    step_check: bool | int  # whether to measure the bias, or the path-steps allowed for that
+    max_work: int  # where the step is left open
+
+
+@dataclass(frozen=True)
+class InsideQuestion(Question[Sequence[Sequence[Inside]]]):
+    """This asks how many paths of each case stay inside, in separate samples of these sizes."""
+
+    samples: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class TrajectoriesQuestion(Question[Trajectories]):
+    """This asks for whole paths from the `first` on, or with None from one that clearly leaves."""
+
+    first: int | None
+    regulators: bool
+
+
+@dataclass(frozen=True)
+class ArraysQuestion(Question[Floats]):
+    """This asks for all the paths of one case, as [value or regulator, path, time, state]."""
+
+    regulators: bool
+    increments: Floats | None  # of the named motions, as [path, step, motion]
+
+
+class StepErrorsQuestion(Question[Sequence[Fit]]):
+    """This asks for the error against the step, for each model, scheme and power in that order."""
+
+
+@dataclass(frozen=True)
+class RunTimesQuestion(Question[TimedFits]):
+    """This asks for those errors with their run times. The reference must resolve `target`."""
+
+    target: float | None
+
+
+class BarrierErrorsQuestion(Question[Sequence[tuple[Fit, Sequence[int]]]]):
+    """This asks for the error against the offset 1/N. Each fit comes with the offsets it covers."""
+
+
+class PathErrorsQuestion(Question[Sequence[PathErrors]]):
+    """This asks for each path's own largest error at each step."""

@@ -1,0 +1,88 @@
+"""The words and columns that all studies share."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from abcli.expressions.notation import symbol
+from abcli.expressions.tree import plain, show
+from abcli.model.laws import Law
+from abcli.model.sde import Model, describe
+from abcli.outputs.chart import Math
+from abcli.outputs.table import Cell, Table
+from abcli.outputs.text import joined
+from abcli.problem.settings import Settings
+
+DT_AXIS = Math(r"step $\Delta t$")
+T_AXIS = Math("$t$")
+INTERVAL = "95% interval"
+
+_MOST_STARTS = 4  # in a title
+
+
+def _start_text(state: str, law: Law) -> str:
+    first, second = show(law.first), show(law.second)
+    if law.kind == "fixed":
+        return "" if first == f"{state}0" else f"{state}0 = {first}"
+    return f"{state}0 {law.kind}{' on ' * (law.kind == 'uniform')}({first}, {second})"
+
+
+def state_axis(state: str, time: str = "t") -> Math | str:
+    """Return an axis label, typeset if mathtext is sure to take the name as it is."""
+    name = "X" if state == "x" else state
+    if re.fullmatch("[A-Za-z]", name):
+        return Math(f"${name}({time})$")
+    return f"{symbol(name)}({time})"
+
+
+class Labels:
+    """Parameters that are swept label rows and curves; the others go in the title."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self.swept = settings, settings.swept
+        self.header = [symbol(name) for name in self.swept]
+        self.variable_column = ("variable",) * (len(settings.states) > 1)
+
+    def variable(self, state: int | None) -> list[Cell]:
+        """Return the last cell of a row, for the column in `self.variable_column`."""
+        states = self._settings.states
+        return [None if state is None else states[state]] * (len(states) > 1)
+
+    def cells(self, model: Model) -> list[str]:
+        return [plain(model.parameters[name]) for name in self.swept]
+
+    def of(self, model: Model) -> str:
+        return self._settings.name_of(model)
+
+    def title(self, *more: str, offset: bool = True, step: bool = True) -> str:
+        settings = self._settings
+        fixed = [name for name in settings.equation.parameters if name not in self.swept]
+        rule = settings.offsets[0]
+        barrier = f"d = {rule.d:g}" if rule.barrier is None else f"1/N = {rule.barrier:g}"
+        offset = offset and not rule.usual
+        offset = offset and any(scheme.has_artificial_barriers for scheme in settings.schemes)
+        offset = offset and any(
+            e.takes_artificial_barrier
+            for p in settings.models[0].coordinates
+            for e in p.domain.ends
+        )
+        details = joined(
+            describe(settings.models[0], fixed),
+            *map(_start_text, settings.states[:_MOST_STARTS], settings.start.laws),
+            f"t0 = {settings.start_time:g}" if settings.start_time else "",
+            f"T = {settings.equation.end_time:g}",
+            f"Δt = {settings.dt(settings.steps[0]):g}" if step and len(settings.steps) == 1 else "",
+            barrier if offset else "",
+            *more,
+        )
+        return f"{settings.label}: {details}"
+
+    def table(self, columns: Sequence[str], rows: Iterable[tuple[Model, Sequence[Cell]]]) -> Table:
+        """Put a column per parameter before `columns`. One that is named alike gets a prefix."""
+        parameters = self._settings.equation.parameters
+        names: list[str] = []
+        for name in parameters:
+            if name in columns:
+                while name in (*columns, *parameters, *names):
+                    name = "parameter_" + name
+            names.append(name)
+        return Table((*names, *columns), [(*model.values, *cells) for model, cells in rows])

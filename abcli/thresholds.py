@@ -1,0 +1,49 @@
+"""The thresholds that decide a verdict, each with its reason.
+
+They were set together, on the families of equations that `make verify` scores. `docs/verdicts.md`
+has that score, which is the evidence for them. Measure it again after changing any.
+"""
+
+# A difference is real beyond this many standard errors, which chance passes once in 370 times.
+CLEAR = 3.0
+# A bias below this share of a value is rounding, which can add up to that over 10^5 steps.
+ROUNDING = 1e-11
+
+# The step check.
+SLOWEST_DECAY = 0.85  # of the error from one step to a third of it, so the tail is at most 7 gaps
+FAR_OFF = 4  # half-widths, beyond which a law casts doubt on all that comes from it
+SOME_PATHS = 0.005  # a share that meets an end, from which on the weak order is taken to fall
+# Truncation's bias, in standard deviations, is about 0.025 (spread of a step / gap to the end)² for
+# Andersen's call. At this limit that is a quarter of an interval's half-width.
+THIN_LAYER = 4.4
+OVERSHOOTING = 0.1  # a step's variance, over the squared distance to an end
+# A variance is in effect that of 1/concentration paths. It needs more of them than a mean does.
+FEWEST_FOR_A_MEAN, FEWEST_FOR_A_VARIANCE, FEWEST_ARRIVALS = 15, 50, 30
+HEAVY_KURTOSIS = 15  # below it, few paths are just a small sample
+
+# Multilevel estimates.
+SURE = 5.0  # standard errors, for a gap that the coarser ones did not foretell
+LOWEST_ORDER = 0.25  # that is believed, unless theory expects a lower one
+FIRST_TELLING_LEVEL = 4  # no coarser gap says how the bias falls
+# So many shrinking gaps show convergence, and so many let their order pass the cap. The second is
+# what Andersen's Heston case needs.
+FALL, LONG_FALL = 3, 4
+DEEP, DEEPER = 10, 5  # the level to look to if gaps are blank, and how far past the settled one
+FEW_CARRY = 1 / FEWEST_FOR_A_VARIANCE  # as a concentration
+
+# Fitted orders.
+WIDEST_ORDER_INTERVAL = 0.25  # the gap between the orders 1/4 and 1/2
+FEWEST_EFFECTIVE_PATHS = 20
+LARGEST_REFERENCE_SHARE = 0.3  # of an error. Added in squares, it changes that by under 5%
+LARGEST_PATH_SHARE = 0.25  # of a weak error's variance
+ERROR_ROUNDING = 1e-12  # errors below this share of the states are not the scheme's
+
+# Flaws of the equation, which no step mends.
+LASTING = 0.6  # of an effect, at a sixteenth of the step. One of order 1/4 would fall to 0.5
+SOME_TIME = 0.005  # of the run, spent outside the domain
+KEPT_SUM = 1e-6  # of the size of a conserved sum's terms
+WEAK_PEAK = 0.01  # a peak that changes the odds of crossing it by less than this is passed over
+# Rounding adds a twelfth of a squared ulp to each step's variance: at this size, 0.03% of it.
+LEAST_NOISE = 16  # ulps
+# Each step may lose half an ulp of its drift, always to the same side.
+MOST_LOST = 0.01  # an ulp for each step, as a share of the state's whole move

@@ -1,0 +1,181 @@
+"""Compiled step programs give what the plain interpreter gives, on seeded random models."""
+
+import random
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from kernels.interpreter import interpreted
+from noise.streams import normals
+
+import abcli
+from abcli.execution.chunk import run_slice
+from abcli.execution.probes import Probe
+from abcli.kernels import names
+from abcli.kernels.structure import Measurements
+from abcli.methods.paths import laws
+from abcli.methods.paths.tracks import track_of
+from abcli.noise.philox import APART
+from abcli.problem.cases import Case
+from abcli.schemes import SCHEMES
+from abcli.spec.experiment import load
+from abcli.studies import statistics
+
+pytestmark = pytest.mark.usefixtures("checked_bounds")
+
+PATHS, STEPS, RATIO = 43, 72, 3  # enough steps for paths to be dropped, in a short last group
+ALONE = list(SCHEMES)
+IN_A_SYSTEM = ["em", "abem", "abep", "pem", "abrem", "fte"]
+OBSERVABLES = ["A^2", "A*t", "highest(A)", "integral(A^2) - lowest(A)", "integral(integral(A))"]
+
+
+def random_state(draw, name, others, is_plain):
+    """A state's equation, domain and boundaries. All its coefficients are smooth."""
+    other = draw.choice(others)
+    terms = [f"{draw.uniform(-1, 1):.2f}", f"- {draw.choice([0.5, 2, 30])}*{name}"]
+    terms += draw.sample([f"- {name}^3", f"+ sin({other})/3", "+ wave(t)", "+ k"], 2 - is_plain)
+    motions = ["W1"] if is_plain else draw.sample(["W1", "W2"], draw.choice([1, 2]))
+    noises = [f"({draw.choice([-0.7, 0.5])} + cos({other})/5) d{motion}" for motion in motions]
+    kinds = draw.choice(
+        [["absorbing"] * 2, [draw.choice(["absorbing", "reflecting", None]) for _ in "ab"]]
+    )
+    domain = [-0.5, draw.choice([0.4, 1, "inf"] if kinds[1] is None else [0.4, 1])]
+    if kinds[0] == "absorbing" and not is_plain and draw.random() < 0.4:
+        domain[0] = "-0.5 + 0.2*t^2"
+    boundaries = {side: kind for side, kind in zip(("lower", "upper"), kinds, strict=True) if kind}
+    return " + ".join([f"({' '.join(terms)}) dt", *noises]), domain, boundaries
+
+
+def random_spec(seed):
+    """Even seeds have one state and go through the schemes in turn. Odd ones are systems."""
+    draw, is_plain = random.Random(seed), seed % 2 == 0
+    states = ["A"] if is_plain else ["A", "B"][: draw.choice([1, 2, 2])]
+    own = {name: random_state(draw, name, states, is_plain) for name in states}
+    sde = {f"d{name}": state[0] for name, state in own.items()}
+    sde["domain"] = {name: state[1] for name, state in own.items()}
+    sde["boundaries"] = {name: state[2] for name, state in own.items()}
+    if all(any(f"dW{j}" in state[0] for state in own.values()) for j in (1, 2)):
+        sde["correlation"] = -0.6
+    wave = {"t": [0, 0.31, 0.7, 1], "values": [draw.uniform(-1, 1) for _ in range(4)]}
+    schemes = (
+        [ALONE[seed // 2 % len(ALONE)]] if is_plain else draw.choices(IN_A_SYSTEM, k=len(states))
+    )
+    study = {"dt": 1 / STEPS, "times": [0.25, 0.5], "schemes": "+".join(schemes)}
+    study["observables"] = {
+        f"y{k}": y for k, y in enumerate(draw.sample(OBSERVABLES, draw.choice([0, 1, 2])))
+    }
+    if levels := draw.sample([0.3, -0.5, "0.35 - t/4"], draw.choice([0, 1, 2])):
+        study["first_passage"] = {"A": levels}
+    return {
+        "sde": sde,
+        "parameters": {"wave": wave, "k": 0.2 if is_plain else {"normal": [0, 0.5]}},
+        "x0": {name: draw.choice([0.1, {"uniform": [-0.2, 0.2]}]) for name in states},
+        "generator": draw.choice(["philox", "xoshiro"]),
+        "seed": seed,
+        "studies": {"statistics": study},
+    }
+
+
+@dataclass(frozen=True)
+class Everything(Probe):
+    def begin(self, block):
+        return {"first": block.variables.copy()}
+
+    def summarise(self, memory, block):
+        return memory | {"last": block.variables, **dict(enumerate(block.records))}
+
+
+def job_of(seed):
+    """A case at its own step, which is subdivided, and at a finer one."""
+    settings = load(random_spec(seed)).studies[0].settings
+    request = laws._request(statistics.ask(settings), settings)
+    cases = [Case(settings.models[0], settings.schemes[0], STEPS * k, 0.01) for k in (1, RATIO)]
+    job = request.simulation(settings, cases, Everything(), range(PATHS)).job
+    return replace(job, probe=Everything(), chunks=1)
+
+
+def increments_of(job, track):
+    steps = [
+        normals(job.generator, job.steps, 48, job.seed, 0, j * APART) for j in range(job.motions)
+    ]
+    fine = np.array(steps)[..., :PATHS] * (job.end_time / job.steps) ** 0.5
+    ratio = 1 if track.program.subdivided else track.stride
+    return fine.reshape(job.motions, -1, ratio, PATHS).sum(axis=2)
+
+
+# These mean nothing once a path has stopped, and a dropped path leaves them as they were.
+UNKEPT = (
+    tuple(f.words for f in (names.WALK, names.FREE, names.LOWEST, names.HIGHEST)),
+    names.STOPPED.name,
+)
+QUICK = 2 * len(ALONE)
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in range(200)]
+)
+def test_the_compiled_code_equals_the_interpreter(seed):
+    job = job_of(seed)
+    found = run_slice(job, 0, None, np.inf).arrays
+    for k, (track, rows) in enumerate(zip(job.tracks, job.variable_rows, strict=True)):
+        program = track.program
+        first = dict(zip(program.drawn, found["first"][rows], strict=False))
+        steps = list(
+            interpreted(track, first, np.arange(PATHS), increments_of(job, track), job.seed)
+        )
+        assert np.ptp(steps[2][program.drawn[0]]) > 0.01
+        for output, name in enumerate(program.outputs):
+            expected = [steps[mark // track.stride - 1][name] for mark in job.marks]
+            np.testing.assert_allclose(found[k][output, 1:], expected, 1e-9, 1e-11, err_msg=name)
+        for name, row in program.variables.items():
+            if not (job.drops_paths and (name.startswith(UNKEPT[0]) or name == UNKEPT[1])):
+                last = found["last"][rows][row]
+                np.testing.assert_allclose(last, steps[-1][name], 1e-9, 1e-11, err_msg=name)
+
+
+def test_the_quick_models_have_every_kind_of_statement_and_way_of_running():
+    jobs = list(map(job_of, range(QUICK)))
+    text = "".join(repr(track.program) for job in jobs for track in job.tracks)
+    kinds = "Reflect(", "Solve(", "EachSubstep(", "'often'", "'rare'", "'lasting'", "'wave '"
+    assert [kind for kind in kinds if kind not in text] == []
+    assert {(job.drops_paths, len(job.tracks[0].draws) > 1) for job in jobs} == {
+        (drops, is_system) for drops in (False, True) for is_system in (False, True)
+    }
+
+
+def programs(spec, *schemes):
+    settings = load(spec | {"dt": 0.1, "studies": "paths"}).studies[0].settings
+    cases = (Case(model, scheme, 10, 0.01) for model in settings.models for scheme in schemes)
+    return [track_of(settings, case, 1, Measurements()).program for case in cases]
+
+
+@pytest.mark.parametrize("sde", ["gbm", "heston"])
+def test_a_declared_order_changes_no_step(sde):
+    declared, usual = programs({"sde": sde}, replace(SCHEMES["em"], order=1.0), SCHEMES["em"])
+    assert declared.digest == usual.digest
+
+
+def test_a_changed_step_of_the_same_name_gets_its_own_code(monkeypatch):
+    sde = abcli.SDE("1", "0*x", ["-inf", "inf"])
+    assert abcli.simulate(sde, x0=0, dt=1, scheme="em").x[0, -1] == 1
+    monkeypatch.setitem(SCHEMES, "em", replace(SCHEMES["em"], step="x + 3*f*dt"))
+    assert abcli.simulate(sde, x0=0, dt=1, scheme="em").x[0, -1] == 3
+
+
+def test_tables_of_any_values_and_length_share_their_code():
+    def spec(t, values):
+        sde = {"drift": "wave(t)", "diffusion": "0*x", "domain": ["-inf", "inf"]}
+        return {"sde": sde, "parameters": {"wave": {"t": t, "values": values}}, "x0": 0}
+
+    specs = spec([0, 1], [1, 1]), spec([0, 1], [2, 2]), spec([0, 0.1, 0.2, 0.6, 1], [3] * 5)
+    assert len({programs(own, SCHEMES["em"])[0].digest for own in specs}) == 1
+    sdes = (abcli.SDE(**own["sde"], parameters=own["parameters"]) for own in specs)
+    ends = [abcli.simulate(sde, x0=0, dt=0.1, scheme="em").x[0, -1] for sde in sdes]
+    assert ends == pytest.approx([1, 2, 3])
+
+
+def test_a_sweep_over_limits_shares_its_code():
+    sde = {"drift": "a * x / tanh(s * x)", "diffusion": "sqrt(x)", "domain": [0, "inf"]}
+    spec = {"sde": sde, "parameters": {"a": [0, 1, 2], "s": [1, 30]}, "x0": 1}
+    found = programs(spec, SCHEMES["pem"])
+    assert len(found) == 6 and len({program.digest for program in found}) == 1
