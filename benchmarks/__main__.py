@@ -1,4 +1,4 @@
-"""python -m benchmarks [everyday] [peers] [engine] [accuracy] [commands] [release]"""
+"""python -m benchmarks [everyday] [peers] [engine] [accuracy] [commands] [release] [growth]"""
 
 import os
 import sys
@@ -18,6 +18,7 @@ PARTS = {
     "accuracy": side_by_side.report_accuracy,
     "commands": commands.report,
     "release": release.report,
+    "growth": release.report_growth,
 }
 
 if not set(sys.argv[1:]) <= set(PARTS):

@@ -7,18 +7,17 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from abcli.engine.layout import APART
 from scipy import stats
 
 from abcli.arrays import Floats, Ints
-from abcli.jit.control import call_outside, loop
-from abcli.jit.lanes import Memory
-from abcli.jit.machine import callable_at, traced_function
+from abcli.jit.control import loop
+from abcli.jit.machine import compiled
 from abcli.jit.processor import widest_vector
+from abcli.jit.signatures import Integer, Reals, call_apart
 from abcli.noise import xoshiro
-from abcli.noise.filling import FILL, Fill
-from abcli.noise.generators import generator_address
-from abcli.noise.ziggurat import EDGES
+from abcli.noise.generators import compiled_generator
+from abcli.noise.philox import APART
+from abcli.noise.ziggurat import EDGES, from_the_rest
 
 GENERATORS = "philox", "xoshiro"
 NORMALS = 10**9
@@ -46,17 +45,15 @@ def _compiled(function: F) -> F:
 
 
 def _fill(out: Floats, generator: str, seed: int, path: int, step: int) -> None:
-    (rows, lanes), address = out.shape, generator_address(generator, widest_vector())
-    paths, keys = path + np.arange(lanes), np.empty((xoshiro.WORDS, lanes))
-    fill = Fill(
-        out.ctypes.data, rows, lanes, seed, paths.ctypes.data, step, 1.0, keys.ctypes.data, lanes, 0
-    )
-    callable_at(address, FILL)(*fill)
+    rows, lanes = out.shape
+    paths, keys = path + np.arange(lanes), np.empty((xoshiro.WORDS, lanes), dtype=np.int64)
+    fill = {"out": out, "rows": rows, "seed": seed, "paths": paths, "first_step": step, "dt": 1.0}
+    compiled_generator(generator, widest_vector())(fill | {"keys": keys, "goes_on": 0})
 
 
-def _fill_from_the_rest(out: int, count: int, seed: int, path: int) -> None:
-    for step in loop(0, count):
-        Memory(out)[0, step] = call_outside(xoshiro.THE_REST, seed, path, step)
+def _fill_from_the_rest(out: Reals, seed: Integer, path: Integer) -> None:
+    for step in loop(0, out.columns):
+        out[0, step] = call_apart(from_the_rest, seed, path, step)
 
 
 @_compiled
@@ -134,10 +131,8 @@ def stream_checks(generator: str, normals: int, seed: int) -> Iterator[Check]:
 def overhang_checks(draws: int, seed: int) -> Iterator[Check]:
     """The slow path alone, against the density less the staircase of rectangles under it."""
     histogram, values = _Histogram(), np.empty(10**5)
-    generator_address("xoshiro", widest_vector())  # which provides the slow path
-    fill = traced_function(_fill_from_the_rest, (), [int] * 4)
     for path in range(math.ceil(draws / len(values))):
-        fill(values.ctypes.data, len(values), seed, path)
+        compiled(_fill_from_the_rest)(values, seed, path)
         histogram.add(values)
     rising, cuts = EDGES[::-1], histogram.cuts
     covered = int(cuts.searchsorted(EDGES[0]))
