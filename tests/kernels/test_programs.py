@@ -85,9 +85,9 @@ class Everything(Probe):
         return memory | {"last": block.variables, **dict(enumerate(block.records))}
 
 
-def job_of(seed):
+def job_of(spec):
     """A case at its own step, which is subdivided, and at a finer one."""
-    settings = load(random_spec(seed)).studies[0].settings
+    settings = load(spec).studies[0].settings
     request = laws._request(statistics.ask(settings), settings)
     cases = [Case(settings.models[0], settings.schemes[0], STEPS * k, 0.01) for k in (1, RATIO)]
     job = request.simulation(settings, cases, Everything(), range(PATHS)).job
@@ -111,11 +111,7 @@ UNKEPT = (
 QUICK = 2 * len(ALONE)
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in range(200)]
-)
-def test_the_compiled_code_equals_the_interpreter(seed):
-    job = job_of(seed)
+def assert_interpreted_alike(job):
     found = run_slice(job, 0, None, np.inf).arrays
     for k, (track, rows) in enumerate(zip(job.tracks, job.variable_rows, strict=True)):
         program = track.program
@@ -123,7 +119,7 @@ def test_the_compiled_code_equals_the_interpreter(seed):
         steps = list(
             interpreted(track, first, np.arange(PATHS), increments_of(job, track), job.seed)
         )
-        assert np.ptp(steps[2][program.drawn[0]]) > 0.01
+        assert np.nanstd(steps[2][program.drawn[0]]) > 0.003
         for output, name in enumerate(program.outputs):
             expected = [steps[mark // track.stride - 1][name] for mark in job.marks]
             np.testing.assert_allclose(found[k][output, 1:], expected, 1e-9, 1e-11, err_msg=name)
@@ -131,10 +127,27 @@ def test_the_compiled_code_equals_the_interpreter(seed):
             if not (job.drops_paths and (name.startswith(UNKEPT[0]) or name == UNKEPT[1])):
                 last = found["last"][rows][row]
                 np.testing.assert_allclose(last, steps[-1][name], 1e-9, 1e-11, err_msg=name)
+    return steps[-1]
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in range(200)]
+)
+def test_the_compiled_code_equals_the_interpreter(seed):
+    assert_interpreted_alike(job_of(random_spec(seed)))
+
+
+def test_both_note_the_same_failures():
+    sde = {"dA": "-0.3 dt + sqrt(A) dW", "domain": [0, "inf"]}
+    study = {"dt": 1 / STEPS, "times": [0.5], "observables": {"y": "integral(log(A - 0.1))"}}
+    spec = {"sde": sde, "x0": 0.5, "schemes": "em", "studies": {"statistics": study}}
+    last = assert_interpreted_alike(job_of(spec))
+    for noted in names.FAILED_STEP(0), names.BAD_STEP:
+        assert 0 < np.count_nonzero(last[noted.name]) < PATHS
 
 
 def test_the_quick_models_have_every_kind_of_statement_and_way_of_running():
-    jobs = list(map(job_of, range(QUICK)))
+    jobs = [job_of(random_spec(seed)) for seed in range(QUICK)]
     text = "".join(repr(track.program) for job in jobs for track in job.tracks)
     kinds = "Reflect(", "Solve(", "EachSubstep(", "'often'", "'rare'", "'lasting'", "'wave '"
     assert [kind for kind in kinds if kind not in text] == []
