@@ -53,3 +53,20 @@ WEAK_PEAK = 0.01  # a peak that changes the odds of crossing it by less than thi
 LEAST_NOISE = 16  # ulps
 # Each step may lose half an ulp of its drift, always to the same side.
 MOST_LOST = 0.01  # an ulp for each step, as a share of the state's whole move
+
+# The solver of Kolmogorov's equation.
+# Halving the grid should divide a gap by 4. This is the factor by which the ratio may miss that.
+EXPECTED_RATE = 1.35
+# Gaps that shrink more slowly are passed only below this share of the tolerance. That leaves room
+# for the sum of all later gaps at any order above 0.3.
+NEGLIGIBLE_GAP = 0.1
+FOUR_DIGITS = 1e-4  # the error that a row of a solved law may have, as a share of its scale
+RAREST = 1e-9  # the least probability that is held to a relative error
+LOST_MASS = 1e-10  # that may reach a point beyond which the equation says nothing
+# A sample and the solver disagree beyond this many standard errors. Chance passes that once in
+# 16,000 times.
+SECOND_OPINION = 4.0
+
+# Sobol' points. The variance between scrambles is raised by this, beyond Student's factor. Their
+# means have heavier tails than a normal law's, and sampling stops where the variance looks small.
+SCRAMBLES_MARGIN = 1.15

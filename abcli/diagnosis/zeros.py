@@ -18,7 +18,7 @@ _PARTS, _ZOOMS = 64, 10
 _ONE = Number(1.0)
 
 
-def _factors(tree: Expression) -> list[Expression]:
+def factors(tree: Expression) -> list[Expression]:
     """Simpler expressions, one of which vanishes wherever `tree` does."""
 
     def visit(node: Expression, below: list[list[Expression]]) -> list[Expression]:
@@ -43,7 +43,7 @@ def critical_factors(*trees: Expression) -> list[Expression]:
             case Call("^", (_, Number(power))) if power >= 0 and power % 1 == 0:
                 pass
             case Call("/", (_, inner)) | Call("^", (inner, _)) | Call("sqrt" | "log", (inner,)):
-                found.extend(_factors(inner))
+                found.extend(factors(inner))
             case Call("tan", (inner,)):
                 found.append(call("cos", inner))
             case Call("asin" | "acos" | "atanh" | "acosh", (inner,)):

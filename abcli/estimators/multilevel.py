@@ -6,7 +6,7 @@ finer level and the one before it. With the base at the finest level it is plain
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,6 +65,8 @@ class Levels:
     highest_order: float  # that is believed
     deepest: int  # the last level that may be tried
     fallen: float = thresholds.FALLEN  # the share of its peak at which a gap's variance has fallen
+    # By term, the variance of its mean as a share of that from independent paths. It is 1 if absent.
+    savings: Mapping[Term, float] = field(default_factory=dict)
 
     @cached_property
     def top(self) -> int:
@@ -103,10 +105,15 @@ class Levels:
     def variance(self, term: Term) -> float:
         return self.spread(term).variance()
 
+    def sampling(self, term: Term) -> Spread:
+        """Return the spread that independent paths would need, for the error of the term's mean."""
+        spread, level = self.spread(term), min(term[0], self.top)
+        return spread._replace(seen=spread.seen * self.savings.get((level, term[1]), 1.0))
+
     def _gap(self, level: int) -> tuple[float, float]:
         """The size of its mean, and the standard error."""
         sums = self.gaps[level]
-        return abs(float(sums[1])), math.sqrt(self.variance((level, True)) / sums[0])
+        return abs(float(sums[1])), math.sqrt(self.sampling((level, True)).variance() / sums[0])
 
     @cached_property
     def clear(self) -> list[int]:
@@ -236,7 +243,8 @@ class Levels:
 
     def shares(self, base: int, finest: int) -> dict[Term, float]:
         """What each term adds to the variance of the estimate."""
-        return {t: self.variance(t) / float(self.sums(t)[0]) for t in terms(base, finest)}
+        own = terms(base, finest)
+        return {t: self.sampling(t).variance() / float(self.sums(t)[0]) for t in own}
 
     def doubts(self, base: int, finest: int) -> dict[Term, float]:
         """They add up to one over the number of paths that, in effect, carry that variance."""

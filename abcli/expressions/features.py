@@ -48,6 +48,15 @@ class Peak:
     last: float
     room: float  # the distance between the turning points on its two sides
 
+    def cuts(self) -> Iterator[float]:
+        """Yield points that part it into pieces, each twice as long as the one nearer its top."""
+        yield from (self.first, self.last)
+        distance = self.width
+        while distance < self.room:
+            beside = self.centre - distance, self.centre + distance
+            yield from (x for x in beside if self.first < x < self.last)
+            distance *= 2
+
 
 def _parts(trees: Sequence[Expression], variable: str, known: Mapping[str, float]) -> list[Call]:
     """Return the operations that read the variable and nothing unknown, the inner ones first."""
@@ -98,11 +107,18 @@ def _peaks(x: Floats, y: Floats) -> Iterator[Peak]:
             yield Peak((left + right) / 2, right - left, *flanks, x[after] - x[before])
 
 
+def table_knots(part: Call, variable: str, known: Mapping[str, float]) -> Floats:
+    """Return the values of the variable at which a table that reads it begins a new piece."""
+    assert isinstance(part.operation, Lookup)
+    return np.array(part.operation.times) - evaluate(part.arguments[0], {**known, variable: 0.0})
+
+
 class Features:
     """The features of some formulas in one variable, on an interval.
 
     Only those parts are read in which every other name is `known` or `held`. A name that is held
     varies in truth, so a part that reads it may have a peak, but has no fixed point of switching.
+    The search begins on an even grid, unless it is given another `grid`.
     """
 
     def __init__(
@@ -112,13 +128,15 @@ class Features:
         known: Mapping[str, float],
         interval: tuple[float, float],
         held: Mapping[str, float],
+        grid: Floats | None = None,
     ) -> None:
         self._variable, self._known = variable, {**known, **held}
         self._low, self._high = interval
         self._parts = _parts(trees, variable, self._known)
         sharp = (part for part in self._parts if part.operation not in _GENTLE)
         self._magnified = {id(node) for part in sharp for node in nodes_in(*part.arguments)}
-        self.grid = self._low + (self._high - self._low) * scattered(_CELLS)
+        even = self._low + (self._high - self._low) * scattered(_CELLS)
+        self.grid = even if grid is None else grid
         self._refined: Floats = np.zeros(0)
         self._refine(np.array(interval))
         switches = [np.zeros(0)]
@@ -149,8 +167,7 @@ class Features:
     def _read(self, part: Call) -> list[Floats]:
         """Refine the grid for one operation, and return the points at which it switches."""
         if isinstance(table := part.operation, Lookup):
-            knots = np.array(table.times) - self._values(part.arguments[0], np.zeros(1))
-            self._include(knots)
+            self._include(knots := table_knots(part, self._variable, self._known))
             return [] if table.linear else [knots[(self._low < knots) & (knots < self._high)]]
         if part.operation in ("==", "!="):
             return []

@@ -31,7 +31,8 @@ def _swap_with_last(run: Run, column: Value, going: Cell) -> None:
     with as_long_as(lambda: (column < going.value) & ~swapped.value):
         going.value = last = going.value - 1
         with when(_stopped(run, Lanes(1, (last,))) == 0):
-            for memory in (run.variables, run.keys, run.paths):
+            rests = run.sums.with_rows(0, run.sobol_motions)
+            for memory in (run.variables, run.keys, run.paths, run.sobol, rests):
                 for row in loop(0, memory.rows):
                     memory[row, column], memory[row, last] = memory[row, last], memory[row, column]
             swapped.value = True
@@ -40,7 +41,7 @@ def _swap_with_last(run: Run, column: Value, going: Cell) -> None:
 def drop_stopped(run: Run, vector: int, active: Value, step: Value) -> Value:
     """Drop paths from the first `active` columns at that step, and return how many columns go on.
 
-    No track may be within a step, so the sums of increments are 0 and need not move.
+    No track may be within a step, so the coarser grids' sums are 0 and need not move.
     """
     going = Cell(active)
     for first in loop(0, active, vector):

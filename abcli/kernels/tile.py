@@ -7,7 +7,7 @@ from abcli.jit.control import Cell, loop, when
 from abcli.jit.lanes import Lanes, Shape, groups
 from abcli.jit.memory import Memory
 from abcli.jit.signatures import Integer, Integers, Real, Reals, call_at, read
-from abcli.jit.values import Operand, Value, lesser, lifted
+from abcli.jit.values import Operand, Value, lesser, lifted, multiply_add, sqrt
 from abcli.kernels.piece import ROWS, TILE, Piece
 from abcli.noise.filling import Fill
 from abcli.noise.philox import APART
@@ -53,6 +53,8 @@ class Run(NamedTuple):
     grids: Integers  # a table of `GridRecord`
     tracks: Integers  # a table of `TrackRecord`
     motions: Integer
+    sobol_motions: Integer
+    sobol_steps: Integer  # in each of their long intervals
     generator: Integer  # the address of `compiled_generator`
     reflect: Integer  # that of `compiled_reflection`
     seed: Integer
@@ -65,7 +67,10 @@ class Run(NamedTuple):
     # These have a column for each path.
     paths: Integers  # its number
     variables: Reals
-    sums: Reals  # by grid and motion, the part of an increment that is summed so far
+    # By grid and motion, the part of an increment that is summed so far. The finest grid has no
+    # such part, and keeps here what is left of an increment from Sobol' points.
+    sums: Reals
+    sobol: Reals  # by long interval and motion, the increment
     keys: Integers  # by motion and word, the generator's state
     keyed: Integer  # whether that is its state at `start`
     given: Reals  # by motion and step, increments in the place of the generator's
@@ -121,14 +126,31 @@ class Tile:
                         out[row, lanes] = self._own(run.given)[
                             j * steps + first - run.start + row, lanes
                         ]
-            with when(~is_given):
+            has_points = j < run.sobol_motions
+            with when(~is_given & ~(has_points & (run.sobol_steps == 1))):
                 keys = self._own(run.keys).with_rows(WORDS * j, WORDS)
                 fill = Fill(
                     out, count, run.seed, self.paths, first + APART * j, run.dt, keys, keyed
                 )
                 call_at(run.generator, fill)
+            with when(has_points):
+                self._pin(j, out, first, count)
         for k in loop(1, run.grids.rows):
             self._coarsen(k)
+
+    def _pin(self, j: Value, out: Memory, first: Value, count: Value) -> None:
+        """Turn a motion's increments into those of bridges between its Sobol' points."""
+        run, rest = self.run, self._own(self.run.sums)
+        for row in loop(0, count):
+            interval, done = (first + row) // run.sobol_steps, (first + row) % run.sobol_steps
+            with when(done == 0):
+                for lanes in self._vectors():
+                    rest[j, lanes] = self._own(run.sobol)[interval * run.sobol_motions + j, lanes]
+            share = 1.0 / (run.sobol_steps - done)
+            spread = sqrt(1.0 - share)
+            for lanes in self._vectors():
+                out[row, lanes] = own = multiply_add(rest[j, lanes], share, spread * out[row, lanes])
+                rest[j, lanes] -= own
 
     def _coarsen(self, k: Value) -> None:
         """Sum the increments of grid k from those of its parent."""

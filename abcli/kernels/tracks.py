@@ -17,6 +17,7 @@ from abcli.kernels.piece import ROWS
 from abcli.kernels.program import Program
 from abcli.kernels.structure import Measurements
 from abcli.model.laws import Draw
+from abcli.noise import sobol
 
 _FEWEST_STEPS_TO_DROP = 6 * ROWS  # with fewer, it does not pay to look for stopped paths
 
@@ -80,6 +81,7 @@ class CoupledTracks:
     generator: str = "philox"
     increments: Floats | None = None  # [path, step, motion], in the place of the generator's
     marks: tuple[int, ...] = ()  # the finest steps at which all tracks are recorded, in order
+    sobol_motions: int = 0  # how many, from the first, take their long intervals from Sobol' points
 
     @property
     def signed_seed(self) -> int:
@@ -120,6 +122,17 @@ class CoupledTracks:
     def marks_in(self, start: int, stop: int) -> slice:
         """Return the places of the marks that lie after `start`, up to and including `stop`."""
         return slice(bisect_right(self.marks, start), bisect_right(self.marks, stop))
+
+    @property
+    def sobol_intervals(self) -> int:
+        return sobol.intervals_for(self.sobol_motions, self.steps) if self.sobol_motions else 1
+
+    def sobol_increments(self, paths: range) -> Floats:
+        """Return the increments over the long intervals, if any, as [interval and motion, path]."""
+        if not self.sobol_motions:
+            return np.zeros((0, len(paths)))
+        shape = self.sobol_motions, self.sobol_intervals
+        return sobol.increments(self.signed_seed, paths, *shape, self.end_time)
 
     def given_increments(self, paths: range, start: int, stop: int, width: int) -> Floats:
         """Return the caller's increments, if any, as [motion and step, path] with padding."""

@@ -8,12 +8,11 @@ from typing import Any, Generic, NamedTuple
 from abcli.execution.probes import PathFailure
 from abcli.execution.scheduler import Scheduler
 from abcli.execution.timing import seconds_per_path
-from abcli.methods import questions
+from abcli.methods import means, questions
 from abcli.methods.paths import (
     barrier_errors,
     counting,
     laws,
-    means,
     recording,
     step_errors,
     trajectories,

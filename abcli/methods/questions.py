@@ -15,6 +15,8 @@ from abcli.problem.settings import Settings
 
 A = TypeVar("A")
 
+AUTO = "auto"  # the method that leaves the choice open
+
 
 @dataclass(frozen=True)
 class Question(Generic[A]):
@@ -24,10 +26,12 @@ class Question(Generic[A]):
 
 
 @dataclass(frozen=True)
-class MeansQuestion(Question[Sequence[Means]]):
-    """This asks for the mean of each observable at T, to a tolerance that includes the bias."""
+class MeansQuestion(Question[Means]):
+    """This asks for the mean of each observable, to a tolerance that includes the bias."""
 
     observables: Mapping[str, Expression]
+    times: tuple[float, ...]  # in order, after the start and up to T
+    method: str
     tolerance: Tolerance
     max_work: int  # in path-steps
     most_work: int  # that advice may ask for

@@ -68,6 +68,18 @@ class Draw:
         with np.errstate(over="ignore"):
             return np.asarray((np.exp(value) if self.kind == "lognormal" else value) + self.shift)
 
+    def masses(self, x: Floats) -> Floats:
+        """Return a random law's mass below the sorted points x, between them, and above them."""
+        edges = np.clip(np.r_[-math.inf, x - self.shift, math.inf], *self.support)
+        if self.kind == "uniform":
+            return np.diff(np.clip((edges - self.first) / (self.second - self.first), 0, 1))
+        with np.errstate(divide="ignore"):
+            edges = np.log(np.maximum(edges, 0)) if self.kind == "lognormal" else edges
+        z = (edges - self.first) / self.second
+        # Each tail is taken from its own side, so that it keeps its digits.
+        found = np.where(z[1:] <= 0, np.diff(special.ndtr(z)), -np.diff(special.ndtr(-z)))
+        return np.asarray(found / self.mass)
+
     @property
     def interval(self) -> tuple[float, float]:
         """All of a bounded law, or the middle half of another."""

@@ -7,14 +7,14 @@ has the same law, and even steps in s are uneven steps in t that miss no window.
 
 import heapq
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from abcli.arrays import Floats
 from abcli.expressions.derivatives import times
-from abcli.expressions.features import Features, Peak
+from abcli.expressions.features import Features
 from abcli.expressions.tree import Call, Expression, Lookup, Name, call, fold, names_in, substitute
 from abcli.model.sde import Model
 
@@ -28,19 +28,6 @@ def features_in_time(
 ) -> Features:
     """Return the formulas' features over the run, with the states and random parameters `held`."""
     return Features(trees, "t", model.parameters, (0.0, model.equation.duration), held)
-
-
-def _across(peak: Peak) -> Iterator[float]:
-    """Yield times that part a pulse into pieces, each twice as long as the one nearer its top."""
-    yield from (peak.first, peak.last)
-    distance = peak.width
-    while distance < peak.room:
-        yield from (
-            t
-            for t in (peak.centre - distance, peak.centre + distance)
-            if peak.first < t < peak.last
-        )
-        distance *= 2
 
 
 def _counts(lengths: Floats, total: int) -> list[int]:
@@ -77,7 +64,7 @@ class TimeChange:
             return None
         features = features_in_time(model, trees, held)
         pulses = features.pulses()
-        found = np.unique([*features.switches, *(t for peak in pulses for t in _across(peak))])
+        found = np.unique([*features.switches, *(t for peak in pulses for t in peak.cuts())])
         late = _LATE * max(abs(equation.start_time), abs(equation.end_time))
         found = found[(np.diff(found, prepend=0.0) > late / 2) & (found < duration - 2 * late)]
         if not len(found):

@@ -114,3 +114,4 @@ class Key(Generic[T_co]):
     default: T_co
     help: str
     example: str  # a value as a user would type it
+    inherited: bool = True  # whether it is also read from the top of the spec

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from abcli.model.laws import Draw, Law
 from abcli.model.sde import Coordinate, Model, describe
 from abcli.problem.keys import Key
 from abcli.schemes.base import Scheme
+from abcli.version import ENGINE_VERSION
 
 T = TypeVar("T")
 
@@ -84,6 +85,7 @@ class Settings:
     # Which of "dt", "schemes", "barrier" and the scheme of the "reference" the spec leaves to
     # abcli. They hold a first choice.
     left_open: frozenset[str] = frozenset()
+    stored_by: int = ENGINE_VERSION  # the engine that wrote the spec, if that is a run.json
 
     def __getitem__(self, key: Key[T]) -> T:
         value: T = self.own.get(key.name, key.default)
@@ -121,6 +123,17 @@ class Settings:
 
     def dt(self, steps: int) -> float:
         return self.end_time / steps
+
+    def with_schemes_open(self) -> "Settings":
+        return replace(self, left_open=self.left_open | {"schemes"})
+
+    def until(self, t: float) -> "Settings":
+        """Return the settings for a run that ends at the user's time t. T keeps its value."""
+        if t == self.equation.end_time:
+            return self
+        equation = replace(self.equation, end_time=t)
+        models = tuple(Model(equation, model.values) for model in self.models)
+        return replace(self, models=models, end_time=equation.duration)
 
 
 def step_text(steps: int, end_time: float) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from abcli.diagnosis.assumptions import table_warnings
@@ -113,6 +113,7 @@ def load(
     studies, owners = [], dict[str, str]()
     warnings = list(spec.warnings)
     for draft, settings in _read_all(_selected(spec, only, kind), spec.name, notes):
+        settings = replace(settings, stored_by=spec.stored_by)
         warnings += table_warnings(settings) if "dt" not in settings.left_open else []
         is_reference = REFERENCE in draft.study.keys and settings[REFERENCE] is None
         warnings += _exact_warnings(draft, settings.models, settings.start, is_reference)

@@ -104,12 +104,13 @@ class Stack:
     home: Node  # where to point when a setting is missing
     taken: frozenset[str] = frozenset()  # later keys that are parameters of some other study
 
-    def all(self, key: str) -> Iterator[Node]:
-        return (layer.settings[key] for layer in self.layers if key in layer.settings)
+    def all(self, key: str, inherited: bool = True) -> Iterator[Node]:
+        layers = (layer for layer in self.layers if inherited or layer.is_study)
+        return (layer.settings[key] for layer in layers if key in layer.settings)
 
-    def get(self, key: str) -> Node | None:
+    def get(self, key: str, inherited: bool = True) -> Node | None:
         found = None
-        for node in self.all(key):
+        for node in self.all(key, inherited):
             found = merged(found, node)
         return found
 

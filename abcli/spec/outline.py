@@ -17,6 +17,7 @@ from abcli.spec.overrides import parse_overrides
 from abcli.spec.study import Draft
 from abcli.spec.yaml_reader import parse_yaml
 from abcli.studies import STUDIES
+from abcli.version import ENGINE_VERSION
 
 MOST_STUDIES = 100
 MOST_NAME_BYTES = 200
@@ -24,10 +25,11 @@ MOST_NAME_BYTES = 200
 Source = str | PathLike[str] | Mapping[str, Any]
 
 
-def _root(source: Source) -> tuple[Node, str]:
-    """The spec's tree, and its default name."""
+def _root(source: Source) -> tuple[Node, str, int]:
+    """Return the spec's tree, its default name, and the engine that stored it."""
+    engine = ENGINE_VERSION
     if isinstance(source, Mapping):
-        return from_data(source, "spec"), "spec"
+        return from_data(source, "spec"), "spec", engine
     path = Path(source)
     root = parse_yaml(read_text(path), str(path))
     if root.is_empty:
@@ -35,7 +37,9 @@ def _root(source: Source) -> tuple[Node, str]:
     entries = root.entries("settings such as `sde: gbm`")
     if "spec" in entries and "program" in entries and entries["program"].value == PROGRAM:
         root = with_keys(replace(entries["spec"], key=""))  # a run.json
-    return root, path.stem.encode(errors="replace").decode()
+        if "versions" in entries and (node := entries["versions"].entries("versions").get("engine")):
+            engine = values.integer(node, 1, 2**31)
+    return root, path.stem.encode(errors="replace").decode(), engine
 
 
 def _study_nodes(top: Layer, changes: Layer, default: str | None) -> dict[str, Node]:
@@ -86,7 +90,7 @@ class Spec:
     """A spec whose keys are all known, and whose expressions all parse."""
 
     def __init__(self, source: Source, assignments: Sequence[str], default: str | None) -> None:
-        root, self.name = _root(source)
+        root, self.name, self.stored_by = _root(source)
         self.top, self.changes = Layer.read(root), Layer.read(parse_overrides(assignments))
         self.stack = Stack([self.top, self.changes], replace(root, line=None))
         if node := self.stack.get("study"):

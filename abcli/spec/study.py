@@ -188,7 +188,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
             own[key.name] = grid.read_reference(
                 stack.get(key.name), dt_node, models, start, steps, draft.schemes, offset, notes
             )
-        elif not kinds.holds_formulas(key.kind) and (node := stack.get(key.name)):
+        elif not kinds.holds_formulas(key.kind) and (node := stack.get(key.name, key.inherited)):
             reader = kinds.Reader(draft.uses, draft.written.names, draft.schemes)
             own[key.name] = reader.read(key.kind, node)
     if not own.get(REFERENCE.name):

@@ -1,16 +1,16 @@
 """Study `estimate`: a mean to a tolerance, with its bias inside the interval."""
 
 import math
-from collections.abc import Sequence
 
-from abcli.expressions.tree import Name
-from abcli.methods.answers.means import Means
-from abcli.methods.questions import MeansQuestion
+from abcli.errors import SettingError
+from abcli.expressions.tree import Name, plain
+from abcli.methods.answers.means import MULTILEVEL, PDE, SOBOL, Means
+from abcli.methods.questions import AUTO, MeansQuestion
 from abcli.outputs.chart import Chart, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
 from abcli.outputs.text import joined, resolving, rounded
-from abcli.problem.keys import Count, Key, SizeOrPercentage, Tolerance
+from abcli.problem.keys import Between, Choice, Count, Key, Several, SizeOrPercentage, Tolerance
 from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import OBSERVABLES
 from abcli.schemes import display_name
@@ -35,64 +35,81 @@ MAX_WORK = Key(
     "1e11",
 )
 
+METHOD = Key(
+    "method",
+    Choice((AUTO, PDE, SOBOL, MULTILEVEL), "a method of estimate"),
+    AUTO,
+    "How the numbers are found.",
+    "pde",
+)
+# At the top of a spec, `times` is for `statistics`, as it was before this study took it.
+TIMES: Key[tuple[float, ...]] = Key(
+    "times", Several(Between(), 200), (), "The times to report, beside T.", "[0.25, 0.5]", False
+)
+
 _COLUMNS = ("quantity", "value", "ci_low", "ci_high", "verdict", "scheme", "dt", "work")
 _LEVEL_COLUMNS = ("quantity", "dt", "term", "mean", "variance", "samples", "used")
 
 
 def ask(settings: Settings) -> MeansQuestion:
     observables = settings[OBSERVABLES] or {state: Name(state) for state in settings.states}
-    return MeansQuestion(settings, observables, settings[TOLERANCE], settings[MAX_WORK], _MOST_WORK)
+    first, last = settings.start_time, settings.equation.end_time
+    for t in (t for t in settings[TIMES] if not first < t <= last):
+        remedy = "Raise T." if t > last else "Remove it."
+        raise SettingError("times", f"{t:g} is not after {first:g} and up to T = {last:g}. {remedy}")
+    times, limits = tuple(sorted({*settings[TIMES], last})), (settings[MAX_WORK], _MOST_WORK)
+    return MeansQuestion(settings, observables, times, settings[METHOD], settings[TOLERANCE], *limits)
 
 
-def _uneven_steps(count: int, label: str) -> str:
-    return (
-        f"{label}{': ' * bool(label)}The steps are uneven, to land on {count} "
-        f"time{'s' * (count > 1)} at which a formula switches or has a pulse. dt is their mean."
-    )
+def _work(found: Means) -> str:
+    parts = [f"{found.node_steps:.2g} node-steps"] * bool(found.node_steps)
+    return f"It took {' and '.join([*parts, f'{found.path_steps:.2g} path-steps'])}."
 
 
-def report(settings: Settings, found: Sequence[Means]) -> Report:
-    labels = Labels(settings)
-    rows, level_rows, lines, notes, warnings, unresolved = [], [], [], [], [], []
+def report(settings: Settings, found: Means) -> Report:
+    labels, has_times = Labels(settings), bool(settings[TIMES])
+    rows, level_rows, lines, notes, unresolved = [], [], [], list(found.notes), []
     panels: list[Panel] = []
-    for own in found:
-        model, label = own.model, labels.of(own.model)
-        for mean in own.means:
-            name, value, width = mean.name, mean.value, mean.sampling + mean.bias
-            verdict, subject = "unresolved" if mean.flaw else "ok", joined(name, label)
-            low, high = (value - width, value + width) if math.isfinite(width) else (None, None)
-            rows.append((model, (name, value, low, high, verdict, own.scheme, mean.dt, own.work)))
-            bias = mean.bias if math.isfinite(width) else None
-            shown = *resolving(value, low, high, 5), rounded(mean.sampling, 2), rounded(bias, 2)
-            lines.append([*labels.cells(model), name, *shown, verdict])
-            for level in mean.levels:
-                level_rows.append((model, (name, *level[:-1], "yes" if level.is_used else "no")))
-            panels += levels.panels(f"{subject} ({verdict})", mean.levels)
-            notes.append(f"{subject}: {display_name(own.scheme)} {mean.how}.")
-            if mean.flaw:
-                unresolved.append(f"{subject} is unresolved: {mean.flaw}")
-        if own.switching_times:
-            notes.append(_uneven_steps(own.switching_times, label))
-        warnings += [joined(label, text) for text in own.warnings]
-    notes.append(f"It took {sum(own.work for own in found):.2g} path-steps.")
+    for (model, name, t), mean in found.means.items():
+        value, width, (method, scheme, work) = mean.value, mean.sampling + mean.bias, mean.source
+        verdict, subject = "unresolved" if mean.flaw else "ok", joined(name, labels.of(model))
+        low = high = bias = None
+        if value is not None and math.isfinite(width):
+            low, high, bias = value - width, value + width, mean.bias
+        rows.append((model, (name, value, low, high, verdict, scheme, mean.dt, work, method, t)))
+        sampling = "" if method == PDE else rounded(mean.sampling, 2)
+        shown = *resolving(value, low, high, 5), sampling, rounded(bias, 2)
+        lines.append([*labels.cells(model), name, *[plain(t)] * has_times, *shown, verdict])
+        for level in mean.levels:
+            level_rows.append((model, (name, *level[:-1], "yes" if level.is_used else "no", t)))
+        if t == settings.equation.end_time and mean.levels:
+            drawn = levels.of_grids if method == PDE else levels.panels
+            panels += drawn(f"{subject} ({verdict})", mean.levels)
+            how = "Kolmogorov's equation, solved" if method == PDE else display_name(scheme)
+            notes.append(f"{subject}: {how} {mean.how}.")
+        if mean.flaw:
+            subject = joined(subject, f"t = {plain(t)}" * has_times)
+            unresolved.append(f"{subject} is unresolved: {mean.flaw}")
     title = labels.title(f"to within {settings[TOLERANCE]}", offset=False, step=False)
-    notes.append("The half-width is a margin for sampling and a bound on the bias, added.")
-    header = [*labels.header, "quantity", "value", INTERVAL, "sampling", "bias", "verdict"]
+    notes += _work(found), "The half-width is a margin for sampling and a bound on the bias, added."
+    header = ["quantity", *["t"] * has_times, "value", INTERVAL, "sampling", "bias", "verdict"]
+    # A parameter that had this column's name before it came keeps that name.
+    method = "method_used" if "method" in settings.equation.parameters else "method"
     return Report(
         {
-            "": labels.table(_COLUMNS, rows),
-            "-levels": labels.table(_LEVEL_COLUMNS, level_rows),
+            "": labels.table((*_COLUMNS, method, "t"), rows),
+            "-levels": labels.table((*_LEVEL_COLUMNS, "t"), level_rows),
         },
-        {"": Chart(title, DT_AXIS, "", panels, True, True)},
-        [View(title, header, lines, notes)],
-        warnings + unresolved,
+        {"": Chart(title, DT_AXIS, "", panels or [Panel("no answer", [])], True, True)},
+        [View(title, [*labels.header, *header], lines, notes)],
+        [*found.warnings, *unresolved],
     )
 
 
 ESTIMATE = Study(
     name="estimate",
-    purpose="a mean to a tolerance, bias included, by multilevel Monte Carlo",
-    keys=(OBSERVABLES, TOLERANCE, MAX_WORK),
+    purpose="a mean to a tolerance, bias included, by the method that suits it",
+    keys=(OBSERVABLES, TOLERANCE, MAX_WORK, METHOD, TIMES),
     schemes=(),
     samples=2048,
     tables=("", "-levels"),

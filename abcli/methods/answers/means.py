@@ -7,39 +7,56 @@ from typing import NamedTuple
 from abcli.diagnosis.flaws import Flaw
 from abcli.model.sde import Model
 
+PDE, SOBOL, MULTILEVEL, PATHS = "pde", "sobol", "multilevel", "paths"
+
 
 class LevelSummary(NamedTuple):
-    """One term of a multilevel sum: the `base` level's values, or the `gap` to the level before."""
+    """One term of a sum over levels: the `base` level's values, or the `gap` to the level before."""
 
     dt: float
     term: str
     mean: float
     variance: float
-    samples: int
+    samples: int  # or the nodes of a grid
     is_used: bool
+
+
+class Source(NamedTuple):
+    """Where some means come from. They share the `work`, in path-steps or in node-steps."""
+
+    method: str
+    scheme: str
+    work: int
 
 
 @dataclass(frozen=True)
 class Mean:
     """One observable's mean. The half-width of its interval is `sampling` plus `bias`."""
 
-    name: str
-    value: float
+    value: float | None  # if the method could not begin
     sampling: float
     bias: float  # a bound, which may be infinite
-    dt: float  # the finest that it rests on
+    dt: float | None  # the finest that it rests on
     flaw: Flaw | None  # why it is unresolved, if it is
+    source: Source
     how: str  # completes a sentence that begins with the scheme's name
     levels: Sequence[LevelSummary]  # the base comes first
 
 
-@dataclass(frozen=True)
-class Means:
-    """The means of one model, which share a scheme and their `work` in path-steps."""
+class Asked(NamedTuple):
+    """A mean that is asked for. The time is counted as the user counts it."""
 
     model: Model
-    scheme: str
-    work: int
-    means: Sequence[Mean]
-    switching_times: int  # on which uneven steps land, or 0 if the steps are even
+    name: str
+    t: float
+
+
+@dataclass(frozen=True)
+class Means:
+    """All the means of a question in the order of their rows, and the work that they took."""
+
+    means: dict[Asked, Mean]
+    path_steps: int
+    node_steps: int
+    notes: Sequence[str]
     warnings: Sequence[str]

@@ -111,6 +111,10 @@ class Simulation:
     def on(self, paths: range) -> "Simulation":
         return replace(self, job=replace(self.job, paths=paths))
 
+    def on_sobol_points(self) -> "Simulation":
+        motions = len(self.settings.equation.motions)
+        return replace(self, job=replace(self.job, sobol_motions=motions))
+
     def content(self, paths: range) -> str:
         """Return a text that tells this work from a study's other work, in any process."""
         cases = [
@@ -127,7 +131,9 @@ class Simulation:
         equations = dict.fromkeys(case.model.equation for case in self.cases)
         formulas = [Formula.of(tree) for own in equations for tree in own.coefficients]
         formulas += self.job.tracks[0].measurements.observables
-        return repr((cases, formulas, paths, self.job.seed, self.job.marks))
+        text = repr((cases, formulas, paths, self.job.seed, self.job.marks))
+        # What earlier releases did not have is left out where they could do the same work.
+        return text + f" Sobol' to {self.job.end_time}" * bool(self.job.sobol_motions)
 
     def explain(self, failure: PathFailure) -> str:
         track, state = divmod(failure.channel, len(self.settings.states))

@@ -1,4 +1,4 @@
-"""All the observables of one model: the scheme that they share, and their shares of the work."""
+"""All the observables of one batch: the scheme that they share, and their shares of the work."""
 
 import math
 from dataclasses import replace
@@ -6,30 +6,26 @@ from dataclasses import replace
 from abcli.diagnosis.flaws import Flaw
 from abcli.diagnosis.scales import Scale, finest_scale
 from abcli.errors import RunError
-from abcli.expressions.tree import Expression
+from abcli.methods.answers.means import MULTILEVEL
+from abcli.methods.batches import Batch
 from abcli.methods.paths.discretisation import candidates
 from abcli.methods.paths.domain_check.crossings import crossings
 from abcli.methods.paths.domain_check.sums import broken_sums
 from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
 from abcli.methods.paths.multilevel.search import Answer, Search, Shortfall
 from abcli.methods.paths.simulation import Simulator
-from abcli.methods.questions import MeansQuestion
-from abcli.model.sde import Model
+from abcli.methods.questions import AUTO
 from abcli.model.time_change import TimeChange
 from abcli.problem.times import ordinary_point
+from abcli.schemes.base import Scheme
 
 _WORTH_A_TRIAL = 2e9  # in the engine's units of work: about what it takes to compile another scheme
 _CHECKED_LEVEL = 8  # the coarsest at which the domain is checked
 _FOR_A_FLAW = 100  # an answer that no work can mend gets this small a part of the limit
 
 
-def observables_of(question: MeansQuestion) -> dict[str, Expression]:
-    resolve = question.settings.equation.resolve
-    return {name: resolve(tree) for name, tree in question.observables.items()}
-
-
-def _out_of_reach(scale: Scale, sets: int) -> Flaw:
-    work, remedy = sets * work_to_see(scale), "" if scale.aside else "Shorten T."
+def _out_of_reach(scale: Scale, shares: float) -> Flaw:
+    work, remedy = shares * work_to_see(scale), "" if scale.aside else "Shorten T."
     if work < math.inf:
         remedy = f"Set `max_work: 1e{math.ceil(math.log10(work))}`."
     reason = f"it takes {scale.steps:.2g} steps to resolve {scale.name}, which is beyond the limit"
@@ -45,46 +41,64 @@ def _steps(search: Search) -> float:
 
 
 class Campaign:
-    """The work for one model. It tries each scheme, and keeps the one that foresees least work."""
+    """The work for one batch. It tries each scheme, and keeps the one that foresees least work.
 
-    def __init__(self, question: MeansQuestion, model: Model, simulator: Simulator) -> None:
-        sets, settings = len(question.settings.models), replace(question.settings, models=(model,))
-        observables, limit = observables_of(question), question.max_work // sets
+    A campaign that is to share its levels with a `leader` takes that one's choices, if it can.
+    """
+
+    def __init__(
+        self, batch: Batch, method: str, simulator: Simulator, leader: "Campaign | None" = None
+    ) -> None:
+        settings, model, observables, limit = batch.settings, batch.model, batch.observables, batch.limit
+        self.batch, self.answers = batch, dict[str, Answer]()
         self.warnings: list[str] = []
         self._flaws: dict[str, Flaw] = {}  # by observable
         scale = Scale()
         for name, observable in observables.items():
             own = finest_scale(settings, model, [observable])
             if own.steps > 2**LEAST_LEVEL and work_to_see(own) > limit:
-                self._flaws[name] = _out_of_reach(own, sets)
+                self._flaws[name] = _out_of_reach(own, batch.shares)
             elif own.steps > scale.steps:
                 scale = own
         change = TimeChange.of(model, list(observables.values()), ordinary_point(settings, model))
-        choices = [
-            Ladder(settings, own, observables, None if own.reads_the_clock else change, scale)
-            for own in candidates(settings, simulator.scheduler.begun_by)
-        ]
-        trials: list[tuple[float, list[Search]]] = []
-        simulator.scheduler.expect(
-            limit
-        )  # until there is a plan, so that the bar does not run ahead
-        for ladder in choices:
-            spent = sum(other.work for other in choices)
-            least, room = min((cost for cost, _ in trials), default=math.inf), limit - spent
-            if trials and (least < _WORTH_A_TRIAL or spent > limit / 5):
-                break
-            if ladder.has_dear_steps:  # so its trial could cost more than it saves
-                room = int(min(room, least / 2 / ladder.stepping_cost(0, False)))
-            searches = [Search(ladder, name, question.tolerance, simulator) for name in observables]
-            try:
-                trials.append((self._trial(searches, room, not trials), searches))
-            except RunError:  # a scheme of higher order may overflow where the first does not
-                if not trials:
-                    raise
-        self._searches = min(trials, key=lambda trial: trial[0])[1]
+
+        def ladder(scheme: Scheme, sobol: bool) -> Ladder:
+            own = None if scheme.reads_the_clock else change
+            return Ladder(settings, scheme, observables, own, scale, sobol)
+
+        self._trials: list[tuple[float, list[Search]]] = []
+        self._spent = 0  # on the trials
+        # Until there is a plan, the limit keeps the progress bar from running ahead.
+        simulator.scheduler.expect(limit)
+        schemes = candidates(settings, simulator.scheduler.begun_by)
+        if leader and leader.ladder.scheme in schemes:
+            self._try(ladder(leader.ladder.scheme, leader.ladder.sobol), simulator)
+        else:
+            for scheme in schemes:
+                self._try(ladder(scheme, method != MULTILEVEL), simulator)
+            best = min(self._trials, key=lambda trial: trial[0])[1]
+            if method == AUTO and not any(search.gains_by_sobol() for search in best):
+                self._try(ladder(best[0].ladder.scheme, False), simulator)
+        self._searches = min(self._trials, key=lambda trial: trial[0])[1]
         self.ladder = self._searches[0].ladder
-        self._elsewhere = sum(other.work for other in choices) - self.ladder.work
-        self._limit = limit - self._elsewhere
+        self._elsewhere = self._spent - self.ladder.work
+        self.limit = limit - self._elsewhere  # on the ladder's work
+
+    def _try(self, ladder: Ladder, simulator: Simulator) -> None:
+        """Make a trial of a ladder, unless the best so far leaves too little to be saved."""
+        batch, trials = self.batch, self._trials
+        least, room = min((cost for cost, _ in trials), default=math.inf), batch.limit - self._spent
+        if trials and (least < _WORTH_A_TRIAL or self._spent > batch.limit / 5):
+            return
+        if ladder.has_dear_steps:  # so its trial could cost more than it saves
+            room = int(min(room, least / 2 / ladder.stepping_cost(LEAST_LEVEL, False) * 2**LEAST_LEVEL))
+        searches = [Search(ladder, name, batch.tolerance, simulator) for name in batch.observables]
+        try:
+            trials.append((self._trial(searches, room, not trials), searches))
+        except RunError:  # a scheme of higher order may overflow where the first does not
+            if not trials:
+                raise
+        self._spent += ladder.work
 
     def _trial(self, searches: list[Search], limit: int, is_first: bool) -> float:
         """Try one scheme, and return the cost that it foresees."""
@@ -119,7 +133,7 @@ class Campaign:
         """Return the path-steps foreseen. Observables share paths, so the dearest sets them."""
         sound = (search for search in self._searches if search.name not in self._flaws)
         whole = self.ladder.work + max(map(_steps, sound), default=0.0)
-        return self._elsewhere + min(whole, self._limit)
+        return self._elsewhere + min(whole, self.limit)
 
     def _with_flaw(self, answer: Answer) -> Answer:
         ladder = self.ladder
@@ -129,12 +143,18 @@ class Campaign:
         flaw = ladder.rounding.flaw(behind, 2**level) or self._flaws.get(answer.name)
         return replace(answer, shortfall=Shortfall.FLAW, flaw=flaw) if flaw else answer
 
-    def run(self) -> list[Answer]:
+    def run(self) -> None:
         """Answer the cheapest first, so that one out of reach leaves the others their answers."""
         waiting, answers = sorted(self._searches, key=_cost), {}
         for done, search in enumerate(waiting):
-            room = self._limit - self.ladder.work
+            room = self.limit - self.ladder.work
             share = room if _steps(search) < room else room // (len(waiting) - done)
             share = share // _FOR_A_FLAW if search.name in self._flaws else share
             answers[search.name] = self._with_flaw(search.run(self.ladder.work + share))
-        return [answers[name] for name in self.ladder.observables]
+        self.answers = {name: answers[name] for name in self.ladder.observables}
+
+    def answer_again(self, name: str, span: tuple[int, int]) -> None:
+        """Answer from this base and finest level, unless that leaves the answer unresolved."""
+        (search,) = (own for own in self._searches if own.name == name)
+        if not (answer := self._with_flaw(search.answer(span))).shortfall:
+            self.answers[name] = answer

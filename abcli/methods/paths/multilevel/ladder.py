@@ -13,7 +13,8 @@ from abcli.diagnosis.flaws import Rounding
 from abcli.diagnosis.scales import Scale
 from abcli.errors import RunError
 from abcli.estimators import moments
-from abcli.estimators.multilevel import Levels, terms
+from abcli.estimators.multilevel import Levels, Term, terms
+from abcli.estimators.scrambles import Scrambles, round_count
 from abcli.expressions.tree import Expression
 from abcli.methods.paths.discretisation import end_classes
 from abcli.methods.paths.multilevel import priors
@@ -54,6 +55,7 @@ class Ladder:
     """The levels of the one model in `settings`. Each level and kind of run has its own noise.
 
     The paths run in the time of `change`, if there is one. The levels begin near the `scale`.
+    With `sobol`, the noise over long intervals comes from Sobol' points.
     """
 
     def __init__(
@@ -63,10 +65,12 @@ class Ladder:
         observables: Mapping[str, Expression],
         change: TimeChange | None,
         scale: Scale,
+        sobol: bool = False,
     ) -> None:
+        self.sobol = sobol
         self.settings, self.scheme, self.observables = settings, scheme, observables
         self.change, self.work = change, 0  # path-steps
-        self._settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
+        self.settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
         self._orders, self._fallen = (
             priors.orders(settings, scheme),
             priors.fallen(settings, scheme),
@@ -75,7 +79,7 @@ class Ladder:
         behind = map(settings.equation.states_behind, observables.values())
         most = (min(self.rounding.most_steps(states), 2**MOST_LEVEL) for states in behind)
         self._deepest = [int(math.log2(max(1, own))) for own in most]
-        self._lowest = max(0, self._settled - _COARSER)  # it rises when a path fails
+        self._lowest = max(0, self.settled - _COARSER)  # it rises when a path fails
         self._failed: Simulation | None = None
         self._model = change.model(settings.models[0]) if change else settings.models[0]
         self.formulas = {
@@ -84,7 +88,9 @@ class Ladder:
         self._request = Request((0, 1), (), self.formulas, ())
         self._values: dict[int, Floats] = {}  # [observable, moment], by level
         self._gaps: dict[int, Floats] = {}
+        self._scrambles: dict[Term, Scrambles] = {}
         self._drawn: dict[tuple[int, bool], int] = {}
+        self._costs: dict[Term, float] = {}
         self._simulations: dict[tuple[int, bool], Simulation] = {}
 
     def levels(self, observable: int) -> Levels:
@@ -92,11 +98,16 @@ class Ladder:
         return Levels(
             {level: own[observable] for level, own in self._values.items()},
             {level: own[observable] for level, own in self._gaps.items()},
-            max(self._settled, self._lowest),
+            max(self.settled, self._lowest),
             *self._orders,
             deepest,
             self._fallen,
+            {term: float(own.savings[observable]) for term, own in self._scrambles.items()},
         )
+
+    def sums(self, level: int, paired: bool) -> Floats:
+        """Return a term's summary of moments, as [observable, moment]."""
+        return (self._gaps if paired else self._values)[level]
 
     def case(self, level: int) -> Case:
         """Return a level's case. Its barrier narrows too, so that the gaps hold that error."""
@@ -115,14 +126,16 @@ class Ladder:
             cases = [self.case(level - k) for k in range(1 + paired)]
             probe = AtEnd()
             own = replace(self.settings, seed=seed)
-            self._simulations[level, paired] = self._request.simulation(
-                own, cases, probe, range(1), False, only_at_end=True
-            )
+            found = self._request.simulation(own, cases, probe, range(1), False, only_at_end=True)
+            self._simulations[level, paired] = found.on_sobol_points() if self.sobol else found
         return self._simulations[level, paired]
 
     def stepping_cost(self, level: int, paired: bool) -> float:
         """Return the work of stepping one sample, in the units of a job's work."""
-        return self.simulation(LEAST_LEVEL, paired).job.work * 2.0 ** (level - LEAST_LEVEL)
+        if (level, paired) not in self._costs:
+            job = self.simulation(LEAST_LEVEL, paired).job
+            self._costs[level, paired] = replace(job, steps=2**level).work
+        return self._costs[level, paired]
 
     @property
     def has_dear_steps(self) -> bool:
@@ -136,16 +149,26 @@ class Ladder:
         own = (self._gaps if paired else self._values).get(level)
         return 0 if own is None else int(own[0, 0])
 
+    def drawn(self, level: int, paired: bool) -> int:
+        """Return how many paths one kind of run has taken."""
+        return self._drawn.get((level, paired), 0)
+
+    def room_for(self, level: int, paired: bool, limit: int) -> int:
+        """Return how many more samples keep the path-steps within the limit."""
+        room, done = (limit - self.work) // steps(level, paired), self.drawn(level, paired)
+        return round_count(max(0, done + room), math.floor) - done if self.sobol else room
+
     def draw(self, simulator: Simulator, level: int, paired: bool, count: int) -> bool:
         """Draw more samples. Return False if a path failed, which rules out all steps so coarse."""
-        simulation, done = self.simulation(level, paired), self._drawn.get((level, paired), 0)
-        simulation = simulator.as_begun(simulation.on(range(done, done + count)))
+        simulation, done = self.simulation(level, paired), self.drawn(level, paired)
+        stop = round_count(done + count, math.ceil) if self.sobol else done + count
+        simulation = simulator.as_begun(simulation.on(range(done, stop)))
         paths, summary = simulation.job.paths, simulator.run_aside(simulation)
         self._drawn[level, paired] = paths.stop
         self.work += len(paths) * steps(level, paired)
         if summary["failed"] or not np.isfinite(summary["moments"]).all():
             self._lowest = level + (not paired)
-            if self._lowest > self._settled + _FAILING:
+            if self._lowest > self.settled + _FAILING:
                 self._explain(simulator, simulation)
             self._failed = simulation
             self._values = {k: own for k, own in self._values.items() if k >= self._lowest}
@@ -154,12 +177,15 @@ class Ladder:
         parts = np.split(summary["moments"], 1 + paired)
         for kept, part in zip((self._values, self._gaps), parts, strict=False):
             kept[level] = moments.merged(kept[level], part) if level in kept else part
+        for is_gap, sums in enumerate(np.split(summary["scrambles"], 1 + paired) if self.sobol else ()):
+            term = level, bool(is_gap)
+            self._scrambles[term] = Scrambles.of(sums, self.sums(*term), self._scrambles.get(term))
         return True
 
     def pilot(self, simulator: Simulator, limit: int) -> None:
         """Draw a few paths on each level, up to three beyond the first that can be believed."""
         while True:
-            top = max(LEAST_LEVEL, max(self._settled, self._lowest) + _BEYOND)
+            top = max(LEAST_LEVEL, max(self.settled, self._lowest) + _BEYOND)
             runs = (run for run in terms(self._lowest, top) if not self.samples(*run))
             if (run := next(runs, None)) is None:
                 return

@@ -41,7 +41,7 @@ def _plans(
         for base in range(min(levels.values), finest + 1):
             own = terms(base, finest)
             costs = [cost_of(*term) for term in own]
-            needs = allocation([levels.spread(term) for term in own], costs, width, bias)
+            needs = allocation([levels.sampling(term) for term in own], costs, width, bias)
             more = untried | {
                 term: max(need - have(*term), untried.get(term, 0.0))
                 for term, need in zip(own, needs, strict=True)

@@ -6,7 +6,7 @@ or tries the next level, or draws a part of the plan, in that order of preferenc
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from abcli.diagnosis.flaws import Flaw
@@ -19,6 +19,7 @@ from abcli.methods.paths.simulation import Simulator
 from abcli.problem.keys import Tolerance
 from abcli.thresholds import FEW_CARRY
 
+_CLEAR_GAIN = 1.2  # about what Sobol' points add to the cost of a path
 _GROWTH = 4  # of a level's samples, before the plan is made again
 _EVIDENCE = 0.03  # of the plan's cost, for each gap that the bias is read from
 _OUT_OF_REACH = 4  # times as much, while the bound on the bias puts the tolerance past the limit
@@ -110,11 +111,17 @@ class Search:
         levels = self.ladder.levels(self._index)
         return plans.cheapest(self.ladder, levels, self._target(levels))
 
+    def gains_by_sobol(self) -> bool:
+        """Say whether Sobol' points save clearly more work than they cost, by the trial so far."""
+        levels = replace(self.ladder.levels(self._index), savings={})
+        own, plain = self.cheapest(), plans.cheapest(self.ladder, levels, self._target(levels))
+        return not (own and plain) or own.whole_cost * _CLEAR_GAIN < plain.whole_cost
+
     def _draw(self, more: Mapping[Term, float], limit: int) -> bool:
         """Draw a part of these samples. Return False if there was room for none."""
         ladder, before = self.ladder, self.ladder.work
         for term, wanted in sorted(more.items()):
-            have, room = ladder.samples(*term), (limit - ladder.work) // steps(*term)
+            have, room = ladder.samples(*term), ladder.room_for(*term, limit)
             # A little too many, so that the last rounds do not creep.
             count = min(wanted + have / 50, (_GROWTH - 1) * have, MOST_PATHS - have, room)
             if (
@@ -140,7 +147,7 @@ class Search:
         wanted = {
             term: share * plan.whole_cost / self.ladder.cost(*term)
             for term in near
-            if levels.variance(term) > (_SHARP * levels.sums(term)[1]) ** 2 * levels.sums(term)[0]
+            if levels.sampling(term).variance() > (_SHARP * levels.sums(term)[1]) ** 2 * levels.sums(term)[0]
         }
         have = {term: self.ladder.samples(*term) for term in wanted}
         return {term: n - have[term] for term, n in wanted.items() if n > 1.5 * have[term]}
@@ -179,9 +186,10 @@ class Search:
             paths = FEWEST_PATHS if levels.agree_exactly and not plan else pilot_paths(level)
             ladder.draw(self.simulator, level, True, paths)
 
-    def _answer(self, plan: Allocation | None) -> Answer:
+    def answer(self, span: tuple[int, int] | None) -> Answer:
+        """Return the answer from a base and a finest level, or else from the best so far."""
         ladder, levels = self.ladder, self.ladder.levels(self._index)
-        base, finest = (plan.base, plan.finest) if plan else self._best(levels)
+        base, finest = span or self._best(levels)
         (value, sampling), bias = levels.estimate(base, finest), levels.bias(finest)
         shortfall, needed, total = None, math.inf, self._total
         if total and total.is_met_by(value) and abs(value - total.value) < self.tolerance.at(value):
@@ -243,6 +251,6 @@ class Search:
     def run(self, limit: int) -> Answer:
         while True:
             plan = self.survey(limit, _EVIDENCE)
-            answer = self._answer(plan)
+            answer = self.answer(plan and (plan.base, plan.finest))
             if not (plan and self._draw(self._more(answer, plan, limit), limit)):
                 return answer

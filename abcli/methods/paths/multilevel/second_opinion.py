@@ -4,15 +4,14 @@ The levels of a scheme can agree with each other and tend to the wrong value, so
 can show that.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from abcli.diagnosis.consistency import inconsistency
 from abcli.diagnosis.flaws import Flaw
+from abcli.methods.answers.means import MULTILEVEL, SOBOL
 from abcli.methods.paths.multilevel.campaign import Campaign
 from abcli.methods.paths.multilevel.search import Answer, Shortfall
 from abcli.methods.paths.simulation import Simulator
-from abcli.methods.questions import MeansQuestion
 from abcli.thresholds import DISAGREEMENT
 
 _REMEDY = "Leave `schemes` out, or correct the step."
@@ -27,21 +26,19 @@ def _flaw(own: Answer, other: Answer, witness: str) -> Flaw | None:
     return None
 
 
-def confirmed(
-    question: MeansQuestion, campaign: Campaign, answers: Sequence[Answer], simulator: Simulator
-) -> tuple[list[Answer], int]:
-    """Return the answers, flagged unless a built-in scheme agrees, and the work that this took."""
-    settings, scheme, work = question.settings, campaign.ladder.scheme, 0
-    (model,) = campaign.ladder.settings.models
-    flaws: list[Flaw | None]
-    if (fault := inconsistency(scheme, model)) and not fault.keeps_the_law:
-        flaws = [Flaw("the step is not consistent with the equation", _REMEDY)] * len(answers)
+def confirmed(campaign: Campaign, simulator: Simulator) -> int:
+    """Flag the campaign's answers unless a built-in scheme agrees, and return the work of that."""
+    batch, answers, work = campaign.batch, campaign.answers, 0
+    flaws: dict[str, Flaw | None]
+    if (fault := inconsistency(campaign.ladder.scheme, batch.model)) and not fault.keeps_the_law:
+        flaws = dict.fromkeys(answers, Flaw("the step is not consistent with the equation", _REMEDY))
     else:
-        left_open = replace(settings, left_open=settings.left_open | {"schemes"})
-        witness = Campaign(replace(question, settings=left_open), model, simulator)
-        pairs = zip(answers, witness.run(), strict=True)
-        flaws, work = [_flaw(*pair, witness.ladder.scheme.name) for pair in pairs], witness.work
-    return [
-        replace(own, shortfall=Shortfall.FLAW, flaw=flaw) if flaw and not own.flaw else own
-        for own, flaw in zip(answers, flaws, strict=True)
-    ], work
+        left_open = replace(batch, settings=batch.settings.with_schemes_open())
+        witness = Campaign(left_open, SOBOL if campaign.ladder.sobol else MULTILEVEL, simulator)
+        witness.run()
+        scheme, work = witness.ladder.scheme.name, witness.work
+        flaws = {name: _flaw(own, witness.answers[name], scheme) for name, own in answers.items()}
+    for name, flaw in flaws.items():
+        if flaw and not answers[name].flaw:
+            answers[name] = replace(answers[name], shortfall=Shortfall.FLAW, flaw=flaw)
+    return work

@@ -8,11 +8,15 @@ from abcli.arrays import Arrays
 from abcli.estimators import moments
 from abcli.execution.probes import Block, Probe
 from abcli.kernels.names import BAD_FORMULA, FAILED_STEP
+from abcli.noise.sobol import SCRAMBLES
 
 
 @dataclass(frozen=True)
 class AtEnd(Probe):
-    """Moments of each observable on the first track, and of its gap to any second one."""
+    """Moments of each observable on the first track, and of its gap to any second one.
+
+    On Sobol' points it also keeps their sums by scramble.
+    """
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         fine, *coarse = (
@@ -24,8 +28,15 @@ class AtEnd(Probe):
         # An observable need only be defined at T, but what it integrates must be so throughout.
         failed = block.by_channel(FAILED_STEP).any()
         failed |= block.has(BAD_FORMULA) and block.by_track(BAD_FORMULA).any()
-        return {"moments": moments.of_rows(series), "failed": np.array(failed)}
+        found = {"moments": moments.of_rows(series), "failed": np.array(failed)}
+        if block.job.sobol_motions:
+            before = block.paths.start % SCRAMBLES
+            padded = np.pad(series, ((0, 0), (before, -block.paths.stop % SCRAMBLES)))
+            with np.errstate(all="ignore"):
+                found["scrambles"] = padded.reshape(len(series), -1, SCRAMBLES).sum(axis=1)
+        return found
 
     def merge(self, total: Arrays, part: Arrays) -> Arrays:
         merged = moments.merged(total["moments"], part["moments"])
-        return {"moments": merged, "failed": total["failed"] | part["failed"]}
+        with np.errstate(all="ignore"):
+            return super().merge(total, part) | {"moments": merged}

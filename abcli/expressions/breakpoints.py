@@ -1,0 +1,57 @@
+"""The points on which a grid needs nodes, if formulas are to be smooth between the nodes."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.expressions.derivatives import derivative
+from abcli.expressions.features import Features, table_knots
+from abcli.expressions.tree import COMPARISONS, Call, Expression, Lookup, Number, names_in, nodes_in
+
+_JUMPS = (*COMPARISONS, "sign")
+_KINKS = "min", "max", "abs"
+_PLAIN = (*_JUMPS, *_KINKS, "where", "+", "-", "*", "neg", "sqrt", "sin", "cos")
+
+
+def _reading(trees: Sequence[Expression], variable: str) -> Iterator[Call]:
+    return (n for n in nodes_in(*trees) if isinstance(n, Call) and variable in names_in(n))
+
+
+def _can_be_steep(node: Call, variable: str) -> bool:
+    if node.operation in ("/", "^") and variable not in names_in(node.arguments[1]):
+        power = node.arguments[1]
+        return node.operation == "^" and not (isinstance(power, Number) and power.value >= 0)
+    return node.operation not in _PLAIN and not isinstance(node.operation, Lookup)
+
+
+def jumps_in(trees: Sequence[Expression], variable: str) -> list[Collection[str]]:
+    """Return the names in each comparison that reads the variable, and so can make a jump."""
+    return [names_in(node) for node in _reading(trees, variable) if node.operation in _JUMPS]
+
+
+def breakpoints(
+    trees: Sequence[Expression],
+    variable: str,
+    known: Mapping[str, float],
+    held: Mapping[str, float],
+    grid: Floats,
+) -> Floats:
+    """Return the jumps and kinks within the grid's span, and points across pulses and steep steps.
+
+    The names that are `known` or `held` are as for `Features`.
+    """
+    calls, span = list(_reading(trees, variable)), (float(grid[0]), float(grid[-1]))
+    tests: list[Expression] = [node for node in calls if node.operation in _JUMPS]
+    for node in (node for node in calls if node.operation in _KINKS):
+        tests.append(node.arguments[0] > (0.0 if node.operation == "abs" else node.arguments[1]))
+    found = [np.zeros(0)]
+    if tests:
+        found.append(Features(tests, variable, known, span, held, grid).switches)
+    found += (table_knots(n, variable, known) for n in calls if isinstance(n.operation, Lookup))
+    if steep := [node for node in calls if _can_be_steep(node, variable)]:
+        slopes = [derivative(node, variable) for node in steep]
+        pulses = Features([*steep, *slopes], variable, known, span, held, grid).pulses()
+        found.append(np.array([x for peak in pulses for x in (peak.centre, *peak.cuts())]))
+    points = np.unique(np.concatenate(found))
+    return points[(span[0] < points) & (points < span[1])]

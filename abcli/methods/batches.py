@@ -1,0 +1,76 @@
+"""Groups the means of a question into batches, each of which takes one solve or one set of paths."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from abcli.expressions.tree import Expression, Number, names_in, path_functions_in, substitute_all
+from abcli.model.sde import Model
+from abcli.outputs.text import joined
+from abcli.problem.keys import Tolerance
+from abcli.problem.settings import Settings
+
+_MOST_OBSERVABLES = 128  # in a batch, since each is kept for every path of a chunk
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some means of the one model in `settings`, by names that tell the sets of a sweep apart."""
+
+    settings: Settings
+    observables: Mapping[str, Expression]  # in the names that are used below the spec
+    owners: Mapping[str, tuple[Model, str]]  # the set, and the user's name for the observable
+    tolerance: Tolerance
+    max_work: int  # of the whole question, in path-steps
+    shares: float  # the batch may spend that work over this number
+
+    @property
+    def model(self) -> Model:
+        return self.settings.models[0]
+
+    @property
+    def limit(self) -> int:
+        return int(self.max_work / self.shares)
+
+    def only(self, names: Iterable[str]) -> "Batch":
+        return replace(self, observables={name: self.observables[name] for name in names})
+
+
+def _of_observables_alone(settings: Settings, observables: Iterable[Expression]) -> list[str]:
+    """Return the swept parameters that change neither the paths nor what is followed along them."""
+    equation = settings.equation
+    laws = (*settings.start.laws, *equation.laws.values())
+    read = names_in(
+        *equation.coefficients,
+        *equation.correlation.values(),
+        *(end for own in equation.ends for end in own),
+        *(tree for law in laws for tree in (law.first, law.second)),
+        *path_functions_in(*observables),
+    )
+    is_typed = any(scheme.is_typed for scheme in settings.schemes)  # and may read any parameter
+    return [name for name in settings.swept if name not in read and not is_typed]
+
+
+def batches(
+    settings: Settings,
+    observables: Mapping[str, Expression],
+    tolerance: Tolerance,
+    max_work: int,
+    may_share: bool = True,
+) -> Iterator[Batch]:
+    """Yield the batches. Unless sets `may_share`, each has its own."""
+    resolved = {name: settings.equation.resolve(tree) for name, tree in observables.items()}
+    free = _of_observables_alone(settings, resolved.values()) if may_share else []
+    groups: dict[tuple[float, ...], list[Model]] = {}
+    for model in settings.models:
+        key = tuple(value for name, value in model.parameters.items() if name not in free)
+        groups.setdefault(key, []).append(model)
+    size = max(1, _MOST_OBSERVABLES // len(resolved))
+    for models in (own[k : k + size] for own in groups.values() for k in range(0, len(own), size)):
+        trees, owners = {}, {}
+        for model in models:
+            values = {name: Number(model.parameters[name]) for name in free}
+            for name, tree in resolved.items():
+                label = joined(name, settings.name_of(model)) if free else name
+                trees[label], owners[label] = substitute_all(tree, values), (model, name)
+        alone, shares = replace(settings, models=(models[0],)), len(settings.models) / len(models)
+        yield Batch(alone, trees, owners, tolerance, max_work, shares)

@@ -1,0 +1,1 @@
+"""Answers questions about one state by solving Kolmogorov's forward equation."""

@@ -1,0 +1,90 @@
+"""The means of a batch at several times, from the forward equation."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from abcli.arrays import Floats
+from abcli.diagnosis.flaws import Flaw
+from abcli.expressions.tree import Expression, path_functions_in
+from abcli.methods.answers.means import PDE, LevelSummary, Mean, Source
+from abcli.methods.batches import Batch
+from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture
+from abcli.methods.pde.forward import Forward, Solution
+from abcli.methods.pde.problem import Problem, swings_of
+from abcli.methods.pde.refinement import Budget, Refined, Refinement, Values, Weighted
+from abcli.methods.pde.survey import Reach
+from abcli.methods.pde.terms import terms_of
+
+USUAL_WORK = 2e5  # node-steps, with what it takes to lay out the grids
+_ROOM = 1.5  # in a tolerance that is advised
+
+
+def check(batch: Batch) -> None:
+    """Raise Unsolvable if the form of the equation or of an observable is beyond the solver."""
+    mixture = Mixture(batch.settings, batch.model)
+    mixture.check(list(batch.observables.values()))
+    for name, tree in batch.observables.items():
+        if path_functions_in(tree):
+            terms_of(name, tree, mixture.components(1)[0][1])
+
+
+def read_means(solutions: Weighted[Solution]) -> Floats:
+    return np.sum([weight * own.means for weight, own in solutions], axis=0).reshape(2, -1)
+
+
+def _levels(found: Refined[Solution], values: Floats, duration: float) -> Iterator[LevelSummary]:
+    for k, ((nodes, steps), mean) in enumerate(zip(found.sizes, np.diff(values, prepend=0), strict=True)):
+        yield LevelSummary(duration / steps, "gap" if k else "base", float(mean), 0.0, nodes, True)
+
+
+def _flaw(batch: Batch, values: Values, k: int, allowed: Floats) -> Flaw | None:
+    if (reason := values.reason(k, allowed)) is None:
+        return None
+    size, error = abs(values.values[k]), values.errors[k]
+    if values.range[k] > max(error / 2, size / 100) and size:
+        return Flaw(reason, "If a tail is heavy, cap the quantity with min().")
+    if not math.isfinite(error):
+        return Flaw(reason, USE_PATHS)
+    error *= _ROOM / (1 if values.converges[k] else 0.1)
+    if batch.tolerance.percent and size < 2 * error:
+        reason = "it cannot be told from 0, so no percentage of it can be reached"
+        return Flaw(reason, f"Set a size, such as `tolerance: {max(error, 1e-300):.2g}`.")
+    looser = f"{100 * error / size:.2g}%" if batch.tolerance.percent else f"{error:.2g}"
+    return Flaw(reason, f"Set `tolerance: {looser}`.")
+
+
+def solved_means(
+    batch: Batch, times: Sequence[float], probes: Mapping[str, Expression], budget: Budget
+) -> dict[str, list[Mean]]:
+    """Return each mean at the times since the start. The `probes` come at whatever accuracy."""
+    formulas, settings = {**batch.observables, **probes}, batch.settings
+    swings = swings_of(settings, list(formulas.values()))
+    is_asked = np.repeat(np.arange(len(formulas)) < len(batch.observables), len(times))
+
+    def solver(diffusion: Diffusion, reach: Reach) -> Forward:
+        terms = [terms_of(name, tree, diffusion) for name, tree in formulas.items()]
+        return Forward(Problem(diffusion, tuple(times), swings, terms), reach)
+
+    def allowed(values: Floats) -> Floats:
+        return np.where(is_asked, list(map(batch.tolerance.at, np.nan_to_num(values))), np.inf)
+
+    found = Refinement(Mixture(settings, batch.model), solver, read_means, allowed, budget).run()
+    values, (nodes, steps) = found.read(read_means), found.sizes[-1]
+    source, limits = Source(PDE, PDE, budget.spent), allowed(values.values)
+    how = f"on {len(found.sizes)} grids, up to {nodes:,} nodes and {steps:,} steps"
+    means = [
+        Mean(
+            value if math.isfinite(value) else None,
+            0.0,
+            float(values.errors[k]),
+            settings.dt(steps),
+            _flaw(batch, values, k, limits),
+            source,
+            how,
+            list(_levels(found, values.by_grid[:, k], settings.end_time)),
+        )
+        for k, value in enumerate(values.values.tolist())
+    ]
+    return {name: means[k * len(times) :][: len(times)] for k, name in enumerate(formulas)}

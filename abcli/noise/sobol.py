@@ -1,0 +1,160 @@
+"""Scrambled Sobol' points, as the increments of Brownian motions over a few long intervals.
+
+Path p takes point p // SCRAMBLES of scramble p % SCRAMBLES. The scrambles are independent, so their
+means give an interval. Each is a nested scramble by a hash, in which a bit depends only on those
+before it (Laine and Karras, 2011; Burley, 2020). The first coordinates set the ends of the motions,
+and each later one a midpoint of a Brownian bridge.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from abcli.arrays import Floats, Ints
+from abcli.jit.control import loop
+from abcli.jit.lanes import Lanes, Shape
+from abcli.jit.machine import compiled
+from abcli.jit.processor import widest_vector
+from abcli.jit.signatures import Integers, Reals
+from abcli.jit.values import Value, shifted_down, sqrt
+from abcli.jit.vector_math import horner, log_of_normal
+from abcli.noise.variates import start_uniforms, uniform
+
+SCRAMBLES = 32
+DIMENSIONS = 32
+
+# Joe and Kuo's primitive polynomials, each with its first direction numbers, as SciPy has them.
+# They stand here since `scipy.stats` takes a second to import. A test holds the two equal.
+_POLYNOMIALS = {
+    3: (1,),
+    7: (1, 3),
+    11: (1, 3, 1),
+    13: (1, 1, 1),
+    19: (1, 1, 3, 3),
+    25: (1, 3, 5, 13),
+    37: (1, 1, 5, 5, 17),
+    41: (1, 1, 5, 5, 5),
+    47: (1, 1, 7, 11, 19),
+    55: (1, 1, 5, 1, 1),
+    59: (1, 1, 1, 3, 11),
+    61: (1, 3, 5, 5, 31),
+    67: (1, 3, 3, 9, 7, 49),
+    91: (1, 1, 1, 15, 21, 21),
+    97: (1, 3, 1, 13, 27, 49),
+    103: (1, 1, 1, 15, 7, 5),
+    109: (1, 3, 1, 15, 13, 25),
+    115: (1, 1, 5, 5, 19, 61),
+    131: (1, 3, 7, 11, 23, 15, 103),
+    137: (1, 3, 7, 13, 13, 15, 69),
+    143: (1, 1, 3, 13, 7, 35, 63),
+    145: (1, 3, 5, 9, 1, 25, 53),
+    157: (1, 3, 1, 13, 9, 35, 107),
+    167: (1, 3, 1, 5, 27, 61, 31),
+    171: (1, 1, 5, 11, 19, 41, 61),
+    185: (1, 3, 5, 3, 3, 13, 69),
+    191: (1, 1, 7, 13, 1, 19, 1),
+    193: (1, 3, 7, 5, 13, 19, 59),
+    203: (1, 1, 3, 9, 25, 29, 41),
+    211: (1, 3, 5, 13, 23, 1, 55),
+    213: (1, 3, 7, 3, 13, 59, 17),
+}
+_BITS = 32
+_LOW = 2**_BITS - 1
+_MIXERS = 0x3D20ADEA, 0x05526C56, 0x53A22864  # even, so that x ^ (x × one) loses no bit
+_KEY_STREAMS = 2**20, 2**20 + 1  # beyond those of the starts and the random parameters
+_DEGREE, _MIDDLE, _RADIUS = 20, 3.55, 1.55  # of the polynomial for the normal quantile
+
+
+@functools.cache
+def _directions() -> Ints:
+    """Return [dimension, bit], with the bits of each number in reverse order."""
+    found = [[1] * _BITS]
+    for polynomial, first in _POLYNOMIALS.items():
+        m, degree = list(first), len(first)
+        for k in range(degree, _BITS):
+            m.append(m[k - degree])
+            for j in range(1, degree + 1):
+                m[k] ^= (polynomial >> degree - j & 1) * m[k - j] << j
+        found.append(m)
+    return np.array([[int(f"{m:0{k + 1}b}"[::-1], 2) for k, m in enumerate(own)] for own in found])
+
+
+def reversed_points(numbers: Ints, dimensions: int) -> Ints:
+    """Return Sobol's points as [dimension, point], with the first binary digit in the lowest bit."""
+    found = np.zeros((dimensions, len(numbers)), dtype=np.int64)
+    for bit in range(int(numbers.max()).bit_length()):
+        found ^= _directions()[:dimensions, bit, None] * (numbers >> bit & 1)
+    return found
+
+
+@functools.cache
+def _quantile_polynomial() -> list[float]:
+    """Return the normal quantile of u over 2u - 1, as a polynomial in √(4 - log(4u(1 - u)))."""
+
+    def ratio(s: Floats) -> Floats:
+        product = np.exp(4 - (_MIDDLE + _RADIUS * s) ** 2)
+        centred = np.sqrt(1 - product)
+        return np.asarray(-special.ndtri(product / (1 + centred) / 2) / centred)
+
+    fitted = np.polynomial.chebyshev.chebinterpolate(ratio, _DEGREE)
+    return np.polynomial.chebyshev.cheb2poly(fitted)[::-1].tolist()  # type: ignore[no-any-return]
+
+
+def _normal(u: Value) -> Value:
+    root = sqrt(4.0 - log_of_normal(4.0 * u * (1.0 - u), 0))
+    s = (root - _MIDDLE) * (1 / _RADIUS)
+    return (2.0 * u - 1.0) * horner(s, _quantile_polynomial())
+
+
+def _scrambled(x: Value, shift: Value, factor: Value) -> Value:
+    x = ((x + shift) & _LOW) * ((factor | 1) & _LOW)
+    x += shifted_down(shift, 20)
+    for mixer in _MIXERS:
+        x ^= (x & _LOW) * mixer
+    x &= _LOW
+    for width in (16, 8, 4, 2, 1):
+        mask = _LOW // (2**width + 1)
+        x = (x & mask) << width | shifted_down(x, width) & mask
+    return uniform(x << 52 - _BITS | 1 << 51 - _BITS)
+
+
+def _fill(vector: int, out: Reals, points: Integers, shifts: Integers, factors: Integers) -> None:
+    group = Lanes.first(Shape(vector, 4))
+    for row in loop(0, out.rows):
+        for k in loop(0, points.columns):
+            for first in loop(0, SCRAMBLES, 4 * vector):
+                lanes = group.shifted(first)
+                u = _scrambled(points[row, k], shifts[row, lanes], factors[row, lanes])
+                out[row, lanes.shifted(SCRAMBLES * k)] = _normal(u)
+
+
+def normals(seed: int, paths: range, dimensions: int) -> Floats:
+    """Return standard normal variates as [dimension, path]."""
+    numbers = np.arange(paths.start // SCRAMBLES, -(-paths.stop // SCRAMBLES))
+    draws = (start_uniforms(seed, range(dimensions * SCRAMBLES), own) for own in _KEY_STREAMS)
+    keys = ((own * 2**52).astype(np.int64).reshape(dimensions, -1) for own in draws)
+    out = np.empty((dimensions, SCRAMBLES * len(numbers)))
+    compiled(_fill, widest_vector())(out, reversed_points(numbers, dimensions), *keys)
+    return out[:, paths.start % SCRAMBLES :][:, : len(paths)]
+
+
+def intervals_for(motions: int, steps: int) -> int:
+    """Return the intervals that each motion has points for. `steps` is a power of two."""
+    return min(steps, 1 << (DIMENSIONS // motions).bit_length() - 1)
+
+
+def increments(seed: int, paths: range, motions: int, intervals: int, duration: float) -> Floats:
+    """Return the motions' increments as [interval and motion, path]."""
+    z = normals(seed, paths, intervals * motions).reshape(intervals, motions, -1)
+    found, stride = np.empty(z.shape), intervals
+    np.multiply(z[0], math.sqrt(duration), out=found[0])
+    while stride > 1:
+        count, stride = intervals // stride, stride // 2
+        whole, gap = found[:: 2 * stride], z[count : 2 * count]
+        whole *= 0.5
+        gap *= math.sqrt(duration / count) / 2
+        np.subtract(whole, gap, out=found[stride :: 2 * stride])
+        whole += gap
+    return found.reshape(intervals * motions, -1)
