@@ -70,3 +70,7 @@ SECOND_OPINION = 4.0
 # Sobol' points. The variance between scrambles is raised by this, beyond Student's factor. Their
 # means have heavier tails than a normal law's, and sampling stops where the variance looks small.
 SCRAMBLES_MARGIN = 1.15
+
+# The long run of a system. A path has covered the law if the variance of its average is below this
+# share of the law's. The burn-in is then over 13 times the integrated autocorrelation time.
+MIXED = 0.15

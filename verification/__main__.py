@@ -2,11 +2,14 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
+from typing import Any
 
 from verification import noise
 from verification.estimate import checks
 from verification.parts import PARTS
 from verification.scoring import command
+from verification.scoring.coverage import METHODS
 from verification.scoring.trial import MODES
 
 
@@ -14,10 +17,15 @@ def numbers(text: str) -> list[int]:
     return [int(word) for word in text.split(",")]
 
 
-def modes(text: str) -> list[str]:
-    if not set(chosen := text.split(",")) <= set(MODES):
-        raise argparse.ArgumentTypeError(f"choose from {','.join(MODES)}")
-    return chosen
+def some_of(words: Sequence[str]) -> dict[str, Any]:
+    """Return the arguments of an option that takes some of these words, and by default all."""
+
+    def read(text: str) -> list[str]:
+        if not set(chosen := text.split(",")) <= set(words):
+            raise argparse.ArgumentTypeError(f"choose from {','.join(words)}")
+        return chosen
+
+    return {"type": read, "default": words, "metavar": ",".join(words)}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,7 +45,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--jobs", type=int, help="threads for abcli (every core)")
     parser.add_argument("--only", type=numbers, metavar="17,42", help="these specs alone")
     parser.add_argument("--family", choices=families, metavar="NAME", help=", ".join(families))
-    parser.add_argument("--modes", type=modes, default=MODES, metavar=",".join(MODES))
+    parser.add_argument("--modes", **some_of(MODES))
+    parser.add_argument("--methods", **some_of(METHODS), help="of estimate")
     parser.add_argument("--show", action="store_true", help="print specs as JSON, and run nothing")
     parser.add_argument(
         "--check", action="append", choices=list(checks.CHECKS), help="of estimate, alone"

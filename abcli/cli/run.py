@@ -130,7 +130,7 @@ def _show_plan(
             planned.settings.key,
             str(len(planned.settings.models)),
             ", ".join(scheme.name for scheme in planned.settings.schemes),
-            "-" if planned.study.has_tolerance else f"{planned.settings.samples:,}",
+            "-" if "samples" in planned.study.chooses else f"{planned.settings.samples:,}",
             f"{steps:.2g}",
             duration(planned.plan.seconds(workers) * steps / planned.plan.path_steps),
             f"{runner.estimate_bytes(planned, formats) / 1e6:.1f} MB",
@@ -146,7 +146,7 @@ def _show_plan(
             "take, "
             "and `max_work` the most."
             for planned in experiment.studies
-            if "dt" in planned.settings.left_open and not planned.study.has_tolerance
+            if "dt" in planned.settings.left_open and "samples" not in planned.study.chooses
         ),
         f"Would write to {folder}: {', '.join(runner.file_names(experiment, formats))}, run.json",
     ]

@@ -1,7 +1,7 @@
 """Reasons not to trust a number that lie in how the equation is written, and that no step mends."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +23,18 @@ class Flaw:
     remedy: str
 
     def __str__(self) -> str:
-        return f"{self.reason}. {self.remedy}"
+        return f"{self.reason}. {self.remedy}".rstrip()
+
+
+def flagged_rows(flaws: Mapping[str, Iterable[Flaw | None]], verdict: str) -> Iterator[str]:
+    """Yield one warning for each flaw, with the names of the quantities that have it."""
+    names: dict[Flaw, list[str]] = {}
+    for name, own in flaws.items():
+        for flaw in dict.fromkeys(filter(None, own)):
+            names.setdefault(flaw, []).append(name)
+    for flaw, own in names.items():
+        more = f" and {len(own) - 3} more" * (len(own) > 3)
+        yield f"{', '.join(own[:3])}{more} {'are' if own[1:] else 'is'} {verdict}: {flaw}"
 
 
 def _largest(model: Model, tree: Expression, point: dict[str, float]) -> float:

@@ -14,6 +14,7 @@ from abcli.arrays import Floats, Ints
 from abcli.estimators.intervals import Estimate, critical_value, quantile_ranks
 
 USUAL = (0.1, 0.5, 0.9)  # the levels that are always reported
+SHOWN = 0.995  # of the arrivals lie in the even bins of a histogram
 _CELLS = 4096
 _LISTED = 2**16  # steps, below which a list of their cells is quicker than a search
 _SUMS = 2  # of the times and of their squares, which follow the counts

@@ -35,7 +35,7 @@ def extrapolated(values: Floats) -> Extrapolated:
         for rate in 4.0 ** np.arange(1, min(_MOST_TERMS, len(values) - 2) + 1):
             gaps = np.diff(values, axis=0)
             ratio = gaps[-2] / gaps[-1] / rate
-            is_regular &= (1 / EXPECTED_RATE < ratio) & (ratio < EXPECTED_RATE)
+            is_regular &= (ratio > 1 / EXPECTED_RATE) & (ratio < EXPECTED_RATE)
             values = values[1:] + gaps / (rate - 1)
             change = np.abs(values[-1] - values[-2])
             change = np.maximum(change, np.abs(gaps[-1]) / (rate - 1) / _CHANCE)

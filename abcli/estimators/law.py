@@ -3,15 +3,26 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from abcli.arrays import Floats, Ints
 from abcli.estimators.intervals import proportion
 
-COLUMNS = ("scheme", "x_low", "x_high", "count", "probability", "ci_low", "ci_high", "density")
-
 _TAIL = 0.002  # of the first paths may lie beyond either end of the bins, and not stretch them
+
+
+class Bin(NamedTuple):
+    """A row of a histogram. An atom, and what lies beyond the even bins, have no density."""
+
+    low: float
+    high: float
+    paths: int | None  # which a solver does not have
+    probability: float
+    ci_low: float | None
+    ci_high: float | None
+    density: float | None
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,7 @@ class Bins:
     def densities(self, counts: Ints) -> Floats:
         return np.asarray(counts[1 : len(self.edges)] / counts.sum() / np.diff(self.edges))
 
-    def rows(self, counts: Ints, least: float, most: float) -> Iterator[tuple[float | None, ...]]:
+    def rows(self, counts: Ints, least: float, most: float) -> Iterator[Bin]:
         """Every bin, and those of the other four cells that hold a path."""
         edges, (a, b) = self.edges.tolist(), self.ends
         *inner, on_lower, on_upper = counts.tolist()
@@ -53,4 +64,4 @@ class Bins:
             spans, [on_lower, *inner, on_upper], densities, strict=True
         ):
             if count or density is not None:
-                yield *span, count, *proportion(count, int(counts.sum())), density
+                yield Bin(*span, count, *proportion(count, int(counts.sum())), density)

@@ -32,7 +32,8 @@ Counts = NDArray[np.uint32]
 
 
 def quantile_name(level: float) -> str:
-    return "q" + "0" * (level < 0.1) + f"{100 * level:.10g}"
+    percent = np.format_float_positional(100 * level, 10, fractional=False, trim="-")
+    return "q" + "0" * (level < 0.1) + percent
 
 
 def edges_from(first_values: Floats) -> Floats:

@@ -86,7 +86,8 @@ class Job(CoupledTracks):
         )
         return min(
             _PIECE_RECORDS / max(1, ROWS * self._records_per_step),
-            _CHUNK_VARIABLES / (len(tracks) * variables + 2 * self.sobol_motions * self.sobol_intervals),
+            _CHUNK_VARIABLES
+            / (len(tracks) * variables + 2 * self.sobol_motions * self.sobol_intervals),
             _CHUNK_MARKS / max(1, len(self.marks) * sum(len(t.program.outputs) for t in tracks)),
         )
 

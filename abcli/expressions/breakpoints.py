@@ -48,7 +48,9 @@ def breakpoints(
     found = [np.zeros(0)]
     if tests:
         found.append(Features(tests, variable, known, span, held, grid).switches)
-    found += (table_knots(n, variable, known) for n in calls if isinstance(n.operation, Lookup))
+    for node in calls:
+        if isinstance(table := node.operation, Lookup):
+            found.append(table_knots(node, variable, known) + (table.knots - table.times))
     if steep := [node for node in calls if _can_be_steep(node, variable)]:
         slopes = [derivative(node, variable) for node in steep]
         pulses = Features([*steep, *slopes], variable, known, span, held, grid).pulses()

@@ -149,7 +149,9 @@ class Tile:
             share = 1.0 / (run.sobol_steps - done)
             spread = sqrt(1.0 - share)
             for lanes in self._vectors():
-                out[row, lanes] = own = multiply_add(rest[j, lanes], share, spread * out[row, lanes])
+                out[row, lanes] = own = multiply_add(
+                    rest[j, lanes], share, spread * out[row, lanes]
+                )
                 rest[j, lanes] -= own
 
     def _coarsen(self, k: Value) -> None:

@@ -1,10 +1,11 @@
 """Answers a question about means, each by the solver or from paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from abcli.diagnosis.flaws import Flaw
 from abcli.errors import SettingError
+from abcli.expressions.tree import Expression, Name
 from abcli.methods.answers.means import MULTILEVEL, PDE, Asked, Mean, Means, Source
 from abcli.methods.batches import Batch, batches
 from abcli.methods.paths import means as paths
@@ -15,8 +16,11 @@ from abcli.methods.pde.diffusion import SEE_CHECK, Unsolvable
 from abcli.methods.pde.refinement import NODE_STEP, Budget
 from abcli.methods.questions import AUTO, MeansQuestion
 from abcli.outputs.text import joined
+from abcli.problem.keys import Tolerance
+from abcli.problem.settings import Settings
 
 _FIRST_TO_CHOOSE = 4  # of the engines. Those before it had multilevel alone, set by set
+_ROUGHLY = Tolerance(1.0, percent=True)
 _BRIEF = 4e6  # node-steps that the solver may take even where paths would take fewer
 
 
@@ -25,7 +29,11 @@ def _is_recent(question: MeansQuestion, simulator: Simulator) -> bool:
 
 
 def _method(question: MeansQuestion, simulator: Simulator) -> str:
-    return MULTILEVEL if question.method == AUTO and not _is_recent(question, simulator) else question.method
+    return (
+        MULTILEVEL
+        if question.method == AUTO and not _is_recent(question, simulator)
+        else question.method
+    )
 
 
 def _batches(question: MeansQuestion, may_share: bool = True) -> list[Batch]:
@@ -47,15 +55,35 @@ def _for_the_solver(batch: Batch, method: str) -> list[str]:
     return found
 
 
+def _first_batch(settings: Settings, observables: Mapping[str, Expression]) -> Batch:
+    observables = observables or {settings.states[0]: Name(settings.states[0])}
+    return next(batches(settings.with_schemes_open(), observables, _ROUGHLY, 0))
+
+
+def can_be_solved(settings: Settings) -> bool:
+    """Say whether the form of the equation is one that the solver takes."""
+    return bool(_for_the_solver(_first_batch(settings, {}), AUTO))
+
+
+def witness(settings: Settings) -> Simulation:
+    """Return a run like the quick sample, which is all of a solver's work that is known ahead."""
+    return paths.first_trial([_first_batch(settings, {})])
+
+
+def plan_for_the_solver(
+    settings: Settings, observables: Mapping[str, Expression]
+) -> list[Simulation]:
+    try:
+        pde.check(_first_batch(settings, observables))
+    except Unsolvable as error:
+        raise SettingError("method", f"the solver cannot answer, since {error.flaw}") from None
+    return [witness(settings)]
+
+
 def plan(question: MeansQuestion) -> list[Simulation]:
-    found = _batches(question)
     if question.method == PDE:
-        try:
-            pde.check(found[0])
-        except Unsolvable as error:
-            raise SettingError("method", f"the solver cannot answer, since {error.flaw}") from None
-        found = [replace(own, settings=own.settings.with_schemes_open()) for own in found[:1]]
-    return [paths.first_trial(found)]
+        return plan_for_the_solver(question.settings, question.observables)
+    return [paths.first_trial(_batches(question))]
 
 
 def _at_each_time(question: MeansQuestion, batch: Batch) -> Iterator[Batch]:
@@ -74,26 +102,34 @@ def forecast(question: MeansQuestion, simulator: Simulator) -> float:
     return total
 
 
+def _at_end(found: Mapping[str, Sequence[Mean]]) -> dict[str, tuple[float, float]]:
+    last = {name: own[-1] for name, own in found.items() if not own[-1].flaw}
+    return {name: (own.value, own.bias) for name, own in last.items() if own.value is not None}
+
+
 def _solved(
     batch: Batch, times: Sequence[float], method: str, simulator: Simulator
 ) -> tuple[dict[str, list[Mean]], int, int]:
-    """Return the solver's means by name and time, and the path-steps and node-steps spent."""
+    """Return the solver's means by name and time, flagged unless a sample of paths agrees.
+
+    The path-steps and the node-steps that this took come with them.
+    """
     extra = probes(batch)
     sample = QuickSample(replace(batch, observables={**batch.observables, **extra}), simulator)
     rival = max(NODE_STEP * _BRIEF, len(times) * sample.foreseen_steps())
     budget = Budget((batch.limit if method == PDE else min(batch.limit, rival)) / NODE_STEP)
     try:
-        found = pde.solved_means(batch, [t - batch.settings.start_time for t in times], extra, budget)
+        found = pde.solved_means(
+            batch, [t - batch.settings.start_time for t in times], extra, budget
+        )
     except Unsolvable as error:
-        blank = Mean(None, 0.0, float("inf"), None, error.flaw, Source(PDE, PDE, budget.spent), "", [])
+        blank = Mean(
+            None, 0.0, float("inf"), None, error.flaw, Source(PDE, PDE, budget.spent), "", []
+        )
         return {name: [blank] * len(times) for name in batch.observables}, sample.work, budget.spent
-    at_end = {
-        name: (last.value, last.bias)
-        for name, (*_, last) in found.items()
-        if last.value is not None and not last.flaw
-    }
-    for name, reason in sample.objections(at_end).items():
-        found[name] = [replace(own, flaw=own.flaw or Flaw(reason, SEE_CHECK)) for own in found[name]]
+    for name, reason in sample.objections(_at_end(found)).items():
+        flaw = Flaw(reason, SEE_CHECK)
+        found[name] = [replace(own, flaw=own.flaw or flaw) for own in found[name]]
     return {name: found[name] for name in batch.observables}, sample.work, budget.spent
 
 
@@ -113,7 +149,9 @@ def answer(question: MeansQuestion, simulator: Simulator) -> Means:
                     notes.append(f"{subject}: paths answer, since for the solver {flaw.reason}.")
                     continue
                 del rest[name]
-                means |= {Asked(model, observable, t): m for t, m in zip(question.times, own, strict=True)}
+                means |= {
+                    Asked(model, observable, t): m for t, m in zip(question.times, own, strict=True)
+                }
         left += _at_each_time(question, batch.only(rest)) if rest else ()
     sampled = paths.sampled_means(left, method, question.most_work, is_recent, simulator)
     for batch, result in zip(left, sampled, strict=True):
@@ -128,3 +166,18 @@ def answer(question: MeansQuestion, simulator: Simulator) -> Means:
         for t in question.times
     )
     return Means({row: means[row] for row in rows}, path_steps, node_steps, notes, warnings)
+
+
+def objection_of_paths(
+    settings: Settings, formulas: Mapping[str, Expression], max_work: int, simulator: Simulator
+) -> Flaw | None:
+    """Return what a sample of paths has against the solver, on the one model of these settings."""
+    batch = Batch(settings, formulas, {}, _ROUGHLY, max_work, 1.0)
+    extra, limit = probes(batch), Budget(min(_BRIEF, max_work / NODE_STEP))
+    try:
+        found = pde.solved_means(batch, [settings.end_time], extra, limit)
+    except Unsolvable as error:
+        return error.flaw
+    sample = QuickSample(replace(batch, observables={**formulas, **extra}), simulator)
+    reasons = sample.objections(_at_end(found))
+    return next((Flaw(f"for {name}, {text}", SEE_CHECK) for name, text in reasons.items()), None)

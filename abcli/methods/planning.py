@@ -8,11 +8,10 @@ from typing import Any, Generic, NamedTuple
 from abcli.execution.probes import PathFailure
 from abcli.execution.scheduler import Scheduler
 from abcli.execution.timing import seconds_per_path
-from abcli.methods import means, questions
+from abcli.methods import laws, long_run, means, questions
 from abcli.methods.paths import (
     barrier_errors,
     counting,
-    laws,
     recording,
     step_errors,
     trajectories,
@@ -35,6 +34,7 @@ class _Method(NamedTuple):
 _METHODS: dict[type, _Method] = {
     questions.MeansQuestion: _Method(means.plan, means.answer, forecast=means.forecast),
     questions.LawsQuestion: _Method(laws.plan, laws.answer),
+    questions.LongRunQuestion: _Method(long_run.plan, long_run.answer),
     questions.InsideQuestion: _Method(counting.plan, counting.answer, True),
     questions.TrajectoriesQuestion: _Method(trajectories.plan, trajectories.answer),
     questions.ArraysQuestion: _Method(recording.plan, recording.answer),

@@ -8,6 +8,7 @@ from abcli.arrays import Floats
 from abcli.expressions.tree import Expression
 from abcli.methods.answers.errors import Fit, PathErrors, TimedFits
 from abcli.methods.answers.laws import Laws
+from abcli.methods.answers.long_run import LongRun
 from abcli.methods.answers.means import Means
 from abcli.methods.answers.paths import Inside, Trajectories
 from abcli.problem.keys import Tolerance
@@ -41,6 +42,7 @@ class MeansQuestion(Question[Means]):
 class LawsQuestion(Question[Laws]):
     """This asks for the law of each state over time, for means, and for first-passage times."""
 
+    method: str
     times: tuple[float, ...]
     save_every: int | None
     quantiles: tuple[float, ...]  # beside the usual ones
@@ -48,6 +50,17 @@ class LawsQuestion(Question[Laws]):
     levels: Mapping[str, tuple[Expression, ...]]  # by state
     step_check: bool | int  # whether to measure the bias, or the path-steps allowed for that
     max_work: int  # where the step is left open
+
+
+@dataclass(frozen=True)
+class LongRunQuestion(Question[Sequence[LongRun]]):
+    """This asks for the law that the states settle into, and for passages with no end time."""
+
+    quantiles: tuple[float, ...]  # all of them, in order
+    observables: Mapping[str, Expression]
+    levels: Mapping[str, tuple[Expression, ...]]  # by state
+    lags: tuple[float, ...]
+    max_work: int
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,19 @@
 from collections.abc import Mapping
 
 from abcli.expressions.tree import Expression
-from abcli.problem.keys import Between, Choice, Count, Key, Kind, Named, Several, TypedFormula
+from abcli.problem.keys import (
+    Between,
+    ByState,
+    Choice,
+    Count,
+    Key,
+    Kind,
+    Named,
+    Several,
+    TypedFormula,
+)
 from abcli.problem.settings import MOST_STEPS, Reference
+from abcli.thresholds import RAREST
 
 
 class ReferenceRule(Kind[Reference | None]):
@@ -40,4 +51,18 @@ OBSERVABLES: Key[Mapping[str, Expression]] = Key(
     {},
     "Named expressions in the states, t and functions of the path, to be averaged.",
     "{square: x^2}",
+)
+QUANTILES: Key[tuple[float, ...]] = Key(
+    "quantiles",
+    Several(Between(RAREST, 1 - RAREST)),
+    (),
+    "Quantiles beside the usual five.",
+    "[0.01, 0.99]",
+)
+FIRST_PASSAGE: Key[Mapping[str, tuple[Expression, ...]]] = Key(
+    "first_passage",
+    ByState(Several(TypedFormula(of_states=False), 20)),
+    {},
+    "Levels whose first-passage times are measured. For a system, by state.",
+    "0.5",
 )

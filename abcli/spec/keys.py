@@ -70,7 +70,6 @@ _SHARED: dict[str, tuple[str, shapes.Schema]] = {
 TOP_ONLY = ("name", "studies")
 _FIRST_COMMON = ("sde", "parameters", "x0", "T", "dt", "d", "barrier", "schemes", "samples", "seed")
 COMMON = (*_FIRST_COMMON, "t0", "generator")
-STEPPING = ("dt", "d", "barrier", "samples")  # which a study with a tolerance chooses
 # These never name a parameter. Any other key gives way to a parameter of the same name, so that
 # adding a key cannot change what an existing spec means.
 FIXED = (*TOP_ONLY, "study", *_FIRST_COMMON, "reference", "p", "published")
@@ -85,8 +84,11 @@ FIRST_KEYS = (
 
 def all_keys() -> dict[str, tuple[str, shapes.Schema]]:
     """The meaning and the schema of each key, the studies' own included."""
-    own = (key for study in STUDIES.values() for key in study.keys)
-    return _SHARED | {key.name: (key.help, kinds.schema(key.kind)) for key in own}
+    found = dict(_SHARED)
+    for key in (key for study in STUDIES.values() for key in study.keys):
+        text, shape = found.setdefault(key.name, (key.help, own := kinds.schema(key.kind)))
+        found[key.name] = text, shape if shape == own else {"anyOf": [shape, own]}
+    return found
 
 
 def json_schema() -> shapes.Schema:

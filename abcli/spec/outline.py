@@ -37,7 +37,9 @@ def _root(source: Source) -> tuple[Node, str, int]:
     entries = root.entries("settings such as `sde: gbm`")
     if "spec" in entries and "program" in entries and entries["program"].value == PROGRAM:
         root = with_keys(replace(entries["spec"], key=""))  # a run.json
-        if "versions" in entries and (node := entries["versions"].entries("versions").get("engine")):
+        if "versions" in entries and (
+            node := entries["versions"].entries("versions").get("engine")
+        ):
             engine = values.integer(node, 1, 2**31)
     return root, path.stem.encode(errors="replace").decode(), engine
 
@@ -143,7 +145,7 @@ class Spec:
         keys = {
             *TOP_ONLY,
             *COMMON,
-            *(key for draft in self.drafts for key in draft.study.key_names),
+            *(key.name for draft in self.drafts for key in draft.study.keys if key.inherited),
         }
         for layer in (self.top, self.changes):
             yield from misreadings.starred_names(layer.node)
@@ -172,7 +174,10 @@ class Spec:
                         read = ", ".join(str(item.plain()) for item in node.items())
                         yield node.say(f"read as the list [{read}]. Decimals take a point.")
                     if key in layer.settings and key not in (*keys, "study", *names):
-                        yield node.say("no study of this spec uses this key.")
+                        if key not in draft.study.key_names:
+                            yield node.say("no study of this spec uses this key.")
+                        elif not layer.is_study:
+                            yield node.say(f"it has no effect here. Put it under `{draft.key}`.")
 
 
 def _no_end_time(parameter: Node) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from abcli.problem.settings import Settings
 from abcli.spec import kinds
-from abcli.spec.keys import FIRST_KEYS, STEPPING
+from abcli.spec.keys import FIRST_KEYS
 from abcli.spec.kinds import bare, offset_data
 from abcli.studies.study import Study
 
@@ -38,7 +38,7 @@ def study_data(study: Study[Any], settings: Settings) -> dict[str, Any]:
     }
     # Until its step is chosen, a study has no first choices to write down.
     left_out = {*settings.left_open, *["d"] * ("barrier" in settings.left_open)}
-    left_out |= {*STEPPING} if study.has_tolerance else set()
+    left_out |= {*study.chooses}
     return {k: v for k, v in data.items() if "dt" not in left_out or k not in left_out}
 
 

@@ -16,7 +16,7 @@ from abcli.problem.shared_keys import REFERENCE
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, kinds, values
 from abcli.spec.equations import Written, read_equation
-from abcli.spec.keys import COMMON, STEPPING
+from abcli.spec.keys import COMMON
 from abcli.spec.layers import Stack
 from abcli.spec.models import read_models
 from abcli.spec.nodes import Node
@@ -128,10 +128,9 @@ class Draft:
     def check_own_keys(self) -> None:
         for layer in self.stack.layers:
             for key, node in layer.settings.items():
-                if layer.is_study and self.study.has_tolerance and key in STEPPING:
-                    raise node.error(
-                        f"this study chooses `{key}` itself, to meet `tolerance`. Remove it."
-                    )
+                if layer.is_study and key in self.study.chooses:
+                    aim = ", to meet `tolerance`" * ("tolerance" in self.study.key_names)
+                    raise node.error(f"this study chooses `{key}` itself{aim}. Remove it.")
                 if layer.is_study and key not in ("study", *COMMON, *self.study.key_names):
                     raise node.error(
                         f"a {self.study.name} study takes no `{key}`. Remove it; "
@@ -174,7 +173,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     left_open = {"schemes"} if stack.get("schemes") is None else set()
     left_open |= {"barrier"} if stack.nearest("d", "barrier") is None else set()
     dt_node = stack.get("dt") or (stack.home if study.chooses_step else stack.require("dt", "0.01"))
-    if study.has_tolerance or dt_node is stack.home or str(dt_node.value).casefold() == "auto":
+    if "dt" in study.chooses or dt_node is stack.home or str(dt_node.value).casefold() == "auto":
         if not study.chooses_step:
             raise dt_node.error(f"a {study.name} study does not choose its step. Give it a `dt`.")
         left_open, steps = left_open | {"dt"}, (1,)
@@ -198,6 +197,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     samples, seed_node = _samples(draft), stack.get("seed")
     seed = values.integer(seed_node, 0, 2**64 - 1) if seed_node else 0
 
+    on_the_scheme = []
     if node := stack.get("schemes"):
         schemes = values.several(node, lambda item: read_scheme(item, models, draft.schemes))
     elif study.schemes:
@@ -210,12 +210,13 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
             models, end_time, "never" if "dt" in left_open else "roughness"
         )
         schemes = [scheme]
-        if scheme.name != "te" and not study.has_tolerance:  # which must first pass the check
-            notes.append(f"{name}: {draft.key} starts with {scheme.name}: {reason}.")
+        if scheme.name != "te":  # which must first pass the check
+            on_the_scheme = [f"{name}: {draft.key} starts with {scheme.name}: {reason}."]
     generator = study.generator
     if node := stack.get("generator"):
         generator = values.choice(node, NOISE_WORK, "a generator")
     offsets = tuple(rule.of(*schemes) for rule in offsets)
     fixed = (start, end_time, steps, offsets, tuple(schemes), samples, seed)
     settings = Settings(name, draft.key, models, *fixed, own, generator, frozenset(left_open))
+    notes += on_the_scheme * study.shows_scheme(settings)
     return grid.with_first_reference(settings, stack.get(REFERENCE.name) or dt_node, notes)

@@ -8,6 +8,7 @@ from abcli.studies import (
     paths,
     pathwise,
     precision,
+    stationary,
     statistics,
 )
 
@@ -22,5 +23,6 @@ STUDIES = {
         statistics.STATISTICS,
         precision.PRECISION,
         estimate.ESTIMATE,
+        stationary.STATIONARY,
     )
 }

@@ -56,9 +56,13 @@ def ask(settings: Settings) -> MeansQuestion:
     first, last = settings.start_time, settings.equation.end_time
     for t in (t for t in settings[TIMES] if not first < t <= last):
         remedy = "Raise T." if t > last else "Remove it."
-        raise SettingError("times", f"{t:g} is not after {first:g} and up to T = {last:g}. {remedy}")
+        raise SettingError(
+            "times", f"{t:g} is not after {first:g} and up to T = {last:g}. {remedy}"
+        )
     times, limits = tuple(sorted({*settings[TIMES], last})), (settings[MAX_WORK], _MOST_WORK)
-    return MeansQuestion(settings, observables, times, settings[METHOD], settings[TOLERANCE], *limits)
+    return MeansQuestion(
+        settings, observables, times, settings[METHOD], settings[TOLERANCE], *limits
+    )
 
 
 def _work(found: Means) -> str:
@@ -119,5 +123,6 @@ ESTIMATE = Study(
     chooses_step=True,
     measures_bias=lambda _: True,
     generator="xoshiro",
-    has_tolerance=True,
+    chooses=("dt", "d", "barrier", "samples"),
+    shows_scheme=lambda _: False,
 )

@@ -53,7 +53,7 @@ class Labels:
     def of(self, model: Model) -> str:
         return self._settings.name_of(model)
 
-    def title(self, *more: str, offset: bool = True, step: bool = True) -> str:
+    def title(self, *more: str, offset: bool = True, step: bool = True, ends: bool = True) -> str:
         settings = self._settings
         fixed = [name for name in settings.equation.parameters if name not in self.swept]
         rule = settings.offsets[0]
@@ -69,7 +69,7 @@ class Labels:
             describe(settings.models[0], fixed),
             *map(_start_text, settings.states[:_MOST_STARTS], settings.start.laws),
             f"t0 = {settings.start_time:g}" if settings.start_time else "",
-            f"T = {settings.equation.end_time:g}",
+            f"T = {settings.equation.end_time:g}" * ends,
             f"Δt = {settings.dt(settings.steps[0]):g}" if step and len(settings.steps) == 1 else "",
             barrier if offset else "",
             *more,

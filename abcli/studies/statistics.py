@@ -1,34 +1,26 @@
 """Study `statistics`: moments, quantiles, the law at T, observables and passage times."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-from abcli.errors import SettingError, quoted
-from abcli.expressions.tree import Expression
-from abcli.methods.answers.laws import Laws, is_built_in
+from abcli.errors import SettingError
+from abcli.methods.answers.laws import Laws
+from abcli.methods.answers.means import PATHS, PDE
 from abcli.methods.questions import LawsQuestion
-from abcli.problem.keys import Between, ByState, Count, FlagOrCount, Key, Several, TypedFormula
+from abcli.problem.keys import Between, Choice, Count, FlagOrCount, Key, Several
 from abcli.problem.settings import Settings
-from abcli.problem.shared_keys import OBSERVABLES, SAVE_EVERY
+from abcli.problem.shared_keys import FIRST_PASSAGE, OBSERVABLES, QUANTILES, SAVE_EVERY
 from abcli.studies.reports.laws import report
-from abcli.studies.study import Study, one_step
+from abcli.studies.study import Study, check_names, check_quantiles, one_step
 
 TIMES: Key[tuple[float, ...]] = Key(
     "times", Several(Between(), 2000), (), "The times to report, beside 0 and T.", "[0.25, 0.5]"
 )
-QUANTILES: Key[tuple[float, ...]] = Key(
-    "quantiles",
-    Several(Between(0.01, 0.99)),
-    (),
-    "Quantiles beside the usual five.",
-    "[0.01, 0.99]",
-)
-FIRST_PASSAGE: Key[Mapping[str, tuple[Expression, ...]]] = Key(
-    "first_passage",
-    ByState(Several(TypedFormula(of_states=False), 20)),
-    {},
-    "Levels whose first-passage times are measured. For a system, by state.",
-    "0.5",
+METHOD = Key(
+    "method",
+    Choice((PATHS, PDE), "a method of statistics"),
+    PATHS,
+    "How the numbers are found.",
+    "pde",
 )
 STEP_CHECK: Key[bool | int] = Key(
     "step_check",
@@ -48,11 +40,9 @@ MAX_WORK = Key(
 
 def ask(settings: Settings) -> LawsQuestion:
     one_step(settings)
-    for name in settings[OBSERVABLES]:
-        if is_built_in(name) or (len(settings.states) > 1 and name.startswith("covariance[")):
-            raise SettingError(
-                "observables", f"{quoted(name)} is the name of a built-in quantity. Rename it."
-            )
+    check_names(settings, ("covariance[",) * (len(settings.states) > 1))
+    if settings[METHOD] == PATHS:
+        check_quantiles(settings, " For one state, `method: pde` goes down to 1e-9.")
     for key, fault, remedy in (
         (STEP_CHECK, settings[STEP_CHECK] is not True, "Remove it, and see `max_work`"),
         (SAVE_EVERY, settings[SAVE_EVERY], "List `times` instead"),
@@ -63,6 +53,7 @@ def ask(settings: Settings) -> LawsQuestion:
             )
     return LawsQuestion(
         settings,
+        method=settings[METHOD],
         times=settings[TIMES],
         save_every=settings[SAVE_EVERY],
         quantiles=settings[QUANTILES],
@@ -92,7 +83,7 @@ def _more_files(settings: Settings) -> tuple[tuple[str, ...], tuple[str, ...]]:
 STATISTICS = Study(
     name="statistics",
     purpose="means, quantiles, the law at T, observables and passage times",
-    keys=(TIMES, SAVE_EVERY, QUANTILES, OBSERVABLES, FIRST_PASSAGE, STEP_CHECK, MAX_WORK),
+    keys=(TIMES, SAVE_EVERY, QUANTILES, OBSERVABLES, FIRST_PASSAGE, STEP_CHECK, MAX_WORK, METHOD),
     schemes=(),
     samples=10_000,
     tables=("", "-law"),
@@ -103,5 +94,6 @@ STATISTICS = Study(
     rows=lambda settings: 800 * len(settings.models) * len(settings.schemes),
     more_files=_more_files,
     chooses_step=True,
-    measures_bias=lambda settings: bool(settings[STEP_CHECK]),
+    shows_scheme=lambda settings: settings[METHOD] == PATHS,
+    measures_bias=lambda settings: bool(settings[STEP_CHECK]) or settings[METHOD] == PDE,
 )

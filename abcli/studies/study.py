@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic
 
-from abcli.errors import SettingError
+from abcli.errors import SettingError, quoted
+from abcli.expressions.tree import plain
+from abcli.methods.answers.laws import is_built_in
 from abcli.methods.questions import A, Question
 from abcli.outputs.report import Report
 from abcli.problem.keys import Key
 from abcli.problem.settings import Settings
+from abcli.problem.shared_keys import OBSERVABLES, QUANTILES
 
 MOST_ROWS = 2_000_000
 
@@ -33,8 +36,10 @@ class Study(Generic[A]):
     # Further tables and charts, which depend on the settings.
     more_files: Callable[[Settings], tuple[tuple[str, ...], tuple[str, ...]]] = lambda _: ((), ())
     generator: str = "philox"  # the default
-    has_tolerance: bool = False  # and so has no use for `dt` and `samples`
+    chooses: tuple[str, ...] = ()  # the common keys that it always chooses, and so has no use for
     chooses_step: bool = False  # whether `dt` may be left out
+    # Whether its rows are those of the scheme that it starts with, which is then worth a note.
+    shows_scheme: Callable[[Settings], bool] = lambda _: True
     measures_bias: Callable[[Settings], bool] = lambda _: False  # so no warning need guess at it
 
     @property
@@ -52,4 +57,21 @@ def limit_rows(rows: int, key: str, remedy: str) -> None:
         raise SettingError(
             key,
             f"the study would write {rows:,} rows, and the limit is {MOST_ROWS:,}. {remedy}",
+        )
+
+
+def check_names(settings: Settings, families: tuple[str, ...]) -> None:
+    """Refuse an observable that is named like a built-in row, or like one of these `families`."""
+    for name in settings[OBSERVABLES]:
+        if is_built_in(name) or name.startswith(families):
+            raise SettingError(
+                "observables", f"{quoted(name)} is the name of a built-in quantity. Rename it."
+            )
+
+
+def check_quantiles(settings: Settings, aside: str = "") -> None:
+    """Refuse a quantile that is too far out for a sample."""
+    for level in (level for level in settings[QUANTILES] if not 0.01 <= level <= 0.99):
+        raise SettingError(
+            "quantiles", f"{plain(level)} is out of range. Paths give from 0.01 to 0.99.{aside}"
         )

@@ -12,6 +12,7 @@ Spec = dict[str, Any]
 
 _MOST_STEPS = 2000
 _ATTEMPTS = 100
+_CLOSED_FORM = 1e-7  # the relative error of one, which may rest on quadrature or on a root
 _MEAN_WORK = 1e9  # a twentieth of the default, which keeps the score to minutes
 
 
@@ -23,6 +24,7 @@ class Problem:
     quantity: str
     truth: float
     hard: bool
+    doubt: float = 0.0  # a bound on the error of the truth
 
 
 def study_of(spec: Spec) -> dict[str, Any]:
@@ -43,6 +45,7 @@ class Part:
     count: int  # of specs, by default
     stream: str = ""  # keeps its random choices apart from those of other parts
     sound: bool = True  # whether nearly all its questions have an answer within reach
+    has_solver: bool = False  # whether the solver is scored on it
 
     def family_of(self, number: int) -> str:
         return list(self.families)[number % len(self.families)]
@@ -51,15 +54,17 @@ class Part:
         """The same whichever other problems are drawn, so that one can be run alone."""
         draw, model, quantity, truth = next(self._questions(seed, number))
         spec = _spec(draw, model, quantity)
-        return Problem(number, self.family_of(number), spec, quantity, truth, model.hard)
+        doubt = (draw.doubt + _CLOSED_FORM) * abs(truth)
+        return Problem(number, self.family_of(number), spec, quantity, truth, model.hard, doubt)
 
     def mean_problem(self, seed: int, number: int) -> Problem:
         """Return a problem for `estimate`: the first of those drawn that can be asked as a mean."""
         for draw, model, quantity, truth in self._questions(seed, number):
             if mean := as_mean(model, quantity, truth):
                 spec = _mean_spec(draw, model, mean)
+                doubt = (draw.doubt + _CLOSED_FORM) * max(abs(mean.truth), mean.scale)
                 return Problem(
-                    number, self.family_of(number), spec, quantity, mean.truth, model.hard
+                    number, self.family_of(number), spec, quantity, mean.truth, model.hard, doubt
                 )
         raise AssertionError("the questions end with an error")
 
@@ -68,6 +73,7 @@ class Part:
         for _ in range(_ATTEMPTS):
             model = self.families[family](draw)
             quantity = draw.choice(list(model.questions))
+            draw.doubt = 0.0
             try:
                 truth = float(model.questions[quantity]())
             except Unsuitable:

@@ -26,6 +26,7 @@ class Draw(random.Random):
         self.time = 1.0 if self.chance(0.5) else 10.0 ** self.randint(-6, 6)
         self.large = self.chance(0.01)
         self.samples = 50_000 if self.large else self.choice((2000, 4000, 10_000))
+        self.doubt = 0.0  # the relative error of the last truth, if a solver gave it
 
     def chance(self, share: float) -> bool:
         return self.random() < share

@@ -12,6 +12,7 @@ _PRECISION = 0.01  # the most error in a truth, as a share of the Monte Carlo ha
 def precise(draw: Draw, found: Solved) -> float:
     if not found.error < _PRECISION * 1.96 * found.spread / math.sqrt(draw.samples):
         raise Unsuitable
+    draw.doubt = found.error / abs(found.value)
     return found.value
 
 

@@ -18,11 +18,12 @@ class Answer:
 
     verdict: str
     value: float = math.nan
-    error: float = math.nan  # the distance from the truth
+    error: float = math.nan  # the least distance from the truth
     h: float = math.nan  # the half-width of the interval, on the side of the truth
     bias: float | None = None
     work: float = 0  # of an `estimate`, in path-steps
     scheme: str | None = None
+    method: str | None = None  # of an `estimate`
     has_check: bool = False
     messages: tuple[str, ...] = ()
 
@@ -52,7 +53,7 @@ def _name(row: Mapping[str, Any]) -> str:
 def _row(problem: Problem, table: abcli.Table) -> Mapping[str, Any] | None:
     """Return the row at T. An `estimate` has only one."""
     rows = table.records()
-    if "t" not in rows[0]:
+    if "work" in rows[0]:
         return rows[0]
     rows = [row for row in rows if _name(row) == problem.quantity]
     return max(rows, key=lambda row: row["t"], default=None)
@@ -74,11 +75,12 @@ def ask(problem: Problem, spec: Spec, jobs: int | None) -> Answer:
     return Answer(
         verdict=row.get("verdict") or "unchecked",
         value=value,
-        error=abs(value - problem.truth),
+        error=max(abs(value - problem.truth) - problem.doubt, 0.0),
         h=0.0 if bound is None else abs(bound - value),
         bias=row.get("bias"),
         work=row.get("work", 0),
         scheme=row["scheme"],
+        method=row.get("method"),
         has_check="verdict" in row,
         messages=tuple(str(w.message) for w in caught if w.category is abcli.AbcliWarning),
     )

@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import asdict
 
 from verification.problems.generator import Part
-from verification.scoring import coverage, report, score
+from verification.scoring import coverage, digits, report, score
 from verification.scoring.trial import run_trial
 
 
@@ -27,11 +27,14 @@ def run(part: Part, chosen: list[int], options: argparse.Namespace) -> bool:
 
     print(f"{part.name}: {len(chosen)} specs from seed {options.seed}\n", flush=True)
     passed = True
-    if set(options.modes) - {"estimate"}:
+    if set(options.modes) - {"pde", "estimate"}:
         passed &= _statistics(part, chosen, options)
-    if "estimate" in options.modes:
-        pairs = [coverage.answered(part, options.seed, number, options.jobs) for number in chosen]
-        passed &= coverage.report(pairs)
+    if "pde" in options.modes and part.has_solver:
+        passed &= digits.run(part, chosen, options.seed, options.jobs)
+    for method in options.methods if "estimate" in options.modes else ():
+        if method != "pde" or part.has_solver:
+            pairs = [coverage.answered(part, options.seed, k, method, options.jobs) for k in chosen]
+            passed &= coverage.report(method, pairs)
     return passed
 
 

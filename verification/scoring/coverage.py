@@ -1,7 +1,7 @@
 """The score of `estimate`, family by family, since a total hides a family that always fails."""
 
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from scipy import stats
@@ -9,18 +9,21 @@ from scipy import stats
 from verification.problems.generator import Part, Problem, changed, study_of
 from verification.scoring.answer import Answer, ask
 
+METHODS = ("auto", "pde", "sobol", "multilevel")
 LEAST_COVERAGE = 0.93
 _FALSE_ALARM = 0.001  # for one family
 
 Pairs = Sequence[tuple[Problem, Answer]]
 
 
-def answered(part: Part, seed: int, number: int, jobs: int | None) -> tuple[Problem, Answer]:
+def answered(
+    part: Part, seed: int, number: int, method: str, jobs: int | None
+) -> tuple[Problem, Answer]:
     """Run one problem. If its scheme is refused, leave `schemes` out, as the refusal advises."""
     problem = part.mean_problem(seed, number)
-    answer = ask(problem, problem.spec, jobs)
+    answer = ask(problem, spec := changed(problem.spec, method=method), jobs)
     if answer.verdict == "refused" and "Leave `schemes` out" in answer.messages[0]:
-        answer = ask(problem, changed(problem.spec, schemes=None), jobs)
+        answer = ask(problem, changed(spec, schemes=None), jobs)
     return problem, answer
 
 
@@ -49,12 +52,17 @@ def _listed(pairs: Pairs) -> Iterator[str]:
             )
 
 
-def report(pairs: Pairs) -> bool:
+def report(method: str, pairs: Pairs) -> bool:
     """Print the score. A family has few runs, so its misses are held to the binomial law."""
     families = defaultdict[str, list[tuple[Problem, Answer]]](list)
     for pair in pairs:
         families[pair[0].family].append(pair)
-    print("estimate: not ok, or the interval misses the truth:", *_listed(pairs), "", sep="\n")
+    print(
+        f"estimate by {method}: not ok, or the interval misses the truth:",
+        *_listed(pairs),
+        "",
+        sep="\n",
+    )
     print(f"{'family':<15}{'runs':>7}{'ok':>7}{'hold':>7}{'wrong':>7}{'median work':>13}")
     results = []
     for name, own in families.items():
@@ -65,6 +73,8 @@ def report(pairs: Pairs) -> bool:
     ok, held, silent = _counts(pairs)
     results.append(not silent and held >= LEAST_COVERAGE * ok)
     print(_row("all", pairs, results[-1]))
-    print(f"\nhold: ok, with the truth in the interval (at least {LEAST_COVERAGE:.0%} of all).")
+    used = Counter(answer.method or answer.verdict for _, answer in pairs)
+    print("\nanswered by:", ", ".join(f"{name} {count}" for name, count in used.most_common()))
+    print(f"hold: ok, with the truth in the interval (at least {LEAST_COVERAGE:.0%} of all).")
     print("wrong: ok, and over two half-widths from the truth (none).\n", flush=True)
     return all(results)

@@ -9,7 +9,7 @@ from verification.problems.generator import Problem, Spec, changed, study_of
 from verification.scoring.advice import followed
 from verification.scoring.answer import Answer, ask
 
-MODES = ("given", "auto", "advice", "estimate")
+MODES = ("given", "auto", "advice", "pde", "estimate")
 
 _ROUNDS = 3
 _MOST_WORK = (

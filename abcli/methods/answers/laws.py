@@ -1,7 +1,7 @@
 """The laws of states and of passage times, as quantities with intervals and verdicts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,9 @@ from abcli.arrays import Floats, Ints
 from abcli.estimators import law, quantiles
 from abcli.estimators.arrivals import Arrivals
 from abcli.estimators.intervals import Estimate
+from abcli.estimators.law import Bin
 from abcli.methods.answers.findings import Findings
+from abcli.model.sde import Model
 from abcli.problem.cases import Case, CasePart
 from abcli.problem.settings import Settings
 
@@ -26,6 +28,11 @@ Kind = Literal[
     "exact",
     "sample",
 ]
+
+
+def _label(model: Model, state: int | None, name: str) -> str:
+    states = model.equation.states
+    return name if state is None or len(states) == 1 else f"{name} of {states[state]}"
 
 
 @dataclass(frozen=True)
@@ -71,8 +78,7 @@ class Sample:
         return self.case.parts[self.state or 0]
 
     def label(self, name: str) -> str:
-        states = self.case.model.equation.states
-        return name if self.state is None or len(states) == 1 else f"{name} of {states[self.state]}"
+        return _label(self.case.model, self.state, name)
 
     def at_end(self, name: str) -> float:
         return float(self.quantities[name].values[-1])
@@ -86,15 +92,39 @@ def is_built_in(name: str) -> bool:
 
 
 @dataclass(frozen=True)
+class Law:
+    """What one method found for one state of one model. Rows that mix states have no state."""
+
+    model: Model
+    scheme: str  # of the whole system, or the name of the solver
+    state: int | None
+    estimates: Mapping[str, Sequence[Estimate]]  # by quantity, at each time or at T alone
+    findings: Findings
+    histogram: Sequence[Bin] = ()  # at T
+    arrivals: Mapping[str, Sequence[Bin]] = field(default_factory=dict)  # by target
+    own_scheme: str = ""  # of this state
+    known: Collection[str] = ()  # quantities that are fixed by the spec
+    truncated: Collection[float] = ()  # ends with mass that the scheme, not the law, has put there
+    first_paths: Floats | None = None  # their values at T
+
+    def label(self, name: str) -> str:
+        return _label(self.model, self.state, name)
+
+    def values(self, name: str) -> Floats:
+        return np.array([estimate[0] for estimate in self.estimates[name]], dtype=float)
+
+    def at_end(self, name: str) -> float:
+        return float(self.values(name)[-1])
+
+
+@dataclass(frozen=True)
 class Laws:
-    """The samples of every case, with the findings on their quantities in the same order."""
+    """The laws of every case and state."""
 
     settings: Settings  # with whatever was left open chosen
     times: Floats
-    samples: Sequence[Sample]
-    findings: Sequence[Findings]
-    # For each sample, the ends on which the scheme has put mass that the law does not have.
-    truncated: Sequence[Sequence[float]]
-    checked_paths: int  # on which the bias was measured, or 0
-    check_allowance: int | None  # in path-steps, if that was chosen with the step
+    laws: Sequence[Law]
+    basis: str  # what they rest on, for a title
+    notes: Sequence[str]  # on what the intervals cover
     warnings: Sequence[str]  # on the verdicts
+    check_allowance: int | None = None  # in path-steps, if that was chosen with the step

@@ -109,6 +109,17 @@ def narrow_offset(settings: Settings, request: Request, checked: float = math.in
     return advice.round_barrier(min([offset, 1e300, *(g * 1e-3 for g in gaps if g)])).at(0.0)
 
 
+def level_offset(settings: Settings, scheme: Scheme, level: int) -> float:
+    """Return an offset that narrows as the step halves, from one level to the next."""
+    if not scheme.has_artificial_barriers:
+        return 0.0
+    singular = any(end.drift_is_singular for end in end_classes(settings))
+    share = 2.0 ** -(3 + level) if singular else 2.0 ** -(30 + 8 * level)
+    # States that start on their ends give no unit.
+    room = advice.room_to_ends(settings.models, settings.start)
+    return max((room if room < math.inf else 1.0) * share, 1e-300)
+
+
 def with_scheme(settings: Settings, request: Request, scheme: Scheme, case: Case) -> Discretisation:
     if not scheme.has_artificial_barriers:
         return Discretisation(scheme, 0.0)

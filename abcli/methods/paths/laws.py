@@ -8,17 +8,17 @@ import numpy as np
 
 from abcli.errors import RunError, SettingError
 from abcli.estimators import arrivals, quantiles
-from abcli.expressions.tree import show
 from abcli.methods.answers.laws import Laws
 from abcli.methods.paths.discretisation import narrow_offset
-from abcli.methods.paths.sampling.request import PassageLevel, Request
+from abcli.methods.paths.sampling.request import Request, passage_levels
 from abcli.methods.paths.sampling.sample import draw, stages
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.paths.step_check import choice, remedies
 from abcli.methods.paths.step_check.check import Checked, check, path_steps, unchecked
 from abcli.methods.paths.step_check.domain_findings import with_domain_flaws
-from abcli.methods.paths.step_check.doubts import Doubts
+from abcli.methods.paths.step_check.reading import law_of, strays
 from abcli.methods.questions import LawsQuestion
+from abcli.outputs.text import paths_text
 from abcli.problem import times
 from abcli.problem.cases import all_cases, channels
 from abcli.problem.settings import Offset, Settings, step_text
@@ -35,13 +35,8 @@ def _request(question: LawsQuestion, settings: Settings, as_in_engine_1: bool = 
     if not (as_in_engine_1 or question.times or question.save_every):
         saved = times.showing_cycles(settings, saved, list(observables.values()))
     levels = tuple(sorted({*quantiles.FAN, *question.quantiles}))
-    passages = (
-        PassageLevel(show(tree), v, resolve(tree))
-        for v, state in enumerate(settings.states)
-        for tree in question.levels.get(state, ())
-    )
     timed = () if as_in_engine_1 else tuple(sorted({*arrivals.USUAL, *question.quantiles}))
-    return Request(saved, levels, observables, tuple(passages), timed)
+    return Request(saved, levels, observables, passage_levels(settings, question.levels), timed)
 
 
 def _at_fewest_steps(question: LawsQuestion) -> Settings:
@@ -130,23 +125,18 @@ def answer(question: LawsQuestion, simulator: Simulator) -> Laws:
     if question.step_check:
         simulator.warnings = []  # they guess at what has now been measured
         checked = with_domain_flaws(checked, simulator)
-    settings, truncated = checked.settings, []
-    for sample in checked.samples:
-        doubts = Doubts(settings, checked.request, sample)
-        bins, counts = sample.histogram or (None, np.zeros(2))
-        atoms = (
-            (end for end, count in zip(bins.ends, counts[-2:], strict=True) if count)
-            if bins
-            else ()
+    settings, note = checked.settings, "The bias of the step was not checked."
+    if checked.paths:
+        note = (
+            "The bias is that of the step and the barrier, measured against finer runs on "
+            f"{paths_text(checked.paths)}."
         )
-        truncated.append(list(filter(doubts.is_truncated, atoms)))
     return Laws(
         settings,
         times.times_of(np.array(checked.request.saved), settings.steps[0], settings.equation),
-        checked.samples,
-        checked.findings,
-        truncated,
-        checked.paths,
+        [law_of(checked, *own) for own in zip(checked.samples, checked.findings, strict=True)],
+        paths_text(settings.samples),
+        [f"Intervals cover the sampling error. {note}"],
+        [*strays(checked), *remedies.warnings(checked, limit)],
         allowance,
-        list(remedies.warnings(checked, limit)),
     )

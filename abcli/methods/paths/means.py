@@ -108,7 +108,9 @@ def _sampled(
         if answer.shortfall and not flaw:
             flaw = Flaw(answer.shortfall.value, _remedy(answer, every, most_work))
         numbers = answer.value, answer.sampling, answer.bias, settings.dt(2**answer.finest)
-        means[name] = Mean(*numbers, flaw, source, _how(answer, ladder), [*_levels(settings, answer)])
+        means[name] = Mean(
+            *numbers, flaw, source, _how(answer, ladder), [*_levels(settings, answer)]
+        )
     return Sampled(means, work, campaign.warnings)
 
 

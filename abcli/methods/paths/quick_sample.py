@@ -6,7 +6,6 @@ solver's own grids would all share.
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -54,7 +53,9 @@ class QuickSample:
     def _draw(self) -> bool:
         """Draw on the present level, or on a finer one if paths fail there."""
         try:
-            while not self._ladder.draw(self._simulator, self._level, True, pilot_paths(self._level)):
+            while not self._ladder.draw(
+                self._simulator, self._level, True, pilot_paths(self._level)
+            ):
                 if self._level >= self._last:
                     return False
                 self._level += 1
@@ -100,4 +101,6 @@ class QuickSample:
                 return objections
             self._level = min(self._level + 2, self._last)
             self._has_paths = self._draw()
-        return dict.fromkeys(found, "the sample of paths that must confirm it meets a NaN or an overflow")
+        return dict.fromkeys(
+            found, "the sample of paths that must confirm it meets a NaN or an overflow"
+        )

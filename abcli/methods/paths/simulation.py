@@ -132,8 +132,7 @@ class Simulation:
         formulas = [Formula.of(tree) for own in equations for tree in own.coefficients]
         formulas += self.job.tracks[0].measurements.observables
         text = repr((cases, formulas, paths, self.job.seed, self.job.marks))
-        # What earlier releases did not have is left out where they could do the same work.
-        return text + f" Sobol' to {self.job.end_time}" * bool(self.job.sobol_motions)
+        return text + " on Sobol' points" * bool(self.job.sobol_motions)
 
     def explain(self, failure: PathFailure) -> str:
         track, state = divmod(failure.channel, len(self.settings.states))

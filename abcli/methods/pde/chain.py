@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abcli.arrays import Floats
+from abcli.arrays import Floats, Ints
 from abcli.methods.pde.diffusion import SEE_CHECK, Diffusion, Unsolvable
 from abcli.methods.pde.frame import Frame
 
@@ -29,11 +29,18 @@ class Grid:
 
     nodes: Floats
     tails: tuple[bool, bool]
+    parts: int = 1  # into which each cell of the coarsest grid has been cut
+
+    @property
+    def corners(self) -> Ints:
+        """Return the places of the coarsest grid's nodes."""
+        return np.arange(int(self.tails[0]), len(self.nodes) - self.tails[1], self.parts)
 
     def halved(self, times: int) -> "Grid":
         first, last = int(self.tails[0]), len(self.nodes) - self.tails[1]
         inner = divided(self.nodes[first:last], 2**times)
-        return Grid(np.concatenate([self.nodes[:first], inner, self.nodes[last:]]), self.tails)
+        nodes = np.concatenate([self.nodes[:first], inner, self.nodes[last:]])
+        return Grid(nodes, self.tails, 2**times)
 
 
 def divided(points: Floats, parts: int) -> Floats:
@@ -64,7 +71,9 @@ def cells_of(diffusion: Diffusion, frame: Frame, grid: Grid, t: Floats) -> Cells
     half_variances = np.maximum(noise**2 / 2, np.maximum(np.abs(push) / _MOST_PECLET, least))
     if not (is_finite := np.isfinite(half_variances)).all():
         place = np.broadcast_to(x, is_finite.shape)[~is_finite][0]
-        raise Unsolvable(f"a coefficient is not finite at {diffusion.state} = {place:.4g}", SEE_CHECK)
+        raise Unsolvable(
+            f"a coefficient is not finite at {diffusion.state} = {place:.4g}", SEE_CHECK
+        )
     nodes, peclet = frame.at(grid.nodes, t).x, push / half_variances
     return Cells(nodes, x if middles is None else middles, widths, half_variances, peclet)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -25,6 +25,7 @@ from abcli.problem.settings import Settings
 USE_PATHS = "Leave `method` out, to use paths."
 SEE_CHECK = "See `abcli check`."
 
+_MOST_RANDOM = 2
 _SCORES = np.arange(-7.5, 7.6, 0.75)  # of a normal start, at which the grid has nodes
 
 
@@ -99,7 +100,9 @@ def _boundary(found: EndClass, place: Expression, position: float, state: str) -
 def _inner_boundary(model: Model, side: int, start: float) -> Boundary | None:
     """Return the nearest point on one side of the start at which the noise dies and paths stop."""
     (part,), t = model.coordinates, GOLDEN * model.equation.duration
-    own = (factor for factor in factors(part.diffusion) if {"x"} == {"x", "t"} & {*names_in(factor)})
+    own = (
+        factor for factor in factors(part.diffusion) if {"x"} == {"x", "t"} & {*names_in(factor)}
+    )
     zeros = {x for factor in own for x in zeros_inside(part, factor, t)}
     for x in sorted((x for x in zeros if (x > start) == side), reverse=not side):
         found = classify(part, Approach(part, End(SIDES[side], x), t))
@@ -150,6 +153,7 @@ class Mixture:
 
     settings: Settings
     model: Model
+    _found: dict[int, list[tuple[float, Diffusion]]] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -160,17 +164,22 @@ class Mixture:
         equation = self.model.equation
         if len(equation.states) > 1:
             raise Unsolvable(f"it takes one state, and the equation has {len(equation.states)}")
+        if self.dimension > _MOST_RANDOM:
+            raise Unsolvable(f"its {self.dimension} random parameters are too many for quadrature")
         for name in equation.laws:
             tests = jumps_in([*equation.coefficients, *formulas], name)
             if any({"x", "t"}.isdisjoint(names) for names in tests):
                 raise Unsolvable(f"a formula jumps with the random parameter {name}")
 
     def components(self, order: int) -> list[tuple[float, Diffusion]]:
+        """Return the weights and the diffusions, with so many points for each random parameter."""
         laws = self.model.equation.laws
+        if (order := order if laws else 1) in self._found:
+            return self._found[order]
         draws = (law.given(self.model.parameters, WHOLE_LINE) for law in laws.values())
         found = []
         for rule in product(*(_quadrature(draw, order) for draw in draws)):
             drawn = {name: value for name, (_, value) in zip(laws, rule, strict=True)}
             weight = math.prod(own for own, _ in rule)
             found.append((weight, _given(self.settings, self.model, drawn)))
-        return found
+        return self._found.setdefault(order, found)

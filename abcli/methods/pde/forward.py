@@ -1,5 +1,6 @@
 """Solves a forward problem on one pair of grids, and reads its means and laws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
+from abcli.expressions.tree import Expression
 from abcli.methods.pde import stepping
 from abcli.methods.pde.chain import Cells, Grid, cells_of, chain_of, divided, start_masses
 from abcli.methods.pde.diffusion import Diffusion, Unsolvable
@@ -81,9 +83,10 @@ class Version:
         """Return the law at one time, of a version that stops only at the ends."""
         low, high = (float(atoms[-side]) if self.stops[-side] else 0.0 for side in (0, 1))
         lower, upper = (
-            self.grid.nodes[-side] == end.position for side, end in enumerate(self.diffusion.boundaries)
+            self.grid.nodes[-side] == end.position
+            for side, end in enumerate(self.diffusion.boundaries)
         )
-        return Distribution(nodes, cells, (low, high), (lower, upper))
+        return Distribution(nodes, cells, (low, high), (lower, upper), self.grid.corners)
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,11 @@ class Solution:
     def law(self, k: int) -> Distribution:
         nodes = self.nodes[k % len(self.nodes)]
         return self.version.distribution(nodes, self.masses.cells[k], self.masses.atoms[k])
+
+    def stops_at(self, places: Sequence[Expression]) -> NDArray[np.bool_]:
+        """Say which of the stops are these ends or levels."""
+        starts = [self.version.diffusion.model.evaluate(place, t=0.0) for place in places]
+        return np.isin(self.version.grid.nodes[self.version.stops], starts)
 
 
 class Forward:
@@ -141,24 +149,37 @@ class Forward:
         integrals = [np.zeros((len(integrated), 2, 1))]
         batch = max(1, _BATCH // stepping.STAGES // len(law))
         for first in range(0, len(steps) - 1, batch):
-            t = stepping.stage_times(own := steps[first : first + batch + 1])
+            t = stepping.stage_times(own := steps[first : first + batch + 1], problem.early)
             chain = chain_of(cells := self._cells(grid, t), grid, stops)
-            rates = np.broadcast_arrays(chain.up, chain.down, _killing(killing, version, cells, chain.below, t))
+            rates = np.broadcast_arrays(
+                chain.up, chain.down, _killing(killing, version, cells, chain.below, t)
+            )
             with np.errstate(all="ignore"):
                 laws = stepping.stages(law, own, *rates)
-            weights, ends = np.diff(own)[:, None] * stepping.WEIGHTS, laws[stepping.STAGES - 1 :: stepping.STAGES]
+            weights, ends = (
+                np.diff(own)[:, None] * stepping.WEIGHTS,
+                laws[stepping.STAGES - 1 :: stepping.STAGES],
+            )
             law = ends[-1]
             arrived.append(ends[:, stops])
             waited += (weights.reshape(-1, 1) * laws[:, stops]).sum(axis=0)
-            kept.append(ends[reported[(first < reported) & (reported < first + len(own))] - first - 1])
+            kept.append(
+                ends[reported[(first < reported) & (reported < first + len(own))] - first - 1]
+            )
             if integrated:
                 masses = Masses.of(laws, chain.below, stops)
                 parts = np.array([version.mean(term, masses, cells, t) for term in integrated])
-                integrals.append((parts.reshape(*parts.shape[:2], *weights.shape) * weights).sum(-1))
+                integrals.append(
+                    (parts.reshape(*parts.shape[:2], *weights.shape) * weights).sum(-1)
+                )
         laws, cells = np.concatenate(kept), self._cells(grid, times)
         totals = laws.sum(axis=1, keepdims=True) if killing.rate == ZERO else np.ones((1, 1))
         masses = Masses.of(laws / totals, chain_of(cells, grid, stops).below, stops)
-        sums = iter(np.cumsum(np.concatenate(integrals, axis=-1), axis=-1)[..., reported if integrated else []])
+        sums = iter(
+            np.cumsum(np.concatenate(integrals, axis=-1), axis=-1)[
+                ..., reported if integrated else []
+            ]
+        )
         means = np.zeros((2, len(problem.observables), len(times)))
         for k, term in terms:
             if term.factor:
@@ -187,7 +208,8 @@ def _killing(killing: Killing, version: Version, cells: Cells, below: Floats, t:
     if killing.rate == ZERO:
         return np.zeros((1, 1))
     inner, on_nodes = (
-        np.atleast_2d(version.diffusion.read(killing.rate, x, t[:, None])) for x in (cells.middles, cells.nodes)
+        np.atleast_2d(version.diffusion.read(killing.rate, x, t[:, None]))
+        for x in (cells.middles, cells.nodes)
     )
     lower, upper = np.hstack([inner[:, :1], inner]), np.hstack([inner, inner[:, -1:]])
     return np.where(version.stops, on_nodes, upper + below * (lower - upper))

@@ -20,6 +20,7 @@ from abcli.methods.pde.diffusion import Diffusion
 
 Motion = Callable[[Floats], tuple[Floats, Floats]]  # the position and the velocity at given times
 
+_SPLINE_PARTS = 12
 _CLOSED = 1e-30  # the stretch between ends that have met, so that all mass is absorbed at once
 
 
@@ -39,21 +40,31 @@ def motion_of(diffusion: Diffusion, place: Expression) -> Motion | None:
     return lambda t: (diffusion.read(place, t, t), diffusion.read(speed, t, t))
 
 
-def path_without_noise(diffusion: Diffusion, start: float, knots: Floats) -> Motion | None:
-    """Return the motion along the drift, which is smooth between the times `knots`, if it lasts."""
+def path_without_noise(
+    diffusion: Diffusion, start: float, knots: Floats, early: float, unit: float
+) -> Motion | None:
+    """Return the motion along the drift, or None if it explodes.
+
+    The drift is smooth between the times `knots`, except within `early` of them.
+    """
     from scipy import integrate, interpolate  # which take long to import, and are seldom needed
 
-    def drift(t: float, x: Floats) -> Floats:
-        return diffusion.read(diffusion.coefficients[0], x, t)
-
-    pieces, size = [], abs(start) or float(np.abs(drift(knots[-1] / 3, np.zeros(1)))[0] * knots[-1])
-    for first, last in pairwise(knots):
-        found = integrate.solve_ivp(
-            drift, (first, last), [start], "LSODA", rtol=1e-10, atol=1e-14 * size or 1e-100
+    def drift(t: float, x: Floats, first: float, last: float) -> Floats:
+        return diffusion.read(
+            diffusion.coefficients[0], x, min(max(t, first + early), last - early)
         )
-        if not (found.success and np.isfinite(found.y).all() and (np.diff(found.t) > 0).all()):
+
+    pieces, limits = [], {"rtol": 1e-10, "atol": 1e-13 * (abs(start) or unit), "dense_output": True}
+    for span in pairwise(knots.tolist()):
+        try:
+            found = integrate.solve_ivp(drift, span, [start], "LSODA", args=span, **limits)
+        except ValueError:  # its steps have shrunk to nothing
             return None
-        pieces.append(interpolate.CubicSpline(found.t, found.y[0]))
+        if not (found.success and np.isfinite(found.y).all()):
+            return None
+        # The spline's slope must be far smoother than the steps in time can resolve.
+        t = np.unique(np.linspace(found.t[:-1], found.t[1:], _SPLINE_PARTS + 1))
+        pieces.append(interpolate.CubicSpline(t, found.sol(t)[0]))
         start = found.y[0, -1]
     times = np.concatenate([knots[:1], *(piece.x[1:] for piece in pieces)])
     path = interpolate.PPoly(np.hstack([piece.c for piece in pieces]), times)

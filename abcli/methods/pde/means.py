@@ -1,7 +1,7 @@
 """The means of a batch at several times, from the forward equation."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -35,7 +35,9 @@ def read_means(solutions: Weighted[Solution]) -> Floats:
 
 
 def _levels(found: Refined[Solution], values: Floats, duration: float) -> Iterator[LevelSummary]:
-    for k, ((nodes, steps), mean) in enumerate(zip(found.sizes, np.diff(values, prepend=0), strict=True)):
+    for k, ((nodes, steps), mean) in enumerate(
+        zip(found.sizes, np.diff(values, prepend=0), strict=True)
+    ):
         yield LevelSummary(duration / steps, "gap" if k else "base", float(mean), 0.0, nodes, True)
 
 
@@ -67,16 +69,17 @@ def solved_means(
         terms = [terms_of(name, tree, diffusion) for name, tree in formulas.items()]
         return Forward(Problem(diffusion, tuple(times), swings, terms), reach)
 
-    def allowed(values: Floats) -> Floats:
-        return np.where(is_asked, list(map(batch.tolerance.at, np.nan_to_num(values))), np.inf)
+    def allowed(found: Values) -> Floats:
+        sizes = np.nan_to_num(found.values).tolist()
+        return np.where(is_asked, list(map(batch.tolerance.at, sizes)), np.inf)
 
     found = Refinement(Mixture(settings, batch.model), solver, read_means, allowed, budget).run()
     values, (nodes, steps) = found.read(read_means), found.sizes[-1]
-    source, limits = Source(PDE, PDE, budget.spent), allowed(values.values)
+    source, limits = Source(PDE, PDE, budget.spent), allowed(values)
     how = f"on {len(found.sizes)} grids, up to {nodes:,} nodes and {steps:,} steps"
     means = [
         Mean(
-            value if math.isfinite(value) else None,
+            values.estimate(k)[0],
             0.0,
             float(values.errors[k]),
             settings.dt(steps),
@@ -85,6 +88,6 @@ def solved_means(
             how,
             list(_levels(found, values.by_grid[:, k], settings.end_time)),
         )
-        for k, value in enumerate(values.values.tolist())
+        for k in range(len(limits))
     ]
     return {name: means[k * len(times) :][: len(times)] for k, name in enumerate(formulas)}

@@ -63,7 +63,10 @@ def _range(survey: Survey, reach: Reach, knots: Floats) -> tuple[Floats, list[bo
 
 def _nodes(survey: Survey, span: Floats, knots: Floats, more: Floats) -> Floats:
     """Return nodes at the `knots`, at those of `more` that differ from them, and evenly between."""
-    first, last = survey.points.searchsorted(span[0], "right") - 1, survey.points.searchsorted(span[1])
+    first, last = (
+        survey.points.searchsorted(span[0], "right") - 1,
+        survey.points.searchsorted(span[1]),
+    )
     points, needs = survey.points[first : last + 1], survey.needs(slice(first, last))
     counts = np.append(0.0, np.cumsum(needs))
     counts *= np.clip(counts[-1], _FEWEST_CELLS, _MOST_CELLS) / counts[-1]
@@ -81,7 +84,9 @@ def _nodes(survey: Survey, span: Floats, knots: Floats, more: Floats) -> Floats:
 
 def _grid(scene: Scene, nodes: Floats, span: Floats, tails: list[bool]) -> Grid:
     first = max(0, int(nodes.searchsorted(span[0], "right")) - 1)
-    lower, upper = ([b.position] * own for b, own in zip(scene.diffusion.boundaries, tails, strict=True))
+    lower, upper = (
+        [b.position] * own for b, own in zip(scene.diffusion.boundaries, tails, strict=True)
+    )
     inner = nodes[first : nodes.searchsorted(span[1]) + 1]
     return Grid(np.concatenate([lower, inner, upper]), (tails[0], tails[1]))
 

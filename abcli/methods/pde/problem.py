@@ -53,6 +53,12 @@ class Problem:
     def terms(self) -> list[Term]:
         return [term for own in self.observables for term in own]
 
+    @property
+    def early(self) -> float:
+        """Return a time that is longer than the error with which a switch is placed."""
+        rounding = 4 * math.ulp(self.diffusion.model.equation.start_time)
+        return 3 * _SAME_TIME * self.times[-1] + rounding
+
     @cached_property
     def level_start(self) -> float:
         assert self.level is not None
@@ -97,7 +103,9 @@ class Problem:
         diffusion, last, extent = self.diffusion, self.times[-1], self._extent()
         ends = [end for end in diffusion.boundaries if end.position in extent]
         anchors = {
-            end.position: motion_of(diffusion, end.place) for end in ends if math.isfinite(end.position)
+            end.position: motion_of(diffusion, end.place)
+            for end in ends
+            if math.isfinite(end.position)
         }
         stops = {x for own in self.killings for x in own.stops if extent[0] <= x <= extent[1]}
         anchors = dict.fromkeys(stops) | anchors
@@ -137,7 +145,9 @@ class Problem:
                 raise Unsolvable(f"the end or level {show(place)} jumps")
         if frame.moves:
             x = frame.anchors_at(np.linspace(0, self.times[-1], 1025))[0]
-            have_met = np.logical_or.accumulate(x[:, 0] >= x[:, -1]) & all(map(math.isfinite, extent))
+            have_met = np.logical_or.accumulate(x[:, 0] >= x[:, -1]) & all(
+                map(math.isfinite, extent)
+            )
             if (np.diff(x[~have_met]) <= 0).any():
                 raise Unsolvable("an end that moves passes a level, or a kink in a formula")
 
@@ -145,12 +155,25 @@ class Problem:
         start, (lower, upper) = sum(scene.core) / 2, scene.extent
         if len(self._knots) > _MOST_PIECES or start in scene.frame.anchors:
             return None
-        if not (motion := path_without_noise(self.diffusion, start, self._knots)):
+        if not (
+            motion := path_without_noise(self.diffusion, start, self._knots, self.early, scene.unit)
+        ):
             return None
         x = motion(np.linspace(0, self.times[-1], 1025))[0]
         scene = replace(scene, frame=Frame({**scene.frame.anchors, start: motion}))
         is_inside = ((lower < x) & (x < upper)).all()
         return surveyed(scene, scene.sample(reach), reach) if is_inside else None
+
+    def _anchored(self, points: Floats) -> list[float]:
+        """Return the values of the state on which a node must stay.
+
+        A lone kink in an integrand may sweep across the cells, since its error then averages out.
+        """
+        t, found = GOLDEN * self.times[-1], list[float]()
+        for k, tree in enumerate(self._running):
+            own = self._breaks([tree], points, t).tolist()
+            found += own if k < 2 or len(own) > 1 or jumps_in([tree], "x") else []
+        return found
 
     def mesh(self, reach: Reach) -> Mesh:
         scene, wider = self._scene(), Reach(reach.stage + 1)
@@ -158,16 +181,16 @@ class Problem:
         survey, kept = look = surveyed(scene, scene.sample(wider), wider)
         is_strong = survey.travel(kept) > _STRONG_DRIFT * 2**reach.stage
         if scene.frame.moves or is_strong:
-            points = survey.points[kept.start : kept.stop + 1]
-            fixed = self._breaks(self._running, points, GOLDEN * self.times[-1]).tolist()
-            is_free = not (fixed or scene.frame.moves or any(own.stops for own in self.killings))
-            if is_free and (other := self._following_the_drift(scene, wider)):
-                if other[0].travel(other[1]) < survey.travel(kept) / 2:
-                    look = other
-            elif fixed and scene.frame.moves:
+            fixed = self._anchored(survey.points[kept.start : kept.stop + 1])
+            if fixed and scene.frame.moves:
                 scene = replace(scene, frame=Frame(dict.fromkeys(fixed) | {**scene.frame.anchors}))
                 self._check(scene.frame, scene.extent)
                 look = surveyed(scene, scene.sample(wider), wider)
+            elif not (fixed or scene.frame.moves or any(own.stops for own in self.killings)):
+                other = self._following_the_drift(scene, wider)
+                look = (
+                    other if other and other[0].travel(other[1]) < survey.travel(kept) / 2 else look
+                )
         return mesh_of(look, reach, lambda points: self._knots_in_x(look[0].scene.frame, points))
 
     def steps(self, mesh: Mesh) -> Floats:

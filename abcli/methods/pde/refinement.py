@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.extrapolation import extrapolated
+from abcli.estimators.intervals import Estimate
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture, Unsolvable
 from abcli.methods.pde.survey import Reach
 from abcli.thresholds import NEGLIGIBLE_GAP
@@ -27,6 +28,7 @@ _STAGES = 4
 _BEST_GAIN = 64  # by which a finer grid can be hoped to divide an error
 _ORDERS = 5, 8, 13, 20, 33, 52  # odd and even by turns, so that two never share a symmetry
 _ROUNDING = 4e-16
+_FINEST = 1e-8  # the least relative error that is claimed, for what no refinement changes
 
 
 class _Checked(Protocol):
@@ -66,6 +68,7 @@ class Values:
     """Some quantities, with the parts of their error bounds."""
 
     values: Floats
+    sizes: Floats
     by_grid: Floats  # [grid, quantity]
     converges: NDArray[np.bool_]
     grid: Floats
@@ -84,6 +87,15 @@ class Values:
     def are_resolved(self, allowed: Floats) -> NDArray[np.bool_]:
         return (self.errors <= allowed) & ~self.is_unsettled(allowed)
 
+    def estimate(self, k: int) -> Estimate:
+        """Return a quantity with its interval. One that is set by the range alone has no value."""
+        value, error = float(self.values[k]), float(self.errors[k])
+        if not (
+            math.isfinite(value) and self.range[k] <= max(abs(value), self.sizes[k], 1e-20) / 4
+        ):
+            return None, None, None
+        return (value, value - error, value + error) if error < math.inf else (value, None, None)
+
     def reason(self, k: int, allowed: Floats) -> str | None:
         """Return why a quantity is not resolved, if it is not."""
         if self.are_resolved(allowed)[k]:
@@ -99,7 +111,8 @@ class Values:
         return max(reasons, key=reasons.__getitem__)
 
 
-# A reading gives [value or size of its terms, quantity]. The size sets the error of rounding.
+# A reading gives [value or size, quantity]. The size is that of its terms, or of the law's spread.
+# It sets the error of rounding, and a mean is finite only if its size is.
 Reading = Callable[[Weighted[S]], Floats]
 
 
@@ -122,12 +135,17 @@ class Refined(Generic[S]):
         values, errors, converges = extrapolated(by_grid)
         sizes, defect = self._read[reading, len(self.grids) - 1][1], max(s.defect for _, s in own)
         with np.errstate(all="ignore"):
-            rounding = _ROUNDING * np.abs(sizes) + defect * np.abs(values)
-            moved = reading(self.wide[1])[0] - by_grid[self.wide[0]] if self.wide else 0.0
+            rounding = _ROUNDING * np.abs(sizes) + (_ROUNDING + defect) * np.abs(values)
+            rounding += _FINEST * np.minimum(np.abs(sizes), np.abs(values))
+            moved = (
+                reading(self.wide[1]) - self._read[reading, self.wide[0]] if self.wide else [0.0]
+            )
             fewer = self.fewer_points.read(reading).values - values if self.fewer_points else 0.0
-            widened = np.abs(moved) + self.unseen * (sizes == 0)
+            widened = np.abs(moved).max(axis=0) + self.unseen * (sizes == 0)
         parts = np.broadcast_arrays(errors, rounding, widened, np.abs(fewer))
-        return Values(values, by_grid, converges, *np.nan_to_num(parts, nan=np.inf, posinf=np.inf))
+        return Values(
+            values, sizes, by_grid, converges, *np.nan_to_num(parts, nan=np.inf, posinf=np.inf)
+        )
 
 
 @dataclass(frozen=True)
@@ -137,7 +155,7 @@ class Refinement(Generic[S]):
     mixture: Mixture
     solver: Callable[[Diffusion, Reach], Solver[S]]
     reading: Reading[S]
-    allowed: Callable[[Floats], Floats]  # from the values
+    allowed: Callable[[Values], Floats]
     budget: Budget
 
     def _room(self, solvers: Sequence[tuple[float, Solver[S]]], level: int) -> float:
@@ -153,20 +171,27 @@ class Refinement(Generic[S]):
         self.budget.spent += sum(math.prod(solver.size(level, wide)) for _, solver in solvers)
         return [(weight, solver.solve(level, wide)) for weight, solver in solvers]
 
+    def _needs_finer(self, found: Refined[S], room: float) -> bool:
+        """Say whether a quantity is unresolved, and finer grids within the budget could mend it."""
+        values, count = found.read(self.reading), len(found.grids)
+        allowed = self.allowed(values)
+        is_open = values.is_unsettled(allowed) | ~(values.grid <= 0.7 * allowed)
+        is_open &= (values.grid > values.rounding / 4) & (allowed < np.inf)
+        if count > _USUAL_GRIDS + 1:  # the first grids may say nothing of how the later converge
+            earlier = extrapolated(values.by_grid[:-2]).errors
+            hope = _BEST_GAIN ** (1 + math.log(room, 4)) * allowed
+            is_open &= ~(values.grid > earlier / 2) & (values.grid <= hope)
+        return bool(is_open.any())
+
     def _on_finer_grids(self, solvers: Sequence[tuple[float, Solver[S]]]) -> Refined[S]:
         if self._room(solvers, _FEWEST_GRIDS - 1) < 1.5:
             raise Unsolvable("even its coarsest grids pass the limit on work", _MORE_WORK)
         found: Refined[S] = Refined([], [])
-        while (room := self._room(solvers, level := len(found.grids))) >= 1.2 or level < _FEWEST_GRIDS:
-            if level >= _USUAL_GRIDS:
-                values = found.read(self.reading)
-                allowed = self.allowed(values.values)
-                is_open = values.is_unsettled(allowed) | ~(values.grid <= 0.7 * allowed)
-                # Early grids may gain far more than the later ones do.
-                hope = _BEST_GAIN ** (1 + math.log(room, 4) + 2 * (level == _USUAL_GRIDS))
-                is_open &= (values.grid <= hope * allowed) | (np.abs(values.values) < values.grid)
-                if not (is_open & (values.grid > 4 * values.rounding) & (allowed < np.inf)).any():
-                    break
+        while (
+            room := self._room(solvers, level := len(found.grids))
+        ) >= 1.2 or level < _FEWEST_GRIDS:
+            if level >= _USUAL_GRIDS and not self._needs_finer(found, room):
+                break
             found.grids.append(self._solve(solvers, level))
             found.sizes.append(solvers[0][1].size(level))
         if fault := next((s.fault for weight, s in found.grids[-1] if s.fault), None):
@@ -185,14 +210,12 @@ class Refinement(Generic[S]):
             level = max(1, len(found.grids) - 3)
             wide, unseen = self._solve(solvers, level, True), math.exp(-Reach(stage + 1).action)
             values = (found := replace(found, wide=(level, wide), unseen=unseen)).read(self.reading)
-            if (values.range <= np.maximum(0.2 * self.allowed(values.values), values.rounding)).all():
+            if (values.range <= np.maximum(0.2 * self.allowed(values), values.rounding)).all():
                 break
         return found
 
     def run(self) -> Refined[S]:
         before, dimension = self.budget.spent, self.mixture.dimension
-        if _ORDERS[1] ** dimension > 512:
-            raise Unsolvable(f"it has {dimension} random parameters, too many for quadrature")
         found = self._on_wider_ranges(_ORDERS[0])
         for order in _ORDERS[1:] if dimension else ():
             needed, before = (self.budget.spent - before) * 1.7**dimension, self.budget.spent
@@ -201,7 +224,7 @@ class Refinement(Generic[S]):
             fewer = replace(found, fewer_points=None)
             found = replace(self._on_wider_ranges(order), fewer_points=fewer)
             values = found.read(self.reading)
-            allowed = self.allowed(values.values)
+            allowed = self.allowed(values)
             if (values.are_resolved(allowed) | (values.quadrature <= 2 * values.grid)).all():
                 break
         return found

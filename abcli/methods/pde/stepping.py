@@ -21,17 +21,21 @@ _TABLEAU = np.array(
 )
 STAGES = len(_TABLEAU)
 WEIGHTS = _TABLEAU[-1]  # with which the stages integrate over a step
-# The last stage is read just before the step ends, since a coefficient may switch there.
-_SHARES = np.minimum(_TABLEAU.sum(axis=1), 1 - 1e-7)
+_SHARES = _TABLEAU.sum(axis=1)
 # Each stage's right-hand side, as a sum of the law before the step and the earlier stages. No
 # product with the generator is formed, since its largest rates would swamp the others.
 _EARLIER = np.tril(-_DIAGONAL * np.linalg.inv(_TABLEAU), -1)
 _SUMS = [np.append(1 - row.sum(), row[:k]) for k, row in enumerate(_EARLIER)]
 
 
-def stage_times(times: Floats) -> Floats:
-    """Return the times of all the stages of the steps between these times, in order."""
-    return np.asarray(times[:-1, None] + np.diff(times)[:, None] * _SHARES).ravel()
+def stage_times(times: Floats, early: float) -> Floats:
+    """Return the times of all the stages of the steps between these times, in order.
+
+    A step's last stage is read a little `early`, since a coefficient may switch where it ends.
+    """
+    found = times[:-1, None] + np.diff(times)[:, None] * _SHARES
+    found[:, -1] -= np.minimum(early, np.diff(times) / 16)
+    return np.asarray(found).ravel()
 
 
 def stages(law: Floats, times: Floats, up: Floats, down: Floats, killing: Floats) -> Floats:

@@ -43,7 +43,9 @@ class Reach:
         octaves = 60 * (1 + self.stage)
         if not math.isfinite(boundary.position):
             return float(unit * 2.0**octaves)
-        return float(max(unit / 2.0**octaves, abs(boundary.position) / 2.0 ** (30 + 4 * self.stage)))
+        return float(
+            max(unit / 2.0**octaves, abs(boundary.position) / 2.0 ** (30 + 4 * self.stage))
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Scene:
         """Return a length in x that is right within some powers of ten."""
         x, duration = np.array([sum(self.core) / 2]), self.diffusion.model.equation.duration
         f, g = (self.diffusion.read(c, x, self.times[:, None]) for c in self.diffusion.coefficients)
-        moves = np.nan_to_num([np.abs(f).max() * duration, np.abs(g).max() * duration**0.5], posinf=0)
+        moves = np.nan_to_num(
+            [np.abs(f).max() * duration, np.abs(g).max() * duration**0.5], posinf=0
+        )
         size = max(*moves.tolist(), self.core[1] - self.core[0])
         return min(size or abs(float(x[0])) or 1.0, self.extent[1] - self.extent[0])
 
@@ -110,7 +114,9 @@ class Survey:
         x, velocity, stretch = scene.frame.at(read, scene.times)
         closes_in = all(end in scene.stops for end in scene.extent)
         stretch = np.maximum(stretch, _LEAST_STRETCH * closes_in)
-        f, g = (scene.diffusion.read(c, x, scene.times[:, None]) for c in scene.diffusion.coefficients)
+        f, g = (
+            scene.diffusion.read(c, x, scene.times[:, None]) for c in scene.diffusion.coefficients
+        )
         with np.errstate(all="ignore"):
             f, g = np.atleast_2d((f - velocity) / stretch, g / stretch)
             noise = np.sqrt(self._mean(g * g)).reshape(2, -1)
@@ -119,7 +125,7 @@ class Survey:
             log_change = np.log(noise[1] / noise[0]) * math.sqrt(3)
             self.lengths = (widths / noise).mean(axis=0)
             self._climbs = log_change - peclet.mean(axis=1)  # of the potential of y, upwards
-            self._peclet = self._mean(np.abs(self._climbs))
+            self._peclet = np.sqrt(self._mean(self._climbs**2))
             bend = np.abs(np.diff(f.reshape(len(f), 2, -1), axis=1))[:, 0] * math.sqrt(3)
             bend = np.sqrt(2 * self._mean(bend) * widths) / noise.mean(axis=0)
             self._cells = np.maximum(bend / _DEVIATIONS, np.abs(log_change) / _LOG_CHANGE)
@@ -156,7 +162,9 @@ class Survey:
         if usual == math.inf:
             near = np.abs(self.points[1:] - sum(scene.core) / 2) <= scene.unit
             usual = float(self.lengths[near].sum()) / 8 or float(self.lengths.max())
-        return min([usual, *np.where(gaps > 0, np.maximum(gaps, 1e-7 * usual), usual / 30).tolist()])
+        return min(
+            [usual, *np.where(gaps > 0, np.maximum(gaps, 1e-7 * usual), usual / 30).tolist()]
+        )
 
     def actions(self, side: int) -> Floats:
         """Return the least action to get past each of the `outward` cells of a side."""
@@ -207,6 +215,17 @@ class Survey:
             is_past = (self.actions(side) > action) | self.is_void[self.outward(side)]
             counts.append(int(is_past.argmax()) + 1 if is_past.any() else len(is_past))
         return slice(self.core[0] - counts[0], self.core[1] + counts[1])
+
+    def time_scale(self) -> float:
+        """Return about the time in which the noise crosses a few cells of the grid at the start."""
+        kept = self.kept(math.inf)
+        counts = np.cumsum(self.needs(kept))
+        start = (
+            self.points[kept]
+            .searchsorted(self.scene.diffusion.starts.mean())
+            .clip(max=len(counts) - 1)
+        )
+        return float(self.lengths[kept][np.abs(counts - counts[start]) < 4].sum() / 2) ** 2
 
     def travel(self, cells: slice) -> float:
         """Return the sum of the cells' Péclet numbers, which is large for a strong drift."""

@@ -64,7 +64,9 @@ def _products(first: Sequence[Term], second: Sequence[Term]) -> list[Term]:
 def _exponential(terms: Sequence[Term]) -> Term:
     plain, rates = [term.value for term in terms if term.is_plain], []
     for term in (term for term in terms if not term.is_plain):
-        if not (term.factor and replace(term, factor=None).is_plain) or "t" in names_in(term.factor):
+        if not (term.factor and replace(term, factor=None).is_plain) or "t" in names_in(
+            term.factor
+        ):
             raise _NoSum
         rates.append(-times(term.factor, term.value))
     return Term(call("exp", total(plain)) if plain else ONE, total(rates))
@@ -115,8 +117,10 @@ def _is_zero(tree: Expression) -> bool:
     def visit(node: Expression, below: list[bool]) -> bool:
         if isinstance(node, Call) and node.operation in ("*", "/", "neg", "where"):
             is_never = node.operation == "where" and below[0] and below[2]
-            return any(below) if node.operation == "*" else is_never or all(below[:1]) * (
-                node.operation != "where"
+            return (
+                any(below)
+                if node.operation == "*"
+                else is_never or all(below[:1]) * (node.operation != "where")
             )
         return node == ZERO
 

@@ -1,15 +1,13 @@
 """Times of arrival as a histogram and its figure."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.estimators.arrivals import Arrivals
-from abcli.estimators.intervals import proportion
+from abcli.estimators.law import Bin
 from abcli.methods.answers.findings import Findings, overall
-from abcli.methods.answers.laws import Sample
+from abcli.methods.answers.laws import Law
 from abcli.model.domain import SIDES
 from abcli.outputs.chart import Bars, Chart, HorizontalLine, Layer, Panel
 from abcli.outputs.table import Table
@@ -31,29 +29,21 @@ _COLUMNS = (
 )
 _MEAN = "arrival_time["
 _MUCH = 0.05  # of the paths, censored
-_SHOWN = 0.995  # of the arrivals lie in the even bins
 
 
-def _timings(sample: Sample) -> dict[str, Arrivals]:
-    return {
-        name[len(_MEAN) : -1]: quantity.timing
-        for name, quantity in sample.quantities.items()
-        if quantity.timing and quantity.level is None
-    }
-
-
-def _under_way(sample: Sample, target: str) -> float:
+def _under_way(law: Law, target: str) -> float:
     """Return the most that could still arrive after T. An absorbed path reaches no level."""
     names = f"censored[{target}]", "censored[any]"
-    return min(sample.at_end(name) for name in names if name in sample.quantities)
+    return min(law.at_end(name) for name in names if name in law.estimates)
 
 
-def censoring_notes(samples: Sequence[Sample]) -> Iterator[str]:
+def censoring_notes(laws: Sequence[Law]) -> Iterator[str]:
     censored = {
-        sample.label(f"{_MEAN}{target}]"): sample.at_end(f"censored[{target}]")
-        for sample in samples
-        for target, timing in _timings(sample).items()
-        if target not in SIDES and timing.arrived and _under_way(sample, target) > _MUCH
+        law.label(f"{_MEAN}{target}]"): law.at_end(f"censored[{target}]")
+        for law in laws
+        for target in law.arrivals
+        if target not in SIDES and law.estimates[f"{_MEAN}{target}]"][0][0] is not None
+        if _under_way(law, target) > _MUCH
     }
     if censored:
         name = max(censored, key=censored.__getitem__)
@@ -87,38 +77,27 @@ def _panels(
             yield Panel(f"{title} ({verdict})", [*layers, HorizontalLine(0.0)], mirrored=of_ends)
 
 
-def arrival_outputs(
-    settings: Settings, samples: Sequence[Sample], findings: Sequence[Findings], title: str
-) -> tuple[Table, Chart]:
+def _bars(rows: Sequence[Bin]) -> tuple[Floats, Floats]:
+    """Return the edges and the heights to draw. A wide last bin, of late arrivals, is left out."""
+    edges = np.array([*(row.low for row in rows[:1]), *(row.high for row in rows)])
+    shown = len(rows) - (len(rows) > 1 and np.diff(edges)[-1] > 1.5 * np.diff(edges)[-2])
+    return edges[: shown + 1], np.array([row.density for row in rows[:shown]], dtype=float)
+
+
+def arrival_outputs(settings: Settings, laws: Sequence[Law], title: str) -> tuple[Table, Chart]:
     labels, rows, panels = Labels(settings), [], list[Panel]()
-    bins = min(60, max(5, round(math.sqrt(settings.samples) / 2)))
-    for sample, found in zip(samples, findings, strict=True):
-        if not (timings := _timings(sample)):
-            continue
-        last = (
-            max(t.at(_SHOWN) if t.arrived else 0.0 for t in timings.values()) or settings.end_time
-        )
-        drawn = {}
-        for target, timing in timings.items():
-            times, counts = timing.histogram(last, bins)
-            densities = counts / settings.samples / np.diff(times)
-            for low, high, count, density in zip(
-                times[:-1].tolist(),
-                times[1:].tolist(),
-                map(int, counts),
-                densities.tolist(),
-                strict=True,
-            ):
-                cells = target, low, high, count, *proportion(count, settings.samples), density
-                rows.append(
-                    (sample.case.model, (sample.case.name, *cells, *labels.variable(sample.state)))
-                )
-            if target != "any":
-                shown = max(1, int(np.searchsorted(times, settings.start_time + last)))
-                drawn[target] = times[: shown + 1], densities[:shown]
-        # Panels share a legend, so it can give the shares of one sample only.
-        shares = {name: f": {t.arrived / settings.samples:.1%}" for name, t in timings.items()}
-        name = joined(sample.label(display_name(sample.part.name)), labels.of(sample.case.model))
-        panels += _panels(name, drawn, found, shares if len(samples) == 1 else {})
+    for law in (law for law in laws if law.arrivals):
+        variable, arrivals = labels.variable(law.state), law.arrivals.items()
+        rows += [
+            (law.model, (law.scheme, name, *row, *variable))
+            for name, own in arrivals
+            for row in own
+        ]
+        drawn = {target: _bars(own) for target, own in arrivals if target != "any" and own}
+        # Panels share a legend, so it can give the shares of one law only.
+        shares = {name: f": {sum(row.probability for row in own):.1%}" for name, own in arrivals}
+        name = joined(law.label(display_name(law.own_scheme)), labels.of(law.model))
+        panels += _panels(name, drawn, law.findings, shares if len(laws) == 1 else {})
     table = labels.table(_COLUMNS + labels.variable_column, rows)
+    panels = panels or [Panel("no answer", [])]
     return table, Chart(title, "time of arrival", "density, among all paths", panels)

@@ -45,4 +45,6 @@ def of_grids(name: str, levels: Sequence[LevelSummary]) -> Iterator[Panel]:
     dt, gaps = np.abs([(level.dt, level.mean) for level in levels[1:]]).T
     curve = Curve(dt[gaps > 0], gaps[gaps > 0], "gap to the level before", 1, "markers")
     layers = [curve, Slope(2.0)] if np.count_nonzero(gaps) > 1 else []
-    yield Panel(name, layers, note="" if gaps.all() else "zeros are not drawn", y_label="size of the gap")
+    yield Panel(
+        name, layers, note="" if gaps.all() else "zeros are not drawn", y_label="size of the gap"
+    )

@@ -34,6 +34,7 @@ def membrane(draw: Draw) -> Model:
     y = np.linspace(0, 1, 200_001)
     pull = strength * stats.norm.cdf(y, centre, width)
     scale = integrate.cumulative_simpson(np.exp(-2 * pull), x=y, initial=0)
+    draw.doubt = 1e-5 / 0.03  # the paths that outlast T, as a share of the least answer
     peak = strength / (width * math.sqrt(2 * math.pi))
     return Model(
         equation(

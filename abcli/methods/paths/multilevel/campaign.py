@@ -49,7 +49,12 @@ class Campaign:
     def __init__(
         self, batch: Batch, method: str, simulator: Simulator, leader: "Campaign | None" = None
     ) -> None:
-        settings, model, observables, limit = batch.settings, batch.model, batch.observables, batch.limit
+        settings, model, observables, limit = (
+            batch.settings,
+            batch.model,
+            batch.observables,
+            batch.limit,
+        )
         self.batch, self.answers = batch, dict[str, Answer]()
         self.warnings: list[str] = []
         self._flaws: dict[str, Flaw] = {}  # by observable
@@ -91,7 +96,9 @@ class Campaign:
         if trials and (least < _WORTH_A_TRIAL or self._spent > batch.limit / 5):
             return
         if ladder.has_dear_steps:  # so its trial could cost more than it saves
-            room = int(min(room, least / 2 / ladder.stepping_cost(LEAST_LEVEL, False) * 2**LEAST_LEVEL))
+            room = int(
+                min(room, least / 2 / ladder.stepping_cost(LEAST_LEVEL, False) * 2**LEAST_LEVEL)
+            )
         searches = [Search(ladder, name, batch.tolerance, simulator) for name in batch.observables]
         try:
             trials.append((self._trial(searches, room, not trials), searches))

@@ -8,7 +8,6 @@ from typing import NoReturn
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.diagnosis.advice import room_to_ends
 from abcli.diagnosis.flaws import Rounding
 from abcli.diagnosis.scales import Scale
 from abcli.errors import RunError
@@ -16,7 +15,7 @@ from abcli.estimators import moments
 from abcli.estimators.multilevel import Levels, Term, terms
 from abcli.estimators.scrambles import Scrambles, round_count
 from abcli.expressions.tree import Expression
-from abcli.methods.paths.discretisation import end_classes
+from abcli.methods.paths.discretisation import level_offset
 from abcli.methods.paths.multilevel import priors
 from abcli.methods.paths.sampling.at_end import AtEnd
 from abcli.methods.paths.sampling.request import Request
@@ -111,13 +110,7 @@ class Ladder:
 
     def case(self, level: int) -> Case:
         """Return a level's case. Its barrier narrows too, so that the gaps hold that error."""
-        settings, offset = self.settings, 0.0
-        if self.scheme.has_artificial_barriers:
-            singular = any(end.drift_is_singular for end in end_classes(settings))
-            share = 2.0 ** -(3 + level) if singular else 2.0 ** -(30 + 8 * level)
-            # States that start on their ends give no unit.
-            room = room_to_ends(settings.models, settings.start)
-            offset = max((room if room < math.inf else 1.0) * share, 1e-300)
+        offset = level_offset(self.settings, self.scheme, level)
         return Case(self._model, self.scheme, 2**level, offset)
 
     def simulation(self, level: int, paired: bool) -> Simulation:
@@ -177,7 +170,9 @@ class Ladder:
         parts = np.split(summary["moments"], 1 + paired)
         for kept, part in zip((self._values, self._gaps), parts, strict=False):
             kept[level] = moments.merged(kept[level], part) if level in kept else part
-        for is_gap, sums in enumerate(np.split(summary["scrambles"], 1 + paired) if self.sobol else ()):
+        for is_gap, sums in enumerate(
+            np.split(summary["scrambles"], 1 + paired) if self.sobol else ()
+        ):
             term = level, bool(is_gap)
             self._scrambles[term] = Scrambles.of(sums, self.sums(*term), self._scrambles.get(term))
         return True

@@ -147,7 +147,8 @@ class Search:
         wanted = {
             term: share * plan.whole_cost / self.ladder.cost(*term)
             for term in near
-            if levels.sampling(term).variance() > (_SHARP * levels.sums(term)[1]) ** 2 * levels.sums(term)[0]
+            if levels.sampling(term).variance()
+            > (_SHARP * levels.sums(term)[1]) ** 2 * levels.sums(term)[0]
         }
         have = {term: self.ladder.samples(*term) for term in wanted}
         return {term: n - have[term] for term, n in wanted.items() if n > 1.5 * have[term]}

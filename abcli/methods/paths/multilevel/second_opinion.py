@@ -31,7 +31,9 @@ def confirmed(campaign: Campaign, simulator: Simulator) -> int:
     batch, answers, work = campaign.batch, campaign.answers, 0
     flaws: dict[str, Flaw | None]
     if (fault := inconsistency(campaign.ladder.scheme, batch.model)) and not fault.keeps_the_law:
-        flaws = dict.fromkeys(answers, Flaw("the step is not consistent with the equation", _REMEDY))
+        flaws = dict.fromkeys(
+            answers, Flaw("the step is not consistent with the equation", _REMEDY)
+        )
     else:
         left_open = replace(batch, settings=batch.settings.with_schemes_open())
         witness = Campaign(left_open, SOBOL if campaign.ladder.sobol else MULTILEVEL, simulator)

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 from abcli.errors import SettingError, quoted
 from abcli.execution.probes import Probe
-from abcli.expressions.tree import Expression, Name, call, names_in
+from abcli.expressions.tree import Expression, Name, call, names_in, show
 from abcli.kernels.structure import Measurements, split_path_functions
 from abcli.methods.paths.sampling.joint_draws import is_curved, needs_whole_steps
 from abcli.methods.paths.sampling.targets import Target
@@ -23,6 +24,37 @@ class PassageLevel:
     text: str  # as the user wrote it
     state: int
     tree: Expression
+
+    def start(self, model: Model) -> float:
+        """Return where the level stands at the start, which must be within the domain."""
+        if not set(names_in(self.tree)) <= {*model.parameters, "t"}:
+            raise SettingError(
+                "first_passage",
+                f"the level {self.text} varies from path to path. Use t and constants.",
+            )
+        domain, place = (
+            model.coordinates[self.state].domain,
+            float(model.evaluate(self.tree, t=0.0)),
+        )
+        if not domain.lower.position <= place <= domain.upper.position:
+            raise SettingError(
+                "first_passage", f"the level {place:g} is outside {domain}. Choose one inside."
+            )
+        return place
+
+
+def passage_levels(
+    settings: Settings, levels: Mapping[str, Sequence[Expression]]
+) -> tuple[PassageLevel, ...]:
+    """Return the levels that are given by state, and raise SettingError if a model refuses one."""
+    found = tuple(
+        PassageLevel(show(tree), v, settings.equation.resolve(tree))
+        for v, state in enumerate(settings.states)
+        for tree in levels.get(state, ())
+    )
+    for level, model in product(found, settings.models):
+        level.start(model)
+    return found
 
 
 @dataclass(frozen=True)
@@ -71,20 +103,7 @@ class Request:
             if end.absorbs
         ]
         for level in self.levels:
-            if not set(names := names_in(level.tree)) <= {*model.parameters, "t"}:
-                raise SettingError(
-                    "first_passage",
-                    f"the level {level.text} varies from path to path. Use t and constants.",
-                )
-            domain, place = (
-                model.coordinates[level.state].domain,
-                float(model.evaluate(level.tree, t=0.0)),
-            )
-            if not domain.lower.position <= place <= domain.upper.position:
-                raise SettingError(
-                    "first_passage", f"the level {place:g} is outside {domain}. Choose one inside."
-                )
-            place = math.nan if "t" in names else place
+            place = math.nan if "t" in names_in(level.tree) else level.start(model)
             found.append(Target(f"reached[{level.text}]", level.state, level.tree, place))
         return found
 

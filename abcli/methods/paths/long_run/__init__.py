@@ -1,0 +1,1 @@
+"""The stationary law of a system, from many paths that have outrun their burn-in."""

@@ -1,0 +1,135 @@
+"""What the averages of one run say: whether each series has settled, and the rows with their errors."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcli.arrays import Arrays, Floats
+from abcli.estimators.intervals import critical_value
+from abcli.estimators.law import Bin, Bins
+from abcli.methods.paths.recording import Collecting
+from abcli.thresholds import MIXED, SECOND_OPINION
+
+_GROUPS = 32  # of paths, whose results give a standard error
+_NAMES = "early", "late", "early spread", "late spread", "changes", "kept", "failed"
+
+
+def _differ(gaps: Floats, other: Floats | None = None) -> NDArray[np.bool_]:
+    """Say for each row whether its mean over the paths differs from 0, or from that of `other`."""
+    mean, variance = gaps.mean(axis=-1), gaps.var(axis=-1) / gaps.shape[-1]
+    if other is not None:
+        mean, variance = mean - other.mean(axis=-1), variance + other.var(axis=-1) / other.shape[-1]
+    return np.asarray(~(np.abs(mean) <= SECOND_OPINION * np.sqrt(variance)))
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Some quantities on the finer track, with standard errors and their gaps to the coarser one."""
+
+    values: Floats
+    errors: Floats
+    gaps: Floats
+    gap_errors: Floats
+
+    @property
+    def margins(self) -> Floats:
+        return np.asarray(critical_value(_GROUPS) * self.errors)
+
+
+class Run:
+    """The summary of `Averages`. Its arrays end in an axis of paths."""
+
+    def __init__(self, summary: Arrays) -> None:
+        self.arrays = {name: Collecting.gather(summary, name) for name in _NAMES}
+
+    @property
+    def states(self) -> int:
+        return int(self.arrays["kept"].shape[1])
+
+    @cached_property
+    def has_failed(self) -> bool:
+        spreads = self.arrays["late spread"][:, : self.states]
+        return bool(self.arrays["failed"].any() or not (spreads < 1e150).all())
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.asarray(self.arrays["late"][0].mean(axis=-1))
+
+    def _moments(self, part: str, centres: Floats) -> Floats:
+        """Return each path's means of the series and of their squares about the centres."""
+        gaps = self.arrays[part][0] - centres[:, None]
+        return np.array([gaps, gaps * gaps + self.arrays[f"{part} spread"][0]])
+
+    @cached_property
+    def deviations(self) -> Floats:
+        return np.asarray(np.sqrt(self._moments("late", self.centres)[1].mean(axis=-1)))
+
+    @cached_property
+    def _is_still(self) -> NDArray[np.bool_]:
+        return np.asarray(self.deviations <= 1e-12 * np.abs(self.centres))
+
+    @cached_property
+    def has_settled(self) -> NDArray[np.bool_]:
+        """Say for each series whether it has stopped drifting, and each path has covered its law."""
+        early, late = (self._moments(part, self.centres) for part in ("early", "late"))
+        # The share of the variance that lies between paths is about 2τ over the time averaged.
+        has_mixed = late[0].var(axis=-1) <= MIXED * self.deviations**2
+        return np.asarray(self._is_still | (has_mixed & ~_differ(late - early).any(axis=0)))
+
+    def differs_from(self, other: "Run") -> NDArray[np.bool_]:
+        """Say for each series whether another run, from other starts, has come to another law."""
+        own, others = (run._moments("late", self.centres) for run in (self, other))
+        return np.asarray(_differ(own, others).any(axis=0) & ~(self._is_still & other._is_still))
+
+    def _measured(self, statistic: Callable[[Arrays], Floats]) -> Measured:
+        """Return a statistic that gives [track, quantity], with errors from groups of paths."""
+        whole = statistic(self.arrays)
+        parts = np.array(
+            [
+                statistic({k: a[..., g::_GROUPS] for k, a in self.arrays.items()})
+                for g in range(_GROUPS)
+            ]
+        )
+        errors, gap_errors = (
+            own.std(axis=0, ddof=1) / math.sqrt(_GROUPS)
+            for own in (parts[:, 0], parts[:, 0] - parts[:, -1])
+        )
+        return Measured(whole[0], errors, whole[0] - whole[-1], gap_errors)
+
+    def of_state(self, v: int, levels: Sequence[float]) -> Measured:
+        """Return a state's mean, variance, quantiles and autocorrelations."""
+
+        def statistic(own: Arrays) -> Floats:
+            means, kept = own["late"][:, v], own["kept"][:, v]
+            variance = own["late spread"][:, v].mean(axis=-1) + means.var(axis=-1, ddof=1)
+            correlations = 1 - own["changes"][:, :, v].mean(axis=-1) / variance
+            quantiles = np.quantile(kept.reshape(len(kept), -1), levels, axis=1)
+            return np.array([means.mean(axis=-1), variance, *quantiles, *correlations]).T
+
+        return self._measured(statistic)
+
+    def of_observables(self) -> Measured:
+        return self._measured(lambda own: np.asarray(own["late"][:, self.states :].mean(axis=-1)))
+
+    def histogram(self, v: int, ends: tuple[float, float]) -> list[Bin]:
+        """Return a state's histogram, with intervals from groups of paths."""
+        kept = self.arrays["kept"][0, v]
+        bins = Bins.fitting(kept.ravel(), kept.size, ends)
+        counts = np.array([bins.count(kept[:, g::_GROUPS].ravel()) for g in range(_GROUPS)])
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        margins = critical_value(_GROUPS) * shares.std(axis=0, ddof=1) / math.sqrt(_GROUPS)
+        total, extremes = counts.sum(axis=0), (float(kept.min()), float(kept.max()))
+        # `Bins.rows` begins with the lower end, and leaves out the empty cells that are no bins.
+        order = [len(total) - 2, *range(len(total) - 2), len(total) - 1]
+        own = (margins[k] for k in order if total[k] or 0 < k < len(total) - 3)
+        return [
+            row._replace(
+                ci_low=max(0.0, row.probability - margin),
+                ci_high=min(1.0, row.probability + margin),
+            )
+            for row, margin in zip(bins.rows(total, *extremes), map(float, own), strict=True)
+        ]

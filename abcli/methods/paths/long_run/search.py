@@ -1,0 +1,250 @@
+"""Lengthens the horizon until the burn-in is over, and shortens the step until its bias is small."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcli.diagnosis.flaws import Flaw
+from abcli.errors import RunError, SettingError
+from abcli.estimators.quantiles import quantile_name
+from abcli.expressions.formula import Formula
+from abcli.expressions.tree import Name
+from abcli.methods.answers.long_run import Judged, LongRun, lag_name
+from abcli.methods.answers.means import PATHS
+from abcli.methods.paths.discretisation import candidates, level_offset
+from abcli.methods.paths.domain_check.crossings import crossings
+from abcli.methods.paths.long_run import averages, guesses
+from abcli.methods.paths.long_run.reading import Measured, Run
+from abcli.methods.paths.simulation import Simulation, Simulator
+from abcli.methods.questions import LongRunQuestion
+from abcli.model.sde import Model
+from abcli.outputs.text import paths_text
+from abcli.problem.cases import Case
+from abcli.problem.settings import Settings
+from abcli.schemes import display_name
+from abcli.thresholds import CLEAR
+
+_FIRST_STEP, _FIRST_STEPS = 1 / 16, 512  # times the fastest rate; in the first horizon
+_TRIAL_PATHS = 512
+_RETRIES = 4  # of a run that fails, each at a quarter of the step
+_GAPS = 1 / (math.sqrt(2) - 1)  # what all finer steps add, at a weak order of 1/2
+_MORE_WORK = "A larger `max_work` looks further."
+
+
+@dataclass(frozen=True)
+class Span:
+    """A horizon of so many `steps` of length dt."""
+
+    dt: float
+    steps: int
+
+    def finer(self, factor: int) -> "Span":
+        return Span(self.dt / factor, self.steps * factor)
+
+    def longer(self) -> "Span":
+        return Span(self.dt, 2 * self.steps)
+
+
+class Search:
+    """The runs of one model, within its share of the work."""
+
+    def __init__(self, question: LongRunQuestion, model: Model) -> None:
+        self.question, self.settings = question, replace(question.settings, models=(model,))
+        self.room = float(question.max_work // len(question.settings.models))
+        self.trees = [
+            self.settings.equation.resolve(tree) for tree in question.observables.values()
+        ]
+        if not (
+            schemes := [
+                own for own in candidates(self.settings) if not own.is_typed and not own.damping
+            ]
+        ):
+            raise SettingError(
+                "schemes", "none of these can be trusted in the long run. Leave `schemes` out."
+            )
+        self.scheme, dt = schemes[0], _FIRST_STEP / guesses.fastest_rate(self.settings)
+        if question.lags:  # each must be a whole number of the coarser steps
+            shares = (
+                Fraction(lag / question.lags[0]).limit_denominator(1000) for lag in question.lags
+            )
+            unit = question.lags[0] / math.lcm(*(share.denominator for share in shares)) / 2
+            dt = unit / 2 ** max(0, math.ceil(math.log2(unit / dt)))
+        self.first = Span(dt, _FIRST_STEPS)
+
+    def _lags(self, span: Span) -> tuple[int, ...]:
+        return tuple(2 * round(lag / span.dt / 2) for lag in self.question.lags)
+
+    def cost(self, span: Span, paths: int) -> float:
+        return 1.5 * paths * (span.steps + max(self._lags(span), default=0))
+
+    def simulation(self, span: Span, paths: int, settings: Settings, is_whole: bool) -> Simulation:
+        """Return a run. Only one that `is_whole` has the lags, and a coarser partner."""
+        lags = self._lags(span) * is_whole
+        steps = span.steps + max(lags, default=0)
+        settings = settings.until(settings.start_time + steps * span.dt)
+        level = round(math.log2(self.first.dt / span.dt)) + 8
+        cases = [
+            Case(
+                settings.models[0],
+                self.scheme,
+                steps >> k,
+                level_offset(settings, self.scheme, level - k),
+            )
+            for k in range(1 + is_whole)
+        ]
+        formulas, names = tuple(map(Formula.of, self.trees)), settings.equation.variables
+        probe = averages.Averages(tuple(averages.readings(span.steps)), lags, formulas, names)
+        return averages.simulation(settings, cases, probe, paths)
+
+    def run(
+        self,
+        simulator: Simulator,
+        span: Span,
+        paths: int,
+        settings: Settings | None = None,
+        is_whole: bool = False,
+    ) -> tuple[Run, Span] | None:
+        """Return a run and its span, which is finer if paths fail. Return None if none fits."""
+        for _ in range(_RETRIES):
+            if self.cost(span, paths) > self.room:
+                break
+            self.room -= self.cost(span, paths)
+            own = self.simulation(span, paths, settings or self.settings, is_whole)
+            if not (found := Run(simulator.run_aside(own))).has_failed:
+                return found, span
+            span = span.finer(4)
+        return None
+
+    def horizon(self, simulator: Simulator) -> tuple[Run, Span]:
+        """Return the first trial in which all has settled that does so in the longest."""
+        trials, span, affordable = [], self.first, self.room / 16
+        while (not trials or self.cost(span, self.settings.samples) < affordable) and (
+            found := self.run(simulator, span, _TRIAL_PATHS)
+        ):
+            trials.append(found)
+            if found[0].has_settled.all():
+                break
+            span = found[1].longer()
+        if not trials:
+            raise RunError(
+                "paths meet a NaN or an overflow at every step that `max_work` allows. "
+                "`abcli check` says if the solution explodes."
+            )
+        return next(
+            own for own in trials if (own[0].has_settled >= trials[-1][0].has_settled).all()
+        )
+
+    def measured(self, run: Run) -> Iterator[tuple[int | None, list[str], Measured]]:
+        """Yield the rows of each state, and then those of the observables, with their names."""
+        question = self.question
+        names = [
+            "mean",
+            "variance",
+            *map(quantile_name, question.quantiles),
+            *map(lag_name, question.lags),
+        ]
+        for v in range(run.states):
+            yield v, names, run.of_state(v, question.quantiles)
+        yield None, list(question.observables), run.of_observables()
+
+    def is_sound(self, flags: NDArray[np.bool_], state: int | None, k: int) -> bool:
+        """Say whether the flags hold for a state or the kth observable, and all that drives it."""
+        equation, count = self.settings.equation, len(self.settings.states)
+        tree = self.trees[k] if state is None else Name(equation.variables[state])
+        return bool(
+            flags[[*equation.states_behind(tree), count + k if state is None else state]].all()
+        )
+
+    def refinement(self, run: Run) -> float:
+        """Return by how much the step must shrink, for no clear bias to pass a settled row's margin."""
+        factors = [1.0]
+        for state, names, own in self.measured(run):
+            for k in (k for k in range(len(names)) if self.is_sound(run.has_settled, state, k)):
+                if abs(own.gaps[k]) > CLEAR * own.gap_errors[k] and own.margins[k]:
+                    factors.append(abs(own.gaps[k]) / own.margins[k])
+        return max(factors)
+
+
+def first_trial(question: LongRunQuestion) -> Simulation:
+    search = Search(question, question.settings.models[0])
+    return search.simulation(search.first, question.settings.samples, search.settings, True)
+
+
+def _final(search: Search, simulator: Simulator) -> tuple[Run, Span]:
+    trial, span = search.horizon(simulator)
+    paths, found = search.settings.samples, None
+    while tried := search.run(simulator, span, paths, is_whole=True):
+        run, span = found = tried
+        # All the paths may show a drift that the trial was too small for.
+        if not (run.has_settled >= trial.has_settled).all():
+            span = span.longer()
+        elif (factor := search.refinement(run)) > 1:
+            most = max(1.0, search.room / 1.3 / search.cost(span, paths))
+            if (power := min(math.ceil(math.log2(1.5 * factor)), int(math.log2(most)), 4)) < 1:
+                break
+            span = span.finer(2**power)
+        else:
+            break
+    if found is None:
+        raise RunError(
+            f"no run of {paths_text(paths)} fits the limit on work, or all meet an overflow. "
+            "Raise `max_work`, or ask for fewer `samples` or rounder `lags`."
+        )
+    return found
+
+
+def _judged(own: Measured, k: int, flaw: Flaw | None) -> Judged:
+    value, gap, margin = float(own.values[k]), abs(float(own.gaps[k])), float(own.margins[k])
+    if not math.isfinite(value + gap + margin):
+        return Judged(
+            (None, None, None),
+            flaw or Flaw("it is not finite on some paths", "Guard it with where() or max()."),
+        )
+    if gap > max(margin, CLEAR * own.gap_errors[k], 1e-9 * abs(value)):
+        flaw = flaw or Flaw(
+            "the limit on work came before the step was fine enough", "Raise `max_work`."
+        )
+    return Judged((value, value - margin - _GAPS * gap, value + margin + _GAPS * gap), flaw)
+
+
+def answer(question: LongRunQuestion, model: Model, simulator: Simulator) -> LongRun:
+    with np.errstate(all="ignore"):
+        search = Search(question, model)
+        (run, span), settings = _final(search, simulator), search.settings
+        horizon, rows = span.dt * span.steps, {}
+        others = guesses.dispersed(settings, run.centres, run.deviations)
+        search.room += question.max_work / 4 / len(question.settings.models)
+        other = search.run(simulator, span, _TRIAL_PATHS, others)
+        agrees = ~run.differs_from(other[0]) if other else np.zeros_like(run.has_settled)
+        whole = search.simulation(span, 1, settings, False)
+        crossed = [
+            own for own in crossings(whole.settings, whole.cases[0], simulator) if own.matters
+        ]
+        drifting = Flaw(
+            f"paths have not forgotten their past by t = {horizon:.3g}, so they mix slowly or have "
+            "no stationary law",
+            _MORE_WORK,
+        )
+        apart = Flaw(
+            f"paths from other starts {'come to another law' if other else 'overflow'} by "
+            f"t = {horizon:.3g}, so the system may mix slowly, as between two wells",
+            "Ask `statistics` for the law at a time T, from the start that you mean.",
+        )
+        for state, names, own in search.measured(run):
+            for k, name in enumerate(names):
+                flaw = None if search.is_sound(agrees, state, k) else apart
+                flaw = flaw if search.is_sound(run.has_settled, state, k) else drifting
+                rows[state, name] = _judged(own, k, crossed[0].flaw if crossed else flaw)
+        parts = (
+            part for part in model.coordinates if search.is_sound(run.has_settled, part.index, 0)
+        )
+        histograms = {part.index: run.histogram(part.index, part.ends_at(0.0)) for part in parts}
+    how = (
+        f"{display_name(search.scheme.name)} on {paths_text(settings.samples)} at dt = {span.dt:.3g}, "
+        f"averaged from t = {horizon / 2:.3g} to {horizon:.3g}. Intervals include the step's bias."
+    )
+    return LongRun(model, PATHS, rows, histograms, how)
