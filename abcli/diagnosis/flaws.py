@@ -32,9 +32,9 @@ def flagged_rows(flaws: Mapping[str, Iterable[Flaw | None]], verdict: str) -> It
     for name, own in flaws.items():
         for flaw in dict.fromkeys(filter(None, own)):
             names.setdefault(flaw, []).append(name)
-    for flaw, own in names.items():
-        more = f" and {len(own) - 3} more" * (len(own) > 3)
-        yield f"{', '.join(own[:3])}{more} {'are' if own[1:] else 'is'} {verdict}: {flaw}"
+    for flaw, found in names.items():
+        more = f" and {len(found) - 3} more" * (len(found) > 3)
+        yield f"{', '.join(found[:3])}{more} {'are' if found[1:] else 'is'} {verdict}: {flaw}"
 
 
 def _largest(model: Model, tree: Expression, point: dict[str, float]) -> float:

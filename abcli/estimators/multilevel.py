@@ -7,7 +7,7 @@ finer level and the one before it. With the base at the finest level it is plain
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,9 +64,15 @@ class Levels:
     expected_order: float
     highest_order: float  # that is believed
     deepest: int  # the last level that may be tried
-    fallen: float = thresholds.FALLEN  # the share of its peak at which a gap's variance has fallen
-    # By term, the variance of its mean as a share of that from independent paths. It is 1 if absent.
+    # Whether coupled runs part at every visit to an end, so that their variance hides the order.
+    parts_at_ends: bool = False
+    # By term, the variance of its mean as a share of that from independent paths, if it is not 1.
     savings: Mapping[Term, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A plan asks for each of these thousands of times.
+        for name in ("sampling", "bias", "estimate"):
+            object.__setattr__(self, name, cache(getattr(self, name)))
 
     @cached_property
     def top(self) -> int:
@@ -143,7 +149,7 @@ class Levels:
         as slowly as dt^β, what follows is taken to fall no faster than dt^((1 + β)/2). A long
         fall speaks for itself: in Heston's model it has order 1, while the variance barely moves.
         """
-        if self._have_shrunk(thresholds.LONG_FALL):
+        if self._have_shrunk(2 if self.parts_at_ends else thresholds.LONG_FALL):
             return self.highest_order
         last = min(self.anchor, self.top)
         before, after = (self._seen(level) for level in (last - 2, last))
@@ -193,7 +199,8 @@ class Levels:
             return 0
         levels = [level for level in sorted(self.gaps) if level >= self.settled]
         peak = max(levels, key=self._seen)
-        low = self.fallen * self._seen(peak)
+        share = thresholds.FALLEN_FOR_QE if self.parts_at_ends else thresholds.FALLEN
+        low = share * self._seen(peak)
         fallen = (k for k in levels if k > peak and self.variance((k, True)) <= low)
         if (level := next(fallen, None)) is not None:
             return level
@@ -240,6 +247,16 @@ class Levels:
 
         levels = range(self.anchor, self.top + 1)
         return min((beyond(level) for level in levels if not self._grows(level)), default=math.inf)
+
+    @cached_property
+    def best(self) -> tuple[int, int]:
+        """Return the base and the finest level that give the narrowest interval so far."""
+
+        def width(pair: tuple[int, int]) -> tuple[float, int]:
+            return self.estimate(*pair)[1] + self.bias(pair[1]), -pair[1]
+
+        finests = range(self.settled + 1, self.top + 1)
+        return min(((base, k) for k in finests for base in self.values if base <= k), key=width)
 
     def shares(self, base: int, finest: int) -> dict[Term, float]:
         """What each term adds to the variance of the estimate."""

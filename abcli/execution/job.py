@@ -17,7 +17,7 @@ from abcli.kernels.tracks import CoupledTracks, Track
 NOISE_WORK = {"philox": 6, "xoshiro": 3}  # by generator
 _BRIDGE_WORK = 5
 _RECORD_WORK = 8
-_PIN_WORK, _POINT_WORK = 1, 12  # of Sobol' points: for a motion's step, and for one coordinate
+_PIN_WORK, _POINT_WORK = 1, 10  # of Sobol' points: for a motion's step, and for one coordinate
 _PART_WORK = {"transform": 4, "next": 16, "flow": 40, "qe": 20}
 
 _CHUNK_WORK = 2**25  # some milliseconds, so that Python's share is small and threads end together
@@ -87,7 +87,7 @@ class Job(CoupledTracks):
         return min(
             _PIECE_RECORDS / max(1, ROWS * self._records_per_step),
             _CHUNK_VARIABLES
-            / (len(tracks) * variables + 2 * self.sobol_motions * self.sobol_intervals),
+            / (len(tracks) * variables + self.sobol_motions * self.sobol_intervals / 4),
             _CHUNK_MARKS / max(1, len(self.marks) * sum(len(t.program.outputs) for t in tracks)),
         )
 

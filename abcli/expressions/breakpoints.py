@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.expressions.derivatives import derivative
+from abcli.expressions.derivatives import derivative, has_kink
 from abcli.expressions.features import Features, table_knots
 from abcli.expressions.tree import COMPARISONS, Call, Expression, Lookup, Number, names_in, nodes_in
 
 _JUMPS = (*COMPARISONS, "sign")
 _KINKS = "min", "max", "abs"
-_PLAIN = (*_JUMPS, *_KINKS, "where", "+", "-", "*", "neg", "sqrt", "sin", "cos")
+_PLAIN = (*_JUMPS, *_KINKS, "where", "+", "-", "*", "neg", "sin", "cos")
 
 
 def _reading(trees: Sequence[Expression], variable: str) -> Iterator[Call]:
@@ -19,9 +19,13 @@ def _reading(trees: Sequence[Expression], variable: str) -> Iterator[Call]:
 
 
 def _can_be_steep(node: Call, variable: str) -> bool:
-    if node.operation in ("/", "^") and variable not in names_in(node.arguments[1]):
-        power = node.arguments[1]
-        return node.operation == "^" and not (isinstance(power, Number) and power.value >= 0)
+    base, last = node.arguments[0], node.arguments[-1]
+    if node.operation == "sqrt" or (
+        node.operation == "^" and isinstance(last, Number) and last.value >= 0
+    ):
+        return has_kink(base)  # where a root would have a cusp
+    if node.operation == "/":
+        return variable in names_in(last)
     return node.operation not in _PLAIN and not isinstance(node.operation, Lookup)
 
 
@@ -53,7 +57,10 @@ def breakpoints(
             found.append(table_knots(node, variable, known) + (table.knots - table.times))
     if steep := [node for node in calls if _can_be_steep(node, variable)]:
         slopes = [derivative(node, variable) for node in steep]
-        pulses = Features([*steep, *slopes], variable, known, span, held, grid).pulses()
-        found.append(np.array([x for peak in pulses for x in (peak.centre, *peak.cuts())]))
+        peaks = Features([*steep, *slopes], variable, known, span, held, grid).peaks()
+        for peak in peaks:
+            cell = np.diff(grid)[grid[1:-1].searchsorted(peak.centre)]
+            if peak.is_lone or peak.width < cell:
+                found.append(np.array([peak.centre, *peak.cuts()]))
     points = np.unique(np.concatenate(found))
     return points[(span[0] < points) & (points < span[1])]

@@ -31,6 +31,7 @@ from abcli.expressions.tree import (
 _GENTLE = "+", "-", "*", "neg", "sin", "cos"
 _CELLS = 2**13
 _DISTANCES = 10 ** np.arange(-13, -3.5, 0.25)  # from such a point, as shares of the interval
+_WITHIN_A_CELL = 10 ** np.arange(-12, 1, 0.25)
 _MOST_POINTS = 2**19
 _PARTS, _ZOOMS = 16, 11  # which narrow a cell to the last bit
 _HEIGHTS = 2**30  # that values are rounded to, so that rounding errors make no peaks
@@ -47,6 +48,10 @@ class Peak:
     first: float  # where its flanks begin and end
     last: float
     room: float  # the distance between the turning points on its two sides
+
+    @property
+    def is_lone(self) -> bool:
+        return self.room > _LONE * self.width
 
     def cuts(self) -> Iterator[float]:
         """Yield points that part it into pieces, each twice as long as the one nearer its top."""
@@ -110,7 +115,8 @@ def _peaks(x: Floats, y: Floats) -> Iterator[Peak]:
 def table_knots(part: Call, variable: str, known: Mapping[str, float]) -> Floats:
     """Return the values of the variable at which a table that reads it begins a new piece."""
     assert isinstance(part.operation, Lookup)
-    return np.array(part.operation.times) - evaluate(part.arguments[0], {**known, variable: 0.0})
+    shift = evaluate(part.arguments[0], {**known, variable: 0.0})
+    return np.asarray(part.operation.times - shift)
 
 
 class Features:
@@ -118,7 +124,8 @@ class Features:
 
     Only those parts are read in which every other name is `known` or `held`. A name that is held
     varies in truth, so a part that reads it may have a peak, but has no fixed point of switching.
-    The search begins on an even grid, unless it is given another `grid`.
+    The search begins on an even grid, unless it is given a coarser `grid`, whose cells may be of
+    any sizes. A point's surroundings are then measured by its own cell.
     """
 
     def __init__(
@@ -136,7 +143,7 @@ class Features:
         sharp = (part for part in self._parts if part.operation not in _GENTLE)
         self._magnified = {id(node) for part in sharp for node in nodes_in(*part.arguments)}
         even = self._low + (self._high - self._low) * scattered(_CELLS)
-        self.grid = even if grid is None else grid
+        self.grid, self._given = even if grid is None else grid, grid
         self._refined: Floats = np.zeros(0)
         self._refine(np.array(interval))
         switches = [np.zeros(0)]
@@ -157,12 +164,16 @@ class Features:
 
     def _refine(self, points: Floats) -> None:
         span = self._high - self._low
-        places = np.round((points - self._low) / span, 14)
-        points = points[~np.isin(places, self._refined)]
+        places, distances = (points - self._low) / span, span * _DISTANCES
+        if (given := self._given) is not None:
+            places = np.interp(points, given, np.linspace(0, 1, len(given)))
+            cells = np.diff(given)[given[1:-1].searchsorted(points)]
+            distances = cells[~np.isin(np.round(places, 14), self._refined), None] * _WITHIN_A_CELL
+        points = points[~np.isin(places := np.round(places, 14), self._refined)]
         self._refined = np.union1d(self._refined, places)
         self._include(points)
         if len(points) and len(self.grid) + 2 * len(points) * len(_DISTANCES) < _MOST_POINTS:
-            self._include((points[:, None] + span * np.append(_DISTANCES, -_DISTANCES)).ravel())
+            self._include((points[:, None] + np.hstack([distances, -distances])).ravel())
 
     def _read(self, part: Call) -> list[Floats]:
         """Refine the grid for one operation, and return the points at which it switches."""
@@ -199,7 +210,7 @@ class Features:
 
     def pulses(self) -> list[Peak]:
         """Return the peaks that stand alone, and are no crests of a wave."""
-        return [peak for peak in self.peaks() if peak.room > _LONE * peak.width]
+        return [peak for peak in self.peaks() if peak.is_lone]
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Return the points and weights that integrate the formulas over the interval."""

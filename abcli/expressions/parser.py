@@ -86,7 +86,11 @@ def _check_depth_and_constants(tree: Expression, functions: Collection[str]) -> 
         if depth > MAX_DEPTH:
             raise SpecError(f"the expression chains more than {MAX_DEPTH} operations. Simplify it.")
         constants = [value for _, value in below if value is not None]
-        if len(constants) < len(below) or node.operation.rstrip("'") in functions:
+        if (
+            len(constants) < len(below)
+            or node.operation in OF_THE_PATH
+            or node.operation.rstrip("'") in functions
+        ):
             return depth, None
         value = float(evaluate(call(node.operation, *constants), {}))
         if not np.isfinite(value) and node.operation != "neg":

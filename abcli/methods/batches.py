@@ -1,4 +1,4 @@
-"""Groups the means of a question into batches, each of which takes one solve or one set of paths."""
+"""Groups the means of a question into batches, each for one solve or one set of paths."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace

@@ -187,7 +187,7 @@ def _with_second_opinions(question: LawsQuestion, found: Laws) -> Laws:
             f"a solver of Kolmogorov's equation is over {SECOND_OPINION:g} standard errors away",
             "Set `method: pde`.",
         )
-        lines = flagged_rows(dict.fromkeys(names, [flaw]), BIASED)
+        lines = flagged_rows(dict.fromkeys(names, (flaw,)), BIASED)
         warnings += [joined(law.scheme, settings.name_of(law.model), line) for line in lines]
     return replace(found, laws=laws, warnings=warnings)
 
@@ -203,9 +203,7 @@ def plan(question: LawsQuestion) -> list[Simulation]:
 def answer(question: LawsQuestion, simulator: Simulator) -> Laws:
     if question.method == PDE:
         return _by_the_solver(question, simulator)
-    found, settings = paths.answer(question, simulator), question.settings
-    # A run.json has the chosen step, with the check's allowance as a number.
-    has_chosen = "dt" in settings.left_open or not isinstance(question.step_check, bool)
-    if has_chosen and means.can_be_solved(settings):
+    found = paths.answer(question, simulator)
+    if question.second_opinion and means.can_be_solved(question.settings):
         return _with_second_opinions(question, found)
     return found

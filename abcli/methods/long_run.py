@@ -44,7 +44,7 @@ class _Rows:
         )
         lags, named = map(lag_name, question.lags), map(quantile_name, question.quantiles)
         self.of_law = ["mean", "variance", *named, *question.observables, *lags]
-        ends = {end.side: [k] for k, end in enumerate(self._part.domain.ends) if end.absorbs}
+        ends = {str(end.side): [k] for k, end in enumerate(self._part.domain.ends) if end.absorbs}
         levels = {level.text: [k] for k, level in enumerate(self.levels, 2)}
         self._shares = {f"absorbed_{side}": own for side, own in ends.items()}
         self._shares |= {f"reached[{text}]": own for text, own in levels.items()}
@@ -99,7 +99,7 @@ def _by_the_solver(question: LongRunQuestion, model: Model, simulator: Simulator
         blank = Judged((None, None, None), _in_place_of_paths(error.flaw))
         return LongRun(model, PDE, {(0, name): blank for name in rows.names}, {}, "")
     finest = [own for _, own in solved.refined.grids[-1]]
-    until = rows.settings.until(rows.settings.start_time + min(own.quickest for own in finest))
+    until = rows.settings.until(rows.settings.start_time + min(own.time_scale for own in finest))
     objection = means.objection_of_paths(until, {}, limit, simulator)
     found = {
         name: Judged(own.estimate, _in_place_of_paths(own.flaw or objection))

@@ -12,7 +12,7 @@ from abcli.methods.paths import means as paths
 from abcli.methods.paths.quick_sample import QuickSample, probes
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.pde import means as pde
-from abcli.methods.pde.diffusion import SEE_CHECK, Unsolvable
+from abcli.methods.pde.diffusion import Unsolvable
 from abcli.methods.pde.refinement import NODE_STEP, Budget
 from abcli.methods.questions import AUTO, MeansQuestion
 from abcli.outputs.text import joined
@@ -127,8 +127,7 @@ def _solved(
             None, 0.0, float("inf"), None, error.flaw, Source(PDE, PDE, budget.spent), "", []
         )
         return {name: [blank] * len(times) for name in batch.observables}, sample.work, budget.spent
-    for name, reason in sample.objections(_at_end(found)).items():
-        flaw = Flaw(reason, SEE_CHECK)
+    for name, flaw in sample.objections(_at_end(found)).items():
         found[name] = [replace(own, flaw=own.flaw or flaw) for own in found[name]]
     return {name: found[name] for name in batch.observables}, sample.work, budget.spent
 
@@ -165,7 +164,7 @@ def answer(question: MeansQuestion, simulator: Simulator) -> Means:
         for name in question.observables
         for t in question.times
     )
-    return Means({row: means[row] for row in rows}, path_steps, node_steps, notes, warnings)
+    return Means({row: means[row] for row in rows}, method, path_steps, node_steps, notes, warnings)
 
 
 def objection_of_paths(
@@ -179,5 +178,4 @@ def objection_of_paths(
     except Unsolvable as error:
         return error.flaw
     sample = QuickSample(replace(batch, observables={**formulas, **extra}), simulator)
-    reasons = sample.objections(_at_end(found))
-    return next((Flaw(f"for {name}, {text}", SEE_CHECK) for name, text in reasons.items()), None)
+    return next(iter(sample.objections(_at_end(found)).values()), None)

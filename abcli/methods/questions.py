@@ -50,6 +50,7 @@ class LawsQuestion(Question[Laws]):
     levels: Mapping[str, tuple[Expression, ...]]  # by state
     step_check: bool | int  # whether to measure the bias, or the path-steps allowed for that
     max_work: int  # where the step is left open
+    second_opinion: bool  # whether the solver checks a sample, where it can
 
 
 @dataclass(frozen=True)

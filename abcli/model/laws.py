@@ -72,7 +72,8 @@ class Draw:
         """Return a random law's mass below the sorted points x, between them, and above them."""
         edges = np.clip(np.r_[-math.inf, x - self.shift, math.inf], *self.support)
         if self.kind == "uniform":
-            return np.diff(np.clip((edges - self.first) / (self.second - self.first), 0, 1))
+            shares = np.clip((edges - self.first) / (self.second - self.first), 0, 1)
+            return np.asarray(np.diff(shares))
         with np.errstate(divide="ignore"):
             edges = np.log(np.maximum(edges, 0)) if self.kind == "lognormal" else edges
         z = (edges - self.first) / self.second

@@ -7,18 +7,19 @@ and each later one a midpoint of a Brownian bridge.
 """
 
 import functools
-import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from abcli.arrays import Floats, Ints
-from abcli.jit.control import loop
-from abcli.jit.lanes import Lanes, Shape
-from abcli.jit.machine import compiled
+from abcli.jit.control import Cell, as_long_as, loop
+from abcli.jit.lanes import Lanes, Shape, groups
+from abcli.jit.machine import compiled, fully_optimised
+from abcli.jit.memory import Memory, scratch
 from abcli.jit.processor import widest_vector
-from abcli.jit.signatures import Integers, Reals
-from abcli.jit.values import Value, shifted_down, sqrt
+from abcli.jit.signatures import Integer, Integers, Real, Reals
+from abcli.jit.values import REAL, Value, multiply_add, shifted_down, sqrt
 from abcli.jit.vector_math import horner, log_of_normal
 from abcli.noise.variates import start_uniforms, uniform
 
@@ -82,7 +83,7 @@ def _directions() -> Ints:
 
 
 def reversed_points(numbers: Ints, dimensions: int) -> Ints:
-    """Return Sobol's points as [dimension, point], with the first binary digit in the lowest bit."""
+    """Return the points as [dimension, point], with the first binary digit in the lowest bit."""
     found = np.zeros((dimensions, len(numbers)), dtype=np.int64)
     for bit in range(int(numbers.max()).bit_length()):
         found ^= _directions()[:dimensions, bit, None] * (numbers >> bit & 1)
@@ -98,17 +99,12 @@ def _quantile_polynomial() -> list[float]:
         centred = np.sqrt(1 - product)
         return np.asarray(-special.ndtri(product / (1 + centred) / 2) / centred)
 
-    fitted = np.polynomial.chebyshev.chebinterpolate(ratio, _DEGREE)
-    return np.polynomial.chebyshev.cheb2poly(fitted)[::-1].tolist()  # type: ignore[no-any-return]
-
-
-def _normal(u: Value) -> Value:
-    root = sqrt(4.0 - log_of_normal(4.0 * u * (1.0 - u), 0))
-    s = (root - _MIDDLE) * (1 / _RADIUS)
-    return (2.0 * u - 1.0) * horner(s, _quantile_polynomial())
+    fitted = np.polynomial.Chebyshev.interpolate(ratio, _DEGREE)
+    return list(np.polynomial.chebyshev.cheb2poly(fitted.coef)[::-1].tolist())
 
 
 def _scrambled(x: Value, shift: Value, factor: Value) -> Value:
+    """Return a uniform variate, from a point's digits in reverse order and two keys."""
     x = ((x + shift) & _LOW) * ((factor | 1) & _LOW)
     x += shifted_down(shift, 20)
     for mixer in _MIXERS:
@@ -120,24 +116,63 @@ def _scrambled(x: Value, shift: Value, factor: Value) -> Value:
     return uniform(x << 52 - _BITS | 1 << 51 - _BITS)
 
 
-def _fill(vector: int, out: Reals, points: Integers, shifts: Integers, factors: Integers) -> None:
-    group = Lanes.first(Shape(vector, 4))
-    for row in loop(0, out.rows):
-        for k in loop(0, points.columns):
-            for first in loop(0, SCRAMBLES, 4 * vector):
-                lanes = group.shifted(first)
-                u = _scrambled(points[row, k], shifts[row, lanes], factors[row, lanes])
-                out[row, lanes.shifted(SCRAMBLES * k)] = _normal(u)
+def _normals(vector: int, z: Memory, column: Memory, shifts: Memory, factors: Memory) -> None:
+    """Set z to one point's normal variates, as [dimension, scramble]."""
+
+    def each() -> Iterator[tuple[Value, Lanes]]:
+        for row in loop(0, column.rows):
+            for lanes in groups(SCRAMBLES, Shape(vector, 4)):
+                yield row, lanes
+
+    # Three short loops keep the processor busier than one.
+    roots = scratch(DIMENSIONS, SCRAMBLES, REAL)
+    for row, lanes in each():
+        z[row, lanes] = _scrambled(column[row, 0], shifts[row, lanes], factors[row, lanes])
+    for row, lanes in each():
+        u = z[row, lanes]
+        roots[row, lanes] = sqrt(4.0 - log_of_normal(4.0 * u * (1.0 - u), 0))
+    for row, lanes in each():
+        s = (roots[row, lanes] - _MIDDLE) * (1 / _RADIUS)
+        square, terms = s * s, _quantile_polynomial()
+        ratio = multiply_add(s, horner(square, terms[1::2]), horner(square, terms[::2]))
+        z[row, lanes] = (2.0 * z[row, lanes] - 1.0) * ratio
 
 
-def normals(seed: int, paths: range, dimensions: int) -> Floats:
-    """Return standard normal variates as [dimension, path]."""
-    numbers = np.arange(paths.start // SCRAMBLES, -(-paths.stop // SCRAMBLES))
-    draws = (start_uniforms(seed, range(dimensions * SCRAMBLES), own) for own in _KEY_STREAMS)
-    keys = ((own * 2**52).astype(np.int64).reshape(dimensions, -1) for own in draws)
-    out = np.empty((dimensions, SCRAMBLES * len(numbers)))
-    compiled(_fill, widest_vector())(out, reversed_points(numbers, dimensions), *keys)
-    return out[:, paths.start % SCRAMBLES :][:, : len(paths)]
+@fully_optimised
+def _fill(
+    vector: int,
+    out: Reals,
+    points: Integers,
+    shifts: Integers,
+    factors: Integers,
+    motions: Integer,
+    duration: Real,
+) -> None:
+    z, intervals = scratch(DIMENSIONS, SCRAMBLES, REAL), out.rows // motions
+    count = Cell(1)
+    for k in loop(0, points.columns):
+        _normals(vector, z, points.with_columns(k, 1), shifts, factors)
+        own = out.with_columns(SCRAMBLES * k, SCRAMBLES)
+        for j in loop(0, motions):
+            for lanes in groups(SCRAMBLES, Shape(vector, 4)):
+                own[j, lanes] = sqrt(duration) * z[j, lanes]
+        count.value = 1  # of the intervals so far, each of which is now halved
+        with as_long_as(lambda: count.value < intervals):
+            stride, spread = intervals // count.value * motions, sqrt(duration / count.value) / 2.0
+            for i in loop(0, count.value):
+                for j in loop(0, motions):
+                    for lanes in groups(SCRAMBLES, Shape(vector, 4)):
+                        half = 0.5 * own[i * stride + j, lanes]
+                        gap = spread * z[(count.value + i) * motions + j, lanes]
+                        own[i * stride + j, lanes] = half + gap
+                        own[i * stride + (stride >> 1) + j, lanes] = half - gap
+            count.value *= 2
+
+
+@functools.lru_cache(maxsize=64)
+def _keys(seed: int) -> list[Ints]:
+    draws = (start_uniforms(seed, range(DIMENSIONS * SCRAMBLES), own) for own in _KEY_STREAMS)
+    return [(own * 2**52).astype(np.int64).reshape(DIMENSIONS, -1) for own in draws]
 
 
 def intervals_for(motions: int, steps: int) -> int:
@@ -147,14 +182,9 @@ def intervals_for(motions: int, steps: int) -> int:
 
 def increments(seed: int, paths: range, motions: int, intervals: int, duration: float) -> Floats:
     """Return the motions' increments as [interval and motion, path]."""
-    z = normals(seed, paths, intervals * motions).reshape(intervals, motions, -1)
-    found, stride = np.empty(z.shape), intervals
-    np.multiply(z[0], math.sqrt(duration), out=found[0])
-    while stride > 1:
-        count, stride = intervals // stride, stride // 2
-        whole, gap = found[:: 2 * stride], z[count : 2 * count]
-        whole *= 0.5
-        gap *= math.sqrt(duration / count) / 2
-        np.subtract(whole, gap, out=found[stride :: 2 * stride])
-        whole += gap
-    return found.reshape(intervals * motions, -1)
+    numbers = np.arange(paths.start // SCRAMBLES, -(-paths.stop // SCRAMBLES))
+    # Without padding the rows may lie a power of two apart, and so compete for the same cache.
+    out = np.empty((intervals * motions, SCRAMBLES * len(numbers) + 8))
+    points = reversed_points(numbers, len(out))
+    compiled(_fill, widest_vector())(out, points, *_keys(seed), motions, duration)
+    return out[:, paths.start % SCRAMBLES :][:, : len(paths)]

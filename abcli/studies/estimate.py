@@ -1,6 +1,7 @@
 """Study `estimate`: a mean to a tolerance, with its bias inside the interval."""
 
 import math
+from dataclasses import replace
 
 from abcli.errors import SettingError
 from abcli.expressions.tree import Name, plain
@@ -120,6 +121,9 @@ ESTIMATE = Study(
     charts=("",),
     ask=ask,
     report=report,
+    settled=lambda settings, found: replace(
+        settings, own={**settings.own, METHOD.name: found.method}
+    ),
     chooses_step=True,
     measures_bias=lambda _: True,
     generator="xoshiro",

@@ -6,7 +6,7 @@ from abcli.errors import SettingError
 from abcli.methods.answers.laws import Laws
 from abcli.methods.answers.means import PATHS, PDE
 from abcli.methods.questions import LawsQuestion
-from abcli.problem.keys import Between, Choice, Count, FlagOrCount, Key, Several
+from abcli.problem.keys import Between, Choice, Count, Flag, FlagOrCount, Key, Several
 from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import FIRST_PASSAGE, OBSERVABLES, QUANTILES, SAVE_EVERY
 from abcli.studies.reports.laws import report
@@ -29,6 +29,13 @@ STEP_CHECK: Key[bool | int] = Key(
     "Whether to measure the bias, or the path-steps allowed for it.",
     "false",
 )
+SECOND_OPINION: Key[bool | None] = Key(
+    "second_opinion",
+    Flag(),
+    None,
+    "Whether the solver checks the rows of one state. With no dt, it does.",
+    "false",
+)
 MAX_WORK = Key(
     "max_work",
     Count(10**4, 10**14),
@@ -36,6 +43,11 @@ MAX_WORK = Key(
     "The most path-steps to spend where abcli chooses the step.",
     "1e11",
 )
+
+
+def _has_second_opinion(settings: Settings) -> bool:
+    asked = settings[SECOND_OPINION]
+    return "dt" in settings.left_open and len(settings.states) == 1 if asked is None else asked
 
 
 def ask(settings: Settings) -> LawsQuestion:
@@ -61,6 +73,7 @@ def ask(settings: Settings) -> LawsQuestion:
         levels=settings[FIRST_PASSAGE],
         step_check=settings[STEP_CHECK],
         max_work=settings[MAX_WORK],
+        second_opinion=_has_second_opinion(settings),
     )
 
 
@@ -69,6 +82,7 @@ def _settled(settings: Settings, laws: Laws) -> Settings:
     if laws.check_allowance is None:
         return laws.settings
     own = {**laws.settings.own, STEP_CHECK.name: laws.check_allowance}
+    own |= {SECOND_OPINION.name: True} if _has_second_opinion(settings) else {}
     return replace(laws.settings, own=own, left_open=frozenset())
 
 
@@ -83,7 +97,17 @@ def _more_files(settings: Settings) -> tuple[tuple[str, ...], tuple[str, ...]]:
 STATISTICS = Study(
     name="statistics",
     purpose="means, quantiles, the law at T, observables and passage times",
-    keys=(TIMES, SAVE_EVERY, QUANTILES, OBSERVABLES, FIRST_PASSAGE, STEP_CHECK, MAX_WORK, METHOD),
+    keys=(
+        TIMES,
+        SAVE_EVERY,
+        QUANTILES,
+        OBSERVABLES,
+        FIRST_PASSAGE,
+        STEP_CHECK,
+        MAX_WORK,
+        METHOD,
+        SECOND_OPINION,
+    ),
     schemes=(),
     samples=10_000,
     tables=("", "-law"),

@@ -180,7 +180,7 @@ def work(monkeypatch):
 
 
 def test_at_its_limit_the_choice_reports_its_best_and_flags_it(work):
-    spec, quantity, truth = named("fast growth", samples=1000, max_work=10**6)
+    spec, quantity, truth = named("fast growth", samples=1000, max_work=10**6, second_opinion=False)
     del spec["dt"]
     row, messages = answer(spec, quantity)
     assert row["verdict"] == "biased" and "max_work" in messages[0] and 0 < sum(work) <= 10**6

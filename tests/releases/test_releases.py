@@ -19,7 +19,7 @@ from abcli.execution import pool
 
 pytestmark = pytest.mark.usefixtures("folder")
 
-RELEASES = "0.1.0", "0.2.0", "0.2.2", "0.2.3"
+RELEASES = "0.1.0", "0.2.0", "0.2.2", "0.2.3", "0.3.0"
 SPECS = [(r, path.stem) for r in RELEASES for path in sorted((DATA / r).glob("specs/*.yaml"))]
 MEASURED = ("seconds", "cheapest")  # by a clock
 PROSE = ("reason",)

@@ -166,8 +166,11 @@ class _Interrupter(runner.Listener):
             raise RunError("stopped")
 
 
-def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(folder, monkeypatch):
-    write(yaml.safe_dump(spec("x", 0.003)))
+@pytest.mark.parametrize(("method", "tolerance"), [("multilevel", 0.003), ("sobol", 1e-4)])
+def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(
+    method, tolerance, folder, monkeypatch
+):
+    write(yaml.safe_dump(spec("x^2", tolerance, method=method)))
     assert "sampling" in run_into("one", "--jobs", "1").stdout
     run_into("three", "--jobs", "3")
     run_into("again", spec="one/run.json")
@@ -182,7 +185,7 @@ def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(folder, 
 
 
 def test_the_forecast_and_the_progress_follow_the_work(folder):
-    write(yaml.safe_dump(spec("x", 0.002)))
+    write(yaml.safe_dump(spec("x", 0.002, method="multilevel")))
     experiment, listener = load("spec.yaml"), _Interrupter()
     with runner.open_pool(1) as pool:
         table = runner.compute(experiment, pool, listener).reports["estimate"].tables[""]

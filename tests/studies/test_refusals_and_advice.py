@@ -14,7 +14,7 @@ HALF_LINE = [0, "inf"]
 
 
 def assert_estimates(spec, observable, tolerance, truth, **keys):
-    study = {"observables": {"q": observable}, "tolerance": tolerance, **keys}
+    study = {"observables": {"q": observable}, "tolerance": tolerance, "method": "sobol", **keys}
     (row,) = run(spec, studies={"estimate": study})["estimate"]
     assert row["verdict"] == "ok"
     assert_agrees(row, truth)
@@ -27,7 +27,7 @@ def test_a_percentage_is_not_given_up_for_the_noise_in_a_first_bound_on_the_bias
 
 def test_a_local_martingale_that_loses_mean():
     spec = {"sde": {"dx": "x^2 dW", "domain": HALF_LINE}, "x0": 1}
-    assert_estimates(spec, "x", "1%", 0.682689)
+    assert_estimates(spec, "x", "1%", 0.682689, method="multilevel")
     with pytest.raises(SpecError, match="Leave `schemes` out"):  # taming would keep the mean at 1
         run({"sde": {"dx": "x^2 dW"}, "x0": 1, "schemes": "te", "studies": "estimate"})
 

@@ -2,11 +2,14 @@
 
 import math
 import re
+from decimal import Decimal
 
 import pytest
 import yaml
 from scipy.stats import binom, ncx2, norm
 from support import DATA, assert_agrees, at_end, one, run_and_warnings
+
+from verification.problems.generator import changed
 
 CASES = {c["name"]: c for c in yaml.safe_load((DATA / "cases/wrong-and-ok.yaml").read_bytes())}
 ORDINARY = [name for name, case in CASES.items() if case.get("ordinary")]
@@ -18,6 +21,7 @@ FLAGGED = {
     "noise lost in rounding": "lost in rounding",
     "noise that vanishes inside the domain": "floor.* at T (is|are) (unchecked|biased)",
 }
+SOLVED = "driven neuron", "a pulse in the drift", "a peak before ruin"
 ABSORBING = {"lower": "absorbing", "upper": "absorbing"}
 REFLECTING = {"lower": "reflecting", "upper": "reflecting"}
 
@@ -31,9 +35,9 @@ def answer(spec, quantity="q", **where):
 
 
 def estimate(observable, tolerance, **keys):
-    return {
-        "studies": {"estimate": {"observables": {"q": observable}, "tolerance": tolerance, **keys}}
-    }
+    """These problems are hard for paths. The solver has its own in `tests/methods/`."""
+    study = {"observables": {"q": observable}, "tolerance": tolerance, "method": "sobol", **keys}
+    return {"studies": {"estimate": study}}
 
 
 def statistics(**keys):
@@ -57,20 +61,34 @@ def advised(said, key):
     return yaml.safe_load(re.search(f"`({key}: .+?)`", said)[1])
 
 
+def on_paths(spec, method="sobol"):
+    return changed(spec, method=method) if "estimate" in spec["studies"] else spec
+
+
+@pytest.mark.parametrize("method", ["sobol", pytest.param("multilevel", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CASES)
-def test_a_case(name):
+def test_a_case(name, method):
     case = CASES[name]
     if name in FLAGGED:
-        assert_flagged(case["spec"], FLAGGED[name], case["quantity"])
+        assert_flagged(on_paths(case["spec"], method), FLAGGED[name], case["quantity"])
     else:
-        assert_right(case["spec"], case["truth"], case["quantity"])
+        assert_right(on_paths(case["spec"], method), case["truth"], case["quantity"])
+
+
+@pytest.mark.parametrize("name", SOLVED)
+def test_a_case_by_the_solver(name):
+    case = CASES[name]
+    row, said = answer(case["spec"], case["quantity"])
+    assert (row["method"], row["verdict"]) == ("pde", "ok"), said
+    quoted = 10.0 ** Decimal(str(case["truth"])).as_tuple().exponent / 2
+    assert abs(row["value"] - case["truth"]) <= row["ci_high"] - row["value"] + min(quoted, 1e-4)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ORDINARY)
 def test_an_ordinary_case_holds_the_truth_on_95_seeds_in_100(name):
     case, seeds = CASES[name], range(100, 120)
-    rows = [answer(case["spec"] | {"seed": seed}, case["quantity"])[0] for seed in seeds]
+    rows = [answer(on_paths(case["spec"]) | {"seed": seed}, case["quantity"])[0] for seed in seeds]
     assert {row["verdict"] for row in rows} == {"ok"}
     misses = sum(not row["ci_low"] <= case["truth"] <= row["ci_high"] for row in rows)
     assert misses <= binom.isf(0.01, len(seeds), 0.05)

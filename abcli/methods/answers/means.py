@@ -11,7 +11,7 @@ PDE, SOBOL, MULTILEVEL, PATHS = "pde", "sobol", "multilevel", "paths"
 
 
 class LevelSummary(NamedTuple):
-    """One term of a sum over levels: the `base` level's values, or the `gap` to the level before."""
+    """One term of a sum: the `base` level's values, or the `gap` to the level before."""
 
     dt: float
     term: str
@@ -56,6 +56,7 @@ class Means:
     """All the means of a question in the order of their rows, and the work that they took."""
 
     means: dict[Asked, Mean]
+    method: str  # as it was asked for, or as an earlier release has settled it
     path_steps: int
     node_steps: int
     notes: Sequence[str]

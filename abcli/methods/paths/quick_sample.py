@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from abcli.diagnosis.flaws import Flaw
 from abcli.diagnosis.scales import finest_scale
 from abcli.errors import RunError
 from abcli.estimators.multilevel import Z, is_sparse
@@ -19,9 +20,10 @@ from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, pilot_pat
 from abcli.methods.paths.simulation import Simulator
 from abcli.model.time_change import TimeChange
 from abcli.problem.times import ordinary_point
-from abcli.thresholds import ROUNDING, SECOND_OPINION
+from abcli.thresholds import CLEAR, ROUNDING, SECOND_OPINION
 
 _GAPS = 3  # what finer levels may add, in gaps. That allows a weak order down to 0.4
+_SLOW = 5  # times as many, where clear gaps lead towards the value. That allows an order of 0.1
 _DEEPEST, _DEEPER = 16, 6  # the last level to try, and how far past the first
 _BELOW = "the share below the start"
 
@@ -84,23 +86,29 @@ class QuickSample:
             (value, error), paths = found[name], sums[0]
             spread, gap_spread = np.sqrt((np.array([sums[2], gaps[2]]) + (name == _BELOW)) / paths)
             bias = _GAPS * (abs(gaps[1]) + gap_spread / math.sqrt(paths))
+            if gaps[1] * (value - sums[1]) > 0 and abs(gaps[1]) > CLEAR * gap_spread / math.sqrt(
+                paths
+            ):
+                bias *= _SLOW
             margin = SECOND_OPINION * spread / math.sqrt(paths) + bias + ROUNDING * abs(value)
             is_coarse |= _GAPS * abs(gaps[1]) > spread and name != _BELOW
             if not abs(sums[1] - value) <= margin + error:
                 objections[name] = f"a sample of paths gives {sums[1]:.4g} ± {margin:.2g}"
         return objections, is_coarse
 
-    def objections(self, found: Mapping[str, tuple[float, float]]) -> dict[str, str]:
-        """Return a clause for each of these values, with their errors, that paths speak against."""
+    def objections(self, found: Mapping[str, tuple[float, float]]) -> dict[str, Flaw]:
+        """Return a flaw for each of these values, given with errors, that paths speak against."""
         while self._has_paths:
-            objections, is_coarse = self._objections(found)
-            if not (objections or is_coarse) or self._level >= self._last:
-                for name in (name for name in probes(self._batch) if name in objections):
-                    text = f"{objections[name]} for {name}, and the solver {found[name][0]:.4g}"
-                    return dict.fromkeys(found, text) | objections
-                return objections
+            texts, is_coarse = self._objections(found)
+            if not (texts or is_coarse) or self._level >= self._last:
+                for name in (name for name in probes(self._batch) if name in texts):
+                    text = f"{texts[name]} for {name}, and the solver {found[name][0]:.4g}"
+                    texts = dict.fromkeys(found, text)
+                    break
+                return {name: Flaw(text, "See `abcli check`.") for name, text in texts.items()}
             self._level = min(self._level + 2, self._last)
             self._has_paths = self._draw()
+        reason = f"the paths that must confirm it overflow, even at {2**self._level:,} steps"
         return dict.fromkeys(
-            found, "the sample of paths that must confirm it meets a NaN or an overflow"
+            found, Flaw(reason, "Shorten T, or ask `stationary` for the long run.")
         )

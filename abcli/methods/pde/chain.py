@@ -16,7 +16,7 @@ from abcli.methods.pde.diffusion import SEE_CHECK, Diffusion, Unsolvable
 from abcli.methods.pde.frame import Frame
 
 _MOST_PECLET = 1e12  # which stands for a drift with no noise
-_LEAST_RATE = 1e-30  # of the noise across a cell, per T, where the drift vanishes too
+_LEAST_RATE = 1e-30  # of the moves from a node, per T, where both coefficients are 0
 _LEAST_POWER = 1e-9
 
 
@@ -40,6 +40,10 @@ class Grid:
         first, last = int(self.tails[0]), len(self.nodes) - self.tails[1]
         inner = divided(self.nodes[first:last], 2**times)
         nodes = np.concatenate([self.nodes[:first], inner, self.nodes[last:]])
+        if not (np.diff(nodes) > 0).all():
+            place = nodes[np.diff(nodes).argmin()]
+            remedy = "Write the equation for the distance from there."
+            raise Unsolvable(f"its cells are lost in rounding beside {place:.3g}", remedy)
         return Grid(nodes, self.tails, 2**times)
 
 
@@ -68,7 +72,8 @@ def cells_of(diffusion: Diffusion, frame: Frame, grid: Grid, t: Floats) -> Cells
     widths = np.atleast_2d(np.diff(grid.nodes) * stretch)
     push = (drift - velocity) * widths
     least = _LEAST_RATE * widths**2 / diffusion.model.equation.duration
-    half_variances = np.maximum(noise**2 / 2, np.maximum(np.abs(push) / _MOST_PECLET, least))
+    half_variances = np.maximum(noise**2 / 2, np.abs(push) / _MOST_PECLET)
+    half_variances = np.where(half_variances == 0, least, half_variances)
     if not (is_finite := np.isfinite(half_variances)).all():
         place = np.broadcast_to(x, is_finite.shape)[~is_finite][0]
         raise Unsolvable(

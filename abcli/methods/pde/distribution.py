@@ -35,7 +35,8 @@ def _interpolated(x: Floats, y: Floats, corners: Ints, at: Floats) -> Floats:
         rises = (at - nodes[:-k]) / (nodes[k:] - nodes[:-k])
         values = values[:-1] + (values[1:] - values[:-1]) * rises
     line = y[0] + (at - x[0]) * (y[1] - y[0]) / (x[1] - x[0])
-    return np.where(at < x[0], line, np.minimum(np.maximum(values[0], y[cell]), y[cell + 1]))
+    cubic = np.minimum(np.maximum(values[0], y[cell]), y[cell + 1])
+    return np.asarray(np.where(at < x[0], line, cubic))
 
 
 class _Tail:
@@ -139,4 +140,4 @@ class Distribution:
         below, above = lower.below(edges), upper.below(-edges)
         below, above = np.where(below < above, (below, inner - below), (inner - above, above))
         rises, falls = np.diff(np.r_[0, below, inner]), -np.diff(np.r_[inner, above, 0])
-        return np.where(np.r_[below, inner] < inner / 2, rises, falls)
+        return np.asarray(np.where(np.r_[below, inner] < inner / 2, rises, falls))

@@ -8,7 +8,7 @@ equation is the same, with the point's velocity taken from the drift.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from abcli.methods.pde.diffusion import Diffusion
 
 Motion = Callable[[Floats], tuple[Floats, Floats]]  # the position and the velocity at given times
 
-_SPLINE_PARTS = 12
+_SPLINE_PARTS, _MOST_CALLS = 32, 20_000
 _CLOSED = 1e-30  # the stretch between ends that have met, so that all mass is absorbed at once
 
 
@@ -49,26 +49,30 @@ def path_without_noise(
     """
     from scipy import integrate, interpolate  # which take long to import, and are seldom needed
 
+    calls = count()
+
     def drift(t: float, x: Floats, first: float, last: float) -> Floats:
+        if next(calls) > _MOST_CALLS:
+            raise ValueError("the steps have shrunk to nothing")
         return diffusion.read(
             diffusion.coefficients[0], x, min(max(t, first + early), last - early)
         )
 
-    pieces, limits = [], {"rtol": 1e-10, "atol": 1e-13 * (abs(start) or unit), "dense_output": True}
+    pieces, limits = [], {"rtol": 1e-12, "atol": 1e-15 * (abs(start) or unit), "dense_output": True}
     for span in pairwise(knots.tolist()):
         try:
             found = integrate.solve_ivp(drift, span, [start], "LSODA", args=span, **limits)
-        except ValueError:  # its steps have shrunk to nothing
+        except ValueError:
             return None
         if not (found.success and np.isfinite(found.y).all()):
             return None
-        # The spline's slope must be far smoother than the steps in time can resolve.
         t = np.unique(np.linspace(found.t[:-1], found.t[1:], _SPLINE_PARTS + 1))
         pieces.append(interpolate.CubicSpline(t, found.sol(t)[0]))
         start = found.y[0, -1]
     times = np.concatenate([knots[:1], *(piece.x[1:] for piece in pieces)])
     path = interpolate.PPoly(np.hstack([piece.c for piece in pieces]), times)
-    return lambda t: (path(t), path(t, 1))
+    # The spline's own slope would have ripples, which the steps in time would take for a drift.
+    return lambda t: (x := path(t), diffusion.read(diffusion.coefficients[0], x, t))
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ class Measures:
         chances = np.zeros(len(scales))
         if stops[first]:
             chances = np.append(-math.inf, np.logaddexp.accumulate(scales)[:-1]) - to_go[0]
-        # Green's function at x and y is the chance from the lower, times the scale above the higher.
+        # Green's function is the chance from the lower point, times the scale above the higher.
         weights = chances + self.speeds[nodes]
         below = np.logaddexp.accumulate(weights + chances)
         above = np.append(np.logaddexp.accumulate((weights + to_go)[::-1])[::-1][1:], -math.inf)
@@ -84,7 +84,7 @@ class Settled:
     means: Floats  # [mean or size, observable]
     covariances: Floats  # by lag
     arrivals: Floats  # [the two ends and then each level, chance or mean time on that event]
-    quickest: float  # about the time in which the law's shape is forgotten
+    time_scale: float  # over which paths can check the solver
     defect: float
     fault: Flaw | None
 
@@ -109,11 +109,9 @@ class LongRunSolver:
             diffusion, Frame({}), core, extent, stops, _NOW, np.ones(1), math.inf, math.inf
         )
         trees, wider = [*diffusion.coefficients, *observables], Reach(reach.stage + 1)
-        self.mesh = mesh_of(
-            surveyed(scene, scene.sample(wider), wider),
-            reach,
-            lambda x: breakpoints(trees, "x", diffusion.model.parameters, {}, x),
-        )
+        look = surveyed(scene, scene.sample(wider), wider)
+        known = diffusion.model.parameters
+        self.mesh = mesh_of(look, reach, lambda x: breakpoints(trees, "x", known, {}, x))
         self._lags, self._steps = np.array(lags), np.zeros(1)
         if lags:
             octaves = np.arange(-_EARLY_STEPS, math.log2(max(lags) / min(lags)))

@@ -16,6 +16,7 @@ from abcli.methods.pde.problem import Problem, swings_of
 from abcli.methods.pde.refinement import Budget, Refined, Refinement, Values, Weighted
 from abcli.methods.pde.survey import Reach
 from abcli.methods.pde.terms import terms_of
+from abcli.thresholds import NEGLIGIBLE_GAP
 
 USUAL_WORK = 2e5  # node-steps, with what it takes to lay out the grids
 _ROOM = 1.5  # in a tolerance that is advised
@@ -31,7 +32,8 @@ def check(batch: Batch) -> None:
 
 
 def read_means(solutions: Weighted[Solution]) -> Floats:
-    return np.sum([weight * own.means for weight, own in solutions], axis=0).reshape(2, -1)
+    means: Floats = np.sum([weight * own.means for weight, own in solutions], axis=0)
+    return means.reshape(2, -1)
 
 
 def _levels(found: Refined[Solution], values: Floats, duration: float) -> Iterator[LevelSummary]:
@@ -47,9 +49,9 @@ def _flaw(batch: Batch, values: Values, k: int, allowed: Floats) -> Flaw | None:
     size, error = abs(values.values[k]), values.errors[k]
     if values.range[k] > max(error / 2, size / 100) and size:
         return Flaw(reason, "If a tail is heavy, cap the quantity with min().")
-    if not math.isfinite(error):
+    if not math.isfinite(error) or (not values.converges[k] and error > values.sizes[k] / 100 > 0):
         return Flaw(reason, USE_PATHS)
-    error *= _ROOM / (1 if values.converges[k] else 0.1)
+    error *= _ROOM / (1 if values.converges[k] else NEGLIGIBLE_GAP)
     if batch.tolerance.percent and size < 2 * error:
         reason = "it cannot be told from 0, so no percentage of it can be reached"
         return Flaw(reason, f"Set a size, such as `tolerance: {max(error, 1e-300):.2g}`.")

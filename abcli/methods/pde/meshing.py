@@ -13,7 +13,7 @@ from abcli.methods.pde.survey import Reach, Scene, Survey
 
 _ROUNDS, _MOST_PARTS = 12, 16  # of dividing the cells of a survey
 _FEWEST_CELLS, _MOST_CELLS = 8, 3000
-_SAME = 1e-8  # of a cell, within which two knots are one
+_SAME, _ULPS = 1e-8, 1024  # of a cell and of a double, within which two knots are one
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,12 @@ def _nodes(survey: Survey, span: Floats, knots: Floats, more: Floats) -> Floats:
     knots, more = (x[(span[0] < x) & (x < span[1])] for x in (knots, more))
     knots = np.union1d(knots, span)
     own, others = np.interp(knots, points, counts), np.interp(more, points, counts)
-    is_new = np.abs(others[:, None] - own).min(axis=1) > _SAME
-    knots = np.union1d(knots, more[is_new & (np.diff(others, prepend=-1) > _SAME)])
+    rounding = _ULPS * np.spacing(np.abs(more))
+    is_new = (np.abs(others[:, None] - own) > _SAME) & (
+        np.abs(more[:, None] - knots) > rounding[:, None]
+    )
+    is_apart = (np.diff(others, prepend=-1) > _SAME) & (np.diff(more, prepend=-np.inf) > rounding)
+    knots = np.union1d(knots, more[is_new.all(axis=1) & is_apart])
     between = (
         np.linspace(a, b, max(1, round(b - a + 0.3)) + 1)[1:-1]
         for a, b in pairwise(np.interp(knots, points, counts).tolist())

@@ -82,7 +82,7 @@ class Problem:
 
     @cached_property
     def _knots(self) -> Floats:
-        """Return the first and the last time, and those between at which a formula is not smooth."""
+        """Return the first and the last time, and those at which a formula is not smooth."""
         last, model = self.times[-1], self.diffusion.model
         low, high = self.diffusion.starts[[0, -1]].tolist()
         room = self.diffusion.boundaries[1].position - high
@@ -90,7 +90,7 @@ class Problem:
         grid = np.r_[0.0, scattered(64 * max(self.swings, 8)) * last, last]
         found = breakpoints([*self._running, *self._places], "t", model.parameters, held, grid)
         found = found[np.diff(found, prepend=0.0) > _SAME_TIME * last]
-        return np.r_[0.0, found[found < (1 - _SAME_TIME) * last], last]
+        return np.array([0.0, *found[found < (1 - _SAME_TIME) * last], last])
 
     def _extent(self) -> tuple[float, float]:
         """Return the interval beyond which every version of the process has stopped."""
@@ -123,7 +123,7 @@ class Problem:
         return breakpoints(trees, "x", {**self.diffusion.model.parameters, "t": t}, {}, x)
 
     def _knots_in_x(self, frame: Frame, points: Floats) -> Floats:
-        """Return the points of the grid that stand where a formula is not smooth when it is read."""
+        """Return the points that stand where a formula is not smooth, when it is read."""
         found = [self._breaks(self._running, points, GOLDEN * self.times[-1])]
         values = [term.value for term in self.terms if not term.factor]
         moving = [tree for tree in values if frame.moves or "t" in names_in(tree)]

@@ -28,7 +28,7 @@ _STAGES = 4
 _BEST_GAIN = 64  # by which a finer grid can be hoped to divide an error
 _ORDERS = 5, 8, 13, 20, 33, 52  # odd and even by turns, so that two never share a symmetry
 _ROUNDING = 4e-16
-_FINEST = 1e-8  # the least relative error that is claimed, for what no refinement changes
+_FINEST = 3e-8  # the least relative error that is claimed, for what no refinement changes
 
 
 class _Checked(Protocol):
@@ -199,7 +199,7 @@ class Refinement(Generic[S]):
         return found
 
     def _on_wider_ranges(self, order: int) -> Refined[S]:
-        components = self.mixture.components(order)
+        components, found = self.mixture.components(order), Refined[S]([], [])
         for stage in range(_STAGES):
             solvers = [(weight, self.solver(own, Reach(stage))) for weight, own in components]
             if stage and self._room(solvers, len(found.grids) - 1) < 1.5:

@@ -26,6 +26,7 @@ from abcli.thresholds import FOUR_DIGITS, RAREST
 Rows = dict[str, Floats]  # by quantity, as [value or scale, time]
 
 _PROBABILITIES = "absorbed_", "reached[", "censored["
+_OF_ZERO = 1e-20  # the scale of a row that is exactly 0
 _LEAST_SCALE = 1e-9  # of a value's own size
 _SHOWN = 5e-4  # of a law may lie beyond either end of its histogram
 
@@ -101,7 +102,7 @@ class Solved(Generic[S]):
             inner = finest.without_atoms.quantiles(np.array([_SHOWN, 1 - _SHOWN]))
             is_near = (np.abs(inner - [first, last]) < np.ptp(inner) / 10) & finest.at_ends
             inner = np.where(is_near, [first, last], inner)
-        edges = np.unique(np.linspace(*inner, count + 1))
+        edges = np.unique(np.linspace(inner[0], inner[1], count + 1))
 
         def masses(solutions: Weighted[S]) -> Floats:
             own = law(solutions)
@@ -144,6 +145,7 @@ def solved_rows(
 
     def allowed(found: Values) -> Floats:
         scales = np.maximum(found.sizes, _LEAST_SCALE * np.abs(found.values))
+        scales[scales == 0] = _OF_ZERO
         return np.where(
             np.isnan(found.by_grid[-1]), math.inf, accuracy.share * np.nan_to_num(scales)
         )

@@ -47,8 +47,8 @@ def _judged(mixture: Mixture, tree: Expression) -> Judged:
     orders = (8, 13) if mixture.dimension > 1 else (20, 33)
     try:
         rules = [mixture.components(order) for order in orders]
-    except Unsolvable as error:
-        return Judged((None, None, None), error.flaw)
+    except Unsolvable as refusal:
+        return Judged((None, None, None), refusal.flaw)
     (rough, _), (value, size) = (
         np.sum([w * _mean(own, tree, cells) for w, own in rule], axis=0).tolist()
         for rule, cells in zip(rules, (_CELLS // 2, _CELLS), strict=True)

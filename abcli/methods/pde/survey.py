@@ -1,4 +1,4 @@
-"""A look at the coefficients over the whole domain: how far paths get, and what a grid must resolve.
+"""A look at the coefficients over the domain: how far paths get, and what a grid must resolve.
 
 Lengths are taken in Lamperti's coordinate y = ∫dx/g, in which the noise is the same everywhere.
 The range ends where the action to get there passes a limit, which bounds the log of the chance.
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from abcli.arrays import Floats
+from abcli.expressions.derivatives import derivative
 from abcli.methods.pde.diffusion import Boundary, Diffusion
 from abcli.methods.pde.frame import Frame
 
@@ -20,6 +21,7 @@ _LEAST_STRETCH = 0.1  # between ends that close in. Little mass is left by then
 
 # What one cell of the coarsest grid may span.
 _DEVIATIONS, _LOG_CHANGE, _PECLET = 0.7, 0.6, 3.0
+_FAR = 12  # standard deviations of the law in a well
 _MOST_FOR_DRIFT = 200  # cells. A drift that needs more is left to the finer grids
 
 
@@ -40,7 +42,9 @@ class Reach:
 
     def distances(self, boundary: Boundary, unit: float) -> float:
         """Return the nearest that the range comes to a finite end, or else its farthest."""
-        octaves = 60 * (1 + self.stage)
+        # Paths that get far on the way to an explosion need not be followed further.
+        explodes = boundary.fault and boundary.is_natural
+        octaves = 6 + 2 * self.stage if explodes else 60 * (1 + self.stage)
         if not math.isfinite(boundary.position):
             return float(unit * 2.0**octaves)
         return float(
@@ -128,6 +132,9 @@ class Survey:
             self._peclet = np.sqrt(self._mean(self._climbs**2))
             bend = np.abs(np.diff(f.reshape(len(f), 2, -1), axis=1))[:, 0] * math.sqrt(3)
             bend = np.sqrt(2 * self._mean(bend) * widths) / noise.mean(axis=0)
+            # Far from where the drift turns, its size sets the grid, and its slope need not.
+            far = np.abs(self._climbs).min(axis=0) / np.maximum(bend, 1e-300) / _FAR
+            bend /= 1 + np.maximum(far - bend / _FAR, 0) ** 2
             self._cells = np.maximum(bend / _DEVIATIONS, np.abs(log_change) / _LOG_CHANGE)
         # No grid can cross a cell whose noise is 0, or whose coefficients are not finite.
         self.is_void = ~np.isfinite(self._cells + self._peclet + self.lengths)
@@ -179,7 +186,7 @@ class Survey:
         with np.errstate(all="ignore"):
             # Maupertuis's principle, which takes the largest over the energies of the way there.
             parts = np.hypot(climb, np.sqrt(2 * _ENERGIES / duration) * lengths) + climb
-            parts *= distances > self.shortest / 2  # which spares a start on a singular end
+            parts *= distances > 1e-4 * self.shortest  # which spares a start on a singular end
             return np.asarray((np.cumsum(parts, axis=1) - _ENERGIES).max(axis=0))
 
     def _in_the_long_run(self, side: int, potential: Floats, distances: Floats) -> Floats:
@@ -217,15 +224,18 @@ class Survey:
         return slice(self.core[0] - counts[0], self.core[1] + counts[1])
 
     def time_scale(self) -> float:
-        """Return about the time in which the noise crosses a few cells of the grid at the start."""
-        kept = self.kept(math.inf)
+        """Return about the time in which the start moves by a few cells of the grid, or relaxes."""
+        kept, diffusion = self.kept(math.inf), self.scene.diffusion
         counts = np.cumsum(self.needs(kept))
         start = (
             self.points[kept]
             .searchsorted(self.scene.diffusion.starts.mean())
             .clip(max=len(counts) - 1)
         )
-        return float(self.lengths[kept][np.abs(counts - counts[start]) < 4].sum() / 2) ** 2
+        crossing = float(self.lengths[kept][np.abs(counts - counts[start]) < 4].sum() / 2) ** 2
+        slope = derivative(diffusion.coefficients[0])
+        stiffness = float(np.nan_to_num(np.abs(diffusion.read(slope, diffusion.starts, 0.0))).min())
+        return min(crossing, 2 / stiffness) if stiffness else crossing
 
     def travel(self, cells: slice) -> float:
         """Return the sum of the cells' Péclet numbers, which is large for a strong drift."""
@@ -235,12 +245,17 @@ class Survey:
         """Return how many cells of the coarsest grid each of these is worth."""
         scene, distances = self.scene, (self.distances[1:] + self.distances[:-1]) / 2
         longest = math.sqrt(scene.duration)
-        lengths = np.clip(distances / 3, min(self.shortest, longest), longest)
+        lengths = np.clip(
+            distances / 3, min(self.shortest, longest), longest + distances / _FAR / 4
+        )
         lengths[slice(*self.core)] = min(longest, self.lengths[slice(*self.core)].sum() / 8)
         found = np.maximum(self._cells, self.lengths / np.maximum(lengths, 1e-300) / _DEVIATIONS)
         for end in scene.diffusion.boundaries:
             if end.is_singular and not end.is_natural and end.position not in self.points[[0, -1]]:
                 changes = np.abs(np.diff(np.log(np.abs(self.points - end.position))))
                 found = np.maximum(found, changes / _LOG_CHANGE)
-        allowed = max(_PECLET, self.travel(cells) / _MOST_FOR_DRIFT)
-        return np.asarray(np.hypot(found, self._peclet / allowed)[cells])
+        # A drift that grows without bound would give all its cells to the far end.
+        octaves = self.lengths / (distances + self.shortest) + _LOG_CHANGE * self._cells
+        for_drift = np.minimum(self._peclet / _PECLET, _MOST_FOR_DRIFT * octaves)[cells]
+        for_drift *= _MOST_FOR_DRIFT / max(for_drift.sum(), _MOST_FOR_DRIFT)
+        return np.asarray(np.hypot(found[cells], for_drift))

@@ -114,14 +114,16 @@ def _staying(condition: Call, diffusion: Diffusion) -> tuple[Term, bool]:
 
 
 def _is_zero(tree: Expression) -> bool:
+    """Say whether a formula is plainly 0, so that it needs no solve."""
+
     def visit(node: Expression, below: list[bool]) -> bool:
-        if isinstance(node, Call) and node.operation in ("*", "/", "neg", "where"):
-            is_never = node.operation == "where" and below[0] and below[2]
-            return (
-                any(below)
-                if node.operation == "*"
-                else is_never or all(below[:1]) * (node.operation != "where")
-            )
+        match node:
+            case Call("*"):
+                return any(below)
+            case Call("/" | "neg"):
+                return below[0]
+            case Call("where", (Number(test), *_)):
+                return below[1 if test else 2]
         return node == ZERO
 
     return fold(tree, visit)

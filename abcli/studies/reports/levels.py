@@ -6,7 +6,7 @@ import numpy as np
 
 from abcli.estimators.multilevel import Z
 from abcli.methods.answers.means import LevelSummary
-from abcli.outputs.chart import Curve, Panel, Slope
+from abcli.outputs.chart import Curve, Layer, Panel, Slope
 
 
 def panels(name: str, levels: Sequence[LevelSummary]) -> Iterator[Panel]:
@@ -44,7 +44,7 @@ def of_grids(name: str, levels: Sequence[LevelSummary]) -> Iterator[Panel]:
     """Yield the panel for a solver's grids, whose gaps should fall as the square of the step."""
     dt, gaps = np.abs([(level.dt, level.mean) for level in levels[1:]]).T
     curve = Curve(dt[gaps > 0], gaps[gaps > 0], "gap to the level before", 1, "markers")
-    layers = [curve, Slope(2.0)] if np.count_nonzero(gaps) > 1 else []
+    layers: list[Layer] = [curve, Slope(2.0)] if np.count_nonzero(gaps) > 1 else []
     yield Panel(
         name, layers, note="" if gaps.all() else "zeros are not drawn", y_label="size of the gap"
     )

@@ -80,7 +80,8 @@ class Averages(Collecting):
             ]
         found["changes"] = np.reshape(changes, (len(self.lags), *x.shape[:2], x.shape[3]))
         found["kept"] = x[:, :, -READINGS :: READINGS // _KEPT]
-        return self.tagged(found | {"failed": block.by_channel(FAILED_STEP).any(axis=0)}, block)
+        found["failed"] = block.by_channel(FAILED_STEP).max(axis=0)
+        return self.tagged(found, block)
 
 
 def simulation(

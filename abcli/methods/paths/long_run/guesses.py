@@ -17,7 +17,7 @@ _DEVIATIONS, _MOST_DEVIATIONS = 4.0, 1000.0
 
 
 def fastest_rate(settings: Settings) -> float:
-    """Return the largest rate at which the drift or the noise moves near starts apart, or together."""
+    """Return the largest rate at which the drift or the noise parts or joins near starts."""
     model, equation, rates = settings.models[0], settings.equation, [0.0]
     states = equation.state_variables
     for point in typical_points(settings, model):
@@ -62,5 +62,5 @@ def dispersed(settings: Settings, centres: Floats, deviations: Floats) -> Settin
             # A start right beside an end that paths approach slowly would take for ever to leave.
             reach = min(reach, 0.98 * (end.position - centres[v]) / outward)
             ends.append(Number(float(centres[v] + reach * outward)))
-        laws[v] = Law("uniform", *ends, stream=v)
+        laws[v] = Law("uniform", ends[0], ends[1], v)
     return replace(settings, start=Start(tuple(laws)), seed=(settings.seed + 1) % 2**64)

@@ -1,4 +1,4 @@
-"""What the averages of one run say: whether each series has settled, and the rows with their errors."""
+"""What the averages of one run say: which series have settled, and the rows with their errors."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ def _differ(gaps: Floats, other: Floats | None = None) -> NDArray[np.bool_]:
 
 @dataclass(frozen=True)
 class Measured:
-    """Some quantities on the finer track, with standard errors and their gaps to the coarser one."""
+    """Quantities on the finer track and their gaps to the coarser, with standard errors."""
 
     values: Floats
     errors: Floats
@@ -74,7 +74,7 @@ class Run:
 
     @cached_property
     def has_settled(self) -> NDArray[np.bool_]:
-        """Say for each series whether it has stopped drifting, and each path has covered its law."""
+        """Say for each series whether it has stopped drifting, and paths have covered its law."""
         early, late = (self._moments(part, self.centres) for part in ("early", "late"))
         # The share of the variance that lies between paths is about 2τ over the time averaged.
         has_mixed = late[0].var(axis=-1) <= MIXED * self.deviations**2

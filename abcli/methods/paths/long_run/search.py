@@ -1,4 +1,4 @@
-"""Lengthens the horizon until the burn-in is over, and shortens the step until its bias is small."""
+"""Lengthens the horizon until the burn-in is over, and refines the step while its bias shows."""
 
 import math
 from collections.abc import Iterator
@@ -121,7 +121,7 @@ class Search:
 
     def horizon(self, simulator: Simulator) -> tuple[Run, Span]:
         """Return the first trial in which all has settled that does so in the longest."""
-        trials, span, affordable = [], self.first, self.room / 16
+        trials, span, affordable = list[tuple[Run, Span]](), self.first, self.room / 16
         while (not trials or self.cost(span, self.settings.samples) < affordable) and (
             found := self.run(simulator, span, _TRIAL_PATHS)
         ):
@@ -160,7 +160,7 @@ class Search:
         )
 
     def refinement(self, run: Run) -> float:
-        """Return by how much the step must shrink, for no clear bias to pass a settled row's margin."""
+        """Return the factor on the steps that brings each settled row's bias within its margin."""
         factors = [1.0]
         for state, names, own in self.measured(run):
             for k in (k for k in range(len(names)) if self.is_sound(run.has_settled, state, k)):
@@ -244,7 +244,8 @@ def answer(question: LongRunQuestion, model: Model, simulator: Simulator) -> Lon
         )
         histograms = {part.index: run.histogram(part.index, part.ends_at(0.0)) for part in parts}
     how = (
-        f"{display_name(search.scheme.name)} on {paths_text(settings.samples)} at dt = {span.dt:.3g}, "
-        f"averaged from t = {horizon / 2:.3g} to {horizon:.3g}. Intervals include the step's bias."
+        f"{display_name(search.scheme.name)} on {paths_text(settings.samples)} at "
+        f"dt = {span.dt:.3g}, averaged from t = {horizon / 2:.3g} to {horizon:.3g}. Intervals "
+        "include the step's bias."
     )
     return LongRun(model, PATHS, rows, histograms, how)

@@ -23,7 +23,7 @@ def _span(members: _Members) -> tuple[int, int]:
 
 
 def _catch_up(campaign: Campaign, counts: dict[Term, int], simulator: Simulator) -> bool:
-    """Draw until each kind of run has its count. Return False if the limit or a failure stops it."""
+    """Draw until each kind of run has its count. Say if the limit and the paths allowed that."""
     ladder = campaign.ladder
     more = {run: count - ladder.drawn(*run) for run, count in sorted(counts.items())}
     if sum(count * steps(*run) for run, count in more.items()) > campaign.limit - ladder.work:
@@ -41,6 +41,9 @@ def aligned(campaigns: Sequence[Campaign], simulator: Simulator) -> None:
     taking_part = {campaign: None for name in spans for campaign, _ in by_name[name]}
     # A paired run adds to the values of its level, and so to those of a base.
     runs = {run for base, finest in spans.values() for run in (*terms(base, finest), (base, True))}
+    # Gaps below a base are in no sum, but a ladder's levels must follow each other.
+    tried = min((own.ladder.levels(0).top for own in taking_part), default=0)
+    runs |= {(level, True) for base, _ in spans.values() for level in range(tried + 1, base)}
     counts = {run: max(own.ladder.drawn(*run) for own in taking_part) for run in runs}
     able = [campaign for campaign in taking_part if _catch_up(campaign, counts, simulator)]
     for observable, span in spans.items():

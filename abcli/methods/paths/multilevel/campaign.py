@@ -11,6 +11,7 @@ from abcli.methods.batches import Batch
 from abcli.methods.paths.discretisation import candidates
 from abcli.methods.paths.domain_check.crossings import crossings
 from abcli.methods.paths.domain_check.sums import broken_sums
+from abcli.methods.paths.multilevel import priors
 from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
 from abcli.methods.paths.multilevel.search import Answer, Search, Shortfall
 from abcli.methods.paths.simulation import Simulator
@@ -56,6 +57,7 @@ class Campaign:
             batch.limit,
         )
         self.batch, self.answers = batch, dict[str, Answer]()
+        self.ladder: Ladder
         self.warnings: list[str] = []
         self._flaws: dict[str, Flaw] = {}  # by observable
         scale = Scale()
@@ -79,6 +81,8 @@ class Campaign:
         if leader and leader.ladder.scheme in schemes:
             self._try(ladder(leader.ladder.scheme, leader.ladder.sobol), simulator)
         else:
+            if method != MULTILEVEL:  # on Sobol' points, the bias is most of the work
+                schemes.sort(key=lambda own: not priors.has_least_bias(settings, own))
             for scheme in schemes:
                 self._try(ladder(scheme, method != MULTILEVEL), simulator)
             best = min(self._trials, key=lambda trial: trial[0])[1]

@@ -70,10 +70,8 @@ class Ladder:
         self.settings, self.scheme, self.observables = settings, scheme, observables
         self.change, self.work = change, 0  # path-steps
         self.settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
-        self._orders, self._fallen = (
-            priors.orders(settings, scheme),
-            priors.fallen(settings, scheme),
-        )
+        self._orders = priors.orders(settings, scheme)
+        self._parts_at_ends = priors.parts_at_ends(settings, scheme)
         self.rounding = Rounding(settings, settings.models[0])
         behind = map(settings.equation.states_behind, observables.values())
         most = (min(self.rounding.most_steps(states), 2**MOST_LEVEL) for states in behind)
@@ -89,20 +87,24 @@ class Ladder:
         self._gaps: dict[int, Floats] = {}
         self._scrambles: dict[Term, Scrambles] = {}
         self._drawn: dict[tuple[int, bool], int] = {}
+        self._levels: dict[int, Levels] = {}  # by observable, until the next draw
         self._costs: dict[Term, float] = {}
         self._simulations: dict[tuple[int, bool], Simulation] = {}
 
     def levels(self, observable: int) -> Levels:
+        if observable in self._levels:
+            return self._levels[observable]
         deepest = max([self._deepest[observable], *self._gaps])
-        return Levels(
+        self._levels[observable] = Levels(
             {level: own[observable] for level, own in self._values.items()},
             {level: own[observable] for level, own in self._gaps.items()},
             max(self.settled, self._lowest),
             *self._orders,
             deepest,
-            self._fallen,
+            self._parts_at_ends,
             {term: float(own.savings[observable]) for term, own in self._scrambles.items()},
         )
+        return self._levels[observable]
 
     def sums(self, level: int, paired: bool) -> Floats:
         """Return a term's summary of moments, as [observable, moment]."""
@@ -157,7 +159,7 @@ class Ladder:
         stop = round_count(done + count, math.ceil) if self.sobol else done + count
         simulation = simulator.as_begun(simulation.on(range(done, stop)))
         paths, summary = simulation.job.paths, simulator.run_aside(simulation)
-        self._drawn[level, paired] = paths.stop
+        self._drawn[level, paired], self._levels = paths.stop, {}
         self.work += len(paths) * steps(level, paired)
         if summary["failed"] or not np.isfinite(summary["moments"]).all():
             self._lowest = level + (not paired)

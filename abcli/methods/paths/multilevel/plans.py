@@ -9,6 +9,7 @@ from abcli.estimators.multilevel import Levels, Term, allocation, terms
 from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, pilot_paths, steps
 
 MOST_PATHS = 4 * 10**9  # on a level
+_HOPELESS = 1.5  # times the least cost so far
 _MOST_BIAS, _NO_BIAS = 0.6, 0.02  # of the half-width
 
 
@@ -33,11 +34,12 @@ class Allocation:
 def _plans(
     ladder: Ladder, levels: Levels, width: float, biased: bool = True
 ) -> Iterator[Allocation]:
-    cost_of, have = cache(ladder.cost), cache(ladder.samples)
+    cost_of, have, least = cache(ladder.cost), cache(ladder.samples), math.inf
     for finest in range(max(LEAST_LEVEL, levels.settled + 1), levels.deepest + 1):
         if (bias := levels.bias(finest) if biased else 0.0) > _MOST_BIAS * width:
             continue
         untried = {(k, True): float(pilot_paths(k)) for k in range(levels.top + 1, finest + 1)}
+        costs_here = []
         for base in range(min(levels.values), finest + 1):
             own = terms(base, finest)
             costs = [cost_of(*term) for term in own]
@@ -48,9 +50,12 @@ def _plans(
             }
             cost = sum(count * cost_of(*term) for term, count in more.items())
             whole = sum(need * each for need, each in zip(needs, costs, strict=True))
+            costs_here.append(cost)
             yield Allocation(base, finest, more, cost, max(cost, whole))
-        if bias <= _NO_BIAS * width:
+        # Once the bias is small, each further level only costs more.
+        if bias <= _NO_BIAS * width or min(costs_here, default=0.0) > _HOPELESS * least:
             return
+        least = min([least, *costs_here])
 
 
 def cheapest(ladder: Ladder, levels: Levels, width: float) -> Allocation | None:

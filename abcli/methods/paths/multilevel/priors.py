@@ -25,7 +25,6 @@ from abcli.problem import times
 from abcli.problem.settings import Settings
 from abcli.schemes.base import Scheme
 from abcli.schemes.qe import QE
-from abcli.thresholds import FALLEN, FALLEN_FOR_QE
 
 
 def level_of(steps: float) -> int:
@@ -87,9 +86,15 @@ def _reach_a_root(settings: Settings, scheme: Scheme, by_qe: bool) -> bool:
     return any(e.diffusion_is_root_like and e.attainable is not False for e in ends)
 
 
-def fallen(settings: Settings, scheme: Scheme) -> float:
-    """Return the share of its peak at which the gaps' variance shows that the levels converge."""
-    return FALLEN_FOR_QE if _reach_a_root(settings, scheme, by_qe=True) else FALLEN
+def parts_at_ends(settings: Settings, scheme: Scheme) -> bool:
+    """Say whether coupled runs part at every visit to an end, as those of QE do."""
+    return _reach_a_root(settings, scheme, by_qe=True)
+
+
+def has_least_bias(settings: Settings, scheme: Scheme) -> bool:
+    """Say whether a scheme is likely to have a far smaller bias than the recommended one."""
+    names = {scheme.of(v).name for v in range(len(settings.states))}
+    return parts_at_ends(settings, scheme) if QE.name in names else "logem" in names
 
 
 def has_pole(settings: Settings) -> bool:

@@ -17,13 +17,15 @@ from abcli.methods.paths.multilevel.ladder import FEWEST_PATHS, Ladder, pilot_pa
 from abcli.methods.paths.multilevel.plans import MOST_PATHS, Allocation
 from abcli.methods.paths.simulation import Simulator
 from abcli.problem.keys import Tolerance
-from abcli.thresholds import FEW_CARRY
+from abcli.thresholds import FEW_CARRY, FIRST_TELLING_LEVEL, LONG_FALL
 
 _CLEAR_GAIN = 1.2  # about what Sobol' points add to the cost of a path
 _GROWTH = 4  # of a level's samples, before the plan is made again
 _EVIDENCE = 0.03  # of the plan's cost, for each gap that the bias is read from
 _OUT_OF_REACH = 4  # times as much, while the bound on the bias puts the tolerance past the limit
 _SHARP = 0.03  # a gap's relative error, below which more samples add nothing to the order
+_CLEAR = 0.12  # the same, for a coarse gap that need only show a trend
+_MOST_COARSE = 2**19  # samples, after which such a gap is too small to be worth more
 _SMALL_BIAS = 0.05  # of the tolerance
 _DOUBTING = 0.1  # of the limit, for paths that are drawn only to see rarer ones
 
@@ -73,19 +75,9 @@ class Search:
         self._total = conserved_total(ladder.settings, model, ladder.observables[name])
         self._random = priors.is_random(ladder.settings, ladder.observables[name])
 
-    @staticmethod
-    def _best(levels: Levels) -> tuple[int, int]:
-        """Return the base and the finest level that give the narrowest interval so far."""
-
-        def width(pair: tuple[int, int]) -> tuple[float, int]:
-            return levels.estimate(*pair)[1] + levels.bias(pair[1]), -pair[1]
-
-        finests = range(levels.settled + 1, levels.top + 1)
-        return min(((base, k) for k in finests for base in levels.values if base <= k), key=width)
-
     def _size(self, levels: Levels) -> tuple[float, float]:
         """Return the size of the value, and its half-width."""
-        base, finest = self._best(levels)
+        base, finest = levels.best
         value, sampling = levels.estimate(base, finest)
         return abs(value), sampling + levels.bias(finest)
 
@@ -143,15 +135,23 @@ class Search:
         # One gap that is high by chance lowers the order, and can make the cost tenfold.
         if not ((whole := self.cheapest()) and whole.fits(limit - self.ladder.work)):
             share *= _OUT_OF_REACH
-        near = ((k, True) for k in range(levels.anchor - 1, levels.anchor + 2) if k in levels.gaps)
-        wanted = {
-            term: share * plan.whole_cost / self.ladder.cost(*term)
-            for term in near
-            if levels.sampling(term).variance()
-            > (_SHARP * levels.sums(term)[1]) ** 2 * levels.sums(term)[0]
-        }
-        have = {term: self.ladder.samples(*term) for term in wanted}
-        return {term: n - have[term] for term, n in wanted.items() if n > 1.5 * have[term]}
+
+        def wanted(level: int, sharp: float) -> dict[Term, float]:
+            term, (count, mean) = (level, True), levels.gaps[level][:2]
+            more = share * plan.whole_cost / self.ladder.cost(*term) - count
+            is_blurred = levels.sampling(term).variance() > (sharp * mean) ** 2 * count
+            return {term: more} if is_blurred and more > count / 2 else {}
+
+        # Coarse gaps are large and cheap, and what they show of the order often shrinks the plan.
+        first = max(levels.settled + 1, FIRST_TELLING_LEVEL, min(levels.gaps))
+        last = min(levels.anchor, first + LONG_FALL, levels.top)
+        for level in (
+            range(first, last + 1) if self.ladder.sobol and not levels.agree_exactly else ()
+        ):
+            if levels.gaps[level][0] < _MOST_COARSE and (coarse := wanted(level, _CLEAR)):
+                return coarse
+        near = (k for k in range(levels.anchor - 1, levels.anchor + 2) if k in levels.gaps)
+        return {term: more for k in near for term, more in wanted(k, _SHARP).items()}
 
     def _confirmation(self, levels: Levels, limit: int) -> dict[Term, float]:
         """Ask for more of a gap that may be clear by chance, before the bound rests on it."""
@@ -190,7 +190,7 @@ class Search:
     def answer(self, span: tuple[int, int] | None) -> Answer:
         """Return the answer from a base and a finest level, or else from the best so far."""
         ladder, levels = self.ladder, self.ladder.levels(self._index)
-        base, finest = span or self._best(levels)
+        base, finest = span or levels.best
         (value, sampling), bias = levels.estimate(base, finest), levels.bias(finest)
         shortfall, needed, total = None, math.inf, self._total
         if total and total.is_met_by(value) and abs(value - total.value) < self.tolerance.at(value):
@@ -225,7 +225,7 @@ class Search:
         """Say whether even the largest value it may have is too small to take a percentage of."""
         if not self._may_be_zero(levels):
             return False
-        if sum(levels.doubts(*self._best(levels)).values()) > FEW_CARRY:
+        if sum(levels.doubts(*levels.best).values()) > FEW_CARRY:
             return False
         size, margin = self._size(levels)
         # The bound on the bias is mostly the trial's noise so far, and says nothing of the work.
@@ -252,6 +252,6 @@ class Search:
     def run(self, limit: int) -> Answer:
         while True:
             plan = self.survey(limit, _EVIDENCE)
-            answer = self.answer(plan and (plan.base, plan.finest))
+            answer = self.answer((plan.base, plan.finest) if plan else None)
             if not (plan and self._draw(self._more(answer, plan, limit), limit)):
                 return answer

@@ -1,0 +1,388 @@
+"""The solver of Kolmogorov's equation, against closed forms and quadrature."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.stats import norm
+from support import at_end, one, run, run_and_warnings, select
+
+from abcli.errors import SpecError
+from abcli.estimators.extrapolation import extrapolated
+from abcli.methods.pde import diffusion, stepping
+from abcli.model.equation import Equation
+from verification.oracles import laws
+
+LINE, HALF = ["-inf", "inf"], [0, "inf"]
+BOTH = {"lower": "absorbing", "upper": "absorbing"}
+
+
+def sde(side, domain=LINE, x0=0, end=1, parameters=None, **ends):
+    equation = {"dX": side, "domain": domain} | ({"boundaries": ends} if ends else {})
+    return {"sde": equation, "x0": x0, "T": end, "parameters": parameters or {}}
+
+
+GBM = sde("0.05*X dt + 0.2*X dW", HALF, 100)
+GBM_LAW = laws.gbm(100, 0.05, 0.2, 1)
+CIR = sde("0.2*(0.05 - X) dt + 0.2*sqrt(X) dW", HALF, 0.05, 5)
+ROUGH_CIR = sde("0.1*(0.1 - X) dt + 0.5*sqrt(X) dW", HALF, 0.1, 10)
+RATE = {"t": [0, 0.3, 0.7, 1], "values": [1, -2, 0.5, 0.5], "between": "steps"}
+
+
+def quad(function, low=-np.inf, high=np.inf):
+    return integrate.quad(function, low, high, epsabs=1e-13, epsrel=1e-11, limit=200)[0]
+
+
+def estimate(spec, observable, tolerance="0.01%", **study):
+    study = {"observables": {"q": observable}, "tolerance": tolerance, "method": "pde", **study}
+    tables, said = run_and_warnings(spec, studies={"estimate": study})
+    return tables["estimate"], said
+
+
+def assert_holds(row, truth, rounded=0.0):
+    """`rounded` is half a unit in the last digit of a truth that is quoted."""
+    assert row["verdict"] == "ok", row
+    assert row["ci_low"] - rounded <= truth <= row["ci_high"] + rounded, (row, truth)
+
+
+@pytest.mark.parametrize(
+    ("spec", "observable", "truth", "rounded"),
+    [
+        (CIR, "exp(-integral(X))", 0.79351192, 5e-9),
+        (GBM, "exp(-0.05)*max(X - 100, 0)", 10.450584, 5e-7),
+        (GBM, "exp(-0.05)*100*(X > 100)", 53.232482, 5e-7),
+        (GBM, "exp(-0.05)*max(X - 300, 0)", 4.749631e-7, 5e-14),
+        (GBM, "exp(-0.05)*max(X - 100, 0)*(lowest(X) > 90)", 8.665472, 5e-7),
+        (GBM, "where(90 >= lowest(X), exp(-0.05)*max(X - 100, 0), 0)", 10.450584 - 8.665472, 1e-6),
+        (GBM, "X*(X < 55.54112)/0.001", 52.61859, 2e-4),
+        (sde("-dt + dW", end=3), "highest(X) >= 6", 3.575252e-7, 5e-14),
+        (sde("dt + dW", [0, 0.8], 0.2, 4, **BOTH), "integral((X > 0)*(X < 0.8))", 0.130463, 5e-7),
+        (sde("dW", [0, 1], 0.2, 0.25, lower="reflecting", upper="reflecting"), "X", 0.404517, 5e-7),
+        (sde("X^0.25 dW", HALF, 1, 2, lower="reflecting"), "X < 0.8024938", 0.5, 5e-8),
+        (sde("X^0.75 dW", HALF, 1, 4, lower="absorbing"), "X <= 0", 0.406006, 5e-7),
+        (
+            sde("(1.2 - 10*X) dt + dW", ["-0.8*exp(-0.8*t)", "0.8*exp(-0.8*t)"], end=4, **BOTH),
+            "X > 0",
+            0.8323,
+            5e-5,
+        ),
+    ],
+)
+def test_the_reference_values(spec, observable, truth, rounded):
+    (row,), said = estimate(spec, observable)
+    assert_holds(row, truth, rounded)
+    assert (row["method"], row["scheme"], said) == ("pde", "pde", "")
+
+
+def _strict_local_martingale():
+    """1/X is a Bessel process of dimension 3, so X loses mean though it has no drift."""
+    return 2 * norm.cdf(1) - 1
+
+
+def _scale_density_in_a_layer(y):
+    return math.exp(-2 * norm.cdf(y * math.sqrt(2 * math.pi) / 1e-3))
+
+
+def _discounted_running_payoff():
+    return quad(
+        lambda t: math.exp(-0.5 * t) * (math.exp(-2 * t) + (1 - math.exp(-2 * t)) / 2), 0, 1
+    )
+
+
+CASES = {
+    "a table in steps": (sde("r(t) dt + dW", parameters={"r": RATE}), "X^2", 1 + 0.35**2),
+    "a linear table in the noise": (
+        sde("s(t) dW", parameters={"s": {"t": [0, 0.4, 1], "values": [0, 2, 2]}}),
+        "X^2",
+        4 * (0.4 / 3 + 0.6),
+    ),
+    "noise that is switched off": (sde("(t < 0.3) dW"), "abs(X)", math.sqrt(0.6 / math.pi)),
+    "noise that jumps": (sde("where(X > 0, 1, 3) dW"), "X > 0", 0.75),
+    "a steep step in the payoff": (sde("dW"), "tanh(1e4*(X - 0.3))", 1 - 2 * norm.cdf(0.3)),
+    "a narrow payoff": (
+        sde("dW"),
+        "exp(-((X - 0.7)/1e-5)^2/2)/1e-5",
+        math.sqrt(2 * math.pi) * norm.pdf(0.7),
+    ),
+    "a cusp": (
+        sde("dW"),
+        "sqrt(abs(X - 0.3))",
+        quad(lambda z: math.sqrt(z) * (norm.pdf(0.3 + z) + norm.pdf(0.3 - z)), 0, 12),
+    ),
+    "time above 0": (sde("dW", end=3), "integral(X > 0)", 1.5),
+    "an occupation that is discounted": (
+        sde("dW"),
+        "exp(-2*integral(X > 0))",
+        quad(lambda u: math.exp(-2 * math.sin(u) ** 2) * 2 / math.pi, 0, math.pi / 2),
+    ),
+    "a discount within an integral": (
+        sde("-X dt + dW", x0=1),
+        "integral(X^2/exp(integral(0.5)))",
+        _discounted_running_payoff(),
+    ),
+    "growth by an integral": (sde("dW"), "exp(1 + 2*integral(X))", math.exp(1 + 2 / 3)),
+    "two barriers": (
+        sde("dW"),
+        "(lowest(X) > -1)*(highest(X) < 1)",
+        sum(
+            4 / math.pi * (-1) ** k / (2 * k + 1) * math.exp(-(((2 * k + 1) * math.pi) ** 2) / 8)
+            for k in range(9)
+        ),
+    ),
+    "a start beside a barrier": (sde("dW", x0=1e-5), "lowest(X) > 0", 2 * norm.cdf(1e-5) - 1),
+    "a tail of 1e-9": (sde("dW"), "X > 6", norm.sf(6)),
+    "a passage of 2e-9": (sde("dW"), "highest(X) > 6", 2 * norm.sf(6)),
+    "a heavy tail": (sde("2*X dW", HALF, 1, 2), "X^2", math.exp(8)),
+    "a strict local martingale": (sde("X^2 dW", HALF, 1), "X", _strict_local_martingale()),
+    "a thin layer of drift": (
+        sde("exp(-pi*((X - 0.5)/1e-3)^2)/1e-3 dt + dW", [0, 1], 0.25, 9, **BOTH),
+        "X > 0.5",
+        0.25 / (0.49 * (1 + math.exp(-2)) + quad(_scale_density_in_a_layer, -0.01, 0.01)),
+    ),
+    "a low beside an end that is never reached": (
+        sde("1/X dt + dW", HALF, 1e-6, 1e4),
+        "lowest(X) < 5e-7",
+        0.5,
+    ),
+    "a start on a root": (
+        sde("(1 - X) dt + 2*sqrt(X) dW", HALF, lower="reflecting"),
+        "X",
+        1 - math.exp(-1),
+    ),
+    "a root that is reached": (ROUGH_CIR, "X < 1e-6", laws.cir(0.1, 0.1, 0.1, 0.5, 10).cdf(1e-6)),
+    "a root on the whole line": (
+        sde("0.1*(0.1 - X) dt + 0.5*sqrt(max(X, 0)) dW", LINE, 0.1, 10),
+        "X^2",
+        laws.cir(0.1, 0.1, 0.1, 0.5, 10).moment(2),
+    ),
+    "noise that passes through 0": (sde("dt + X dW", x0=-0.5), "X", 0.5),
+    "exits that are not declared": (sde("sqrt(X*(1 - X)) dW", [0, 1], 0.005, 10), "X", 0.005),
+    "a negative half-line": (sde("X dt + 0.5*X dW", ["-inf", 0], -1), "X", -math.e),
+    "a large offset": (sde("dW", x0=1e9), "(X - 1e9)^2", 1),
+    "tiny units": (sde("1e-30*X dt + 1e-15*X dW", HALF, 1e-40, 1e30), "X", 1e-40 * math.e),
+    "a long stiff run": (sde("-1e3*X dt + dW", x0=50, end=20), "X^2", 5e-4),
+    "a strong drift": (sde("1e4 dt + dW"), "X > 1e4 + 1", norm.sf(1)),
+    "a deep dip": (sde("-3*sin(2*pi*t/10)*X dt + 0.2*X dW", HALF, 1, 10), "X", 1),
+    "a late start": (sde("t dt + dW") | {"t0": 2020, "T": 2021}, "X", 2020.5),
+    "a normal start": (sde("dW", x0={"normal": [1, 2]}), "X > 5", norm.sf(4 / math.sqrt(5))),
+    "a lognormal start": (sde("X dW", HALF, {"lognormal": [0, 0.5]}), "log(X)^2", 1.5),
+    "a start on both sides of a barrier": (
+        sde("dW", x0={"uniform": [-1, 1]}),
+        "lowest(X) > 0",
+        quad(lambda x: norm.cdf(x) - 0.5, 0, 1),
+    ),
+    "a random drift": (
+        sde("a dt + dW", parameters={"a": {"normal": [1, 0.5]}}),
+        "X > 2",
+        norm.sf(1.25**-0.5),
+    ),
+    "a random volatility": (
+        sde("s*X dW", HALF, 1, parameters={"s": {"uniform": [0.1, 0.5]}}),
+        "max(X - 1, 0)",
+        quad(lambda s: (2 * norm.cdf(s / 2) - 1) / 0.4, 0.1, 0.5),
+    ),
+    "a start that a formula reads": (
+        sde("dW", x0="a", parameters={"a": {"normal": [0, 1]}}),
+        "X*a",
+        1,
+    ),
+    "an end that rises": (
+        sde("dW", ["t/2 - 1", "inf"], lower="absorbing"),
+        "X > -0.5 + 1e-9",
+        1 - 0.490138,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_what_a_spec_of_one_state_can_say(name):
+    spec, observable, truth = CASES[name]
+    (row,), _ = estimate(spec, observable)
+    assert_holds(row, truth, 5e-7 * (name == "an end that rises"))
+
+
+@pytest.mark.parametrize("width", [3e-2, 1e-2, 1e-3, 1e-5, 1e-8])
+def test_peaks_of_any_width_are_found_alone_or_in_pairs_and_in_any_range(width):
+    def bump(centre):
+        return f"exp(-((X - {centre})/{width})^2/2)/{width}"
+
+    def seen(law, centre):
+        return quad(lambda z: math.exp(-z * z / 2) * law.pdf(centre + z * width), -12, 12)
+
+    law, centres = laws.gbm(1, 0, 2, 2), (0.7, 0.7 + 6 * width)
+    (row,), _ = estimate(sde("2*X dW", HALF, 1, 2), "+".join(map(bump, centres)), "0.1%")
+    assert_holds(row, sum(seen(law, centre) for centre in centres))
+
+
+@pytest.mark.parametrize(
+    ("spec", "observable", "reason"),
+    [
+        (sde("X^2 dt + dW", x0=1), "X > 0", "X explodes"),
+        (sde("dW", HALF, 1), "X", "X crosses the end 0"),
+        (sde("-1/X dt + dW", x0=1), "X", "a pole at X = 0"),
+        (sde("abs(X)^0.25 dW", x0=1), "X^2", "paths may stay or leave"),
+        (sde("-X dt", x0=1), "X", "the noise is 0"),
+        (sde("sign(t - X) dt + dW"), "X", "a value of X that moves"),
+        (sde("dW", ["where(t < 0.5, -1, -0.5)", "inf"], lower="absorbing"), "X", "jumps"),
+        (sde("dW"), "log(X)", "not finite at X = -"),
+        (sde("dW"), "exp(X^2/2)", "may be infinite"),
+        (sde("dW"), "X", "cannot be told from 0"),
+    ],
+)
+def test_the_solver_says_why_it_cannot_answer(spec, observable, reason):
+    (row,), said = estimate(spec, observable, max_work=1e8)
+    assert row["verdict"] == "unresolved" and reason in said
+
+
+@pytest.mark.parametrize(
+    ("spec", "observable", "reason"),
+    [
+        ({"sde": "heston"}, "S", "it takes one state, and the equation has 2"),
+        (GBM, "max(integral(X) - 100, 0)", "'q' depends on the path by more than"),
+        (GBM, "X - lowest(X)", "'q' depends on the path by more than"),
+        (GBM, "lowest(X) > 90 + t", "'q' depends on the path by more than"),
+        (
+            sde("(a > 0) dt + dW", parameters={"a": {"normal": [0, 1]}}),
+            "X",
+            "jumps with the random",
+        ),
+    ],
+)
+def test_a_form_beyond_the_solver_is_refused_before_any_work(spec, observable, reason):
+    with pytest.raises(SpecError, match=f"{reason}.* Leave `method` out"):
+        estimate(spec, observable)
+
+
+def test_paths_catch_an_end_that_the_solver_misreads(monkeypatch):
+    read = diffusion._boundary
+    monkeypatch.setattr(diffusion, "_boundary", lambda *own: replace(read(*own), absorbs=False))
+    spec = sde("dW", HALF, 0.3, lower="absorbing")
+    (row,), said = estimate(spec, "X")
+    assert row["verdict"] == "unresolved" and "a sample of paths gives" in said
+    (row,), _ = estimate(spec, "X", "2%", method="auto")
+    assert row["method"] != "pde" and abs(row["value"] - 0.3) < 2 * (row["ci_high"] - row["value"])
+    tables, said = run_and_warnings(spec, studies={"statistics": {"method": "pde", "times": 1}})
+    assert at_end(tables, "q50")["verdict"] == "unreliable" and "a sample of paths gives" in said
+
+
+def test_the_steps_have_order_four_and_keep_the_mass():
+    def error(steps):
+        times = np.linspace(0, 1, steps + 1)
+        t = stepping.stage_times(times, 0.0)[:, None]
+        law = stepping.stages(np.array([1.0, 0]), times, 3 * t**2 * [1, 0], 0 * t * [1, 1], 0 * t)
+        assert law.sum(axis=1) == pytest.approx(
+            1, abs=steps * 1e-14
+        )  # a stage's weights add up to 45
+        return law[-1, 0] - math.exp(-1)
+
+    assert math.log2(error(32) / error(64)) == pytest.approx(4, abs=0.15)
+
+
+@pytest.mark.parametrize("order", [1, 1.5, 2, 3, 4])
+def test_the_bound_of_an_extrapolation_holds_at_any_order_from_one(order):
+    h = 0.5 ** np.arange(5)[:, None]
+    found = extrapolated(7 + h**order + np.array([-0.3, 0.3]) * h ** (order + 1))
+    assert (np.abs(found.values - 7) <= found.errors).all()
+    assert (found.converges == (order >= 2)).all() or order == 1.5
+
+
+def statistics(spec, **study):
+    return run(spec, studies={"statistics": {"method": "pde", **study}})
+
+
+def test_the_law_at_listed_times_and_far_in_its_tails():
+    tables = statistics(GBM, times=[0.25], quantiles=[1e-9, 0.001, 1 - 1e-9])
+    for t in (0.25, 1):
+        law, rows = laws.gbm(100, 0.05, 0.2, t), select(tables["statistics"], t=t)
+        truths = {"mean": law.mean(), "variance": law.var(), "q50": law.median()}
+        truths |= {"q00.0000001": law.ppf(1e-9), "q99.9999999": law.ppf(1 - 1e-9)}
+        for name, truth in truths.items():
+            assert_holds(row := one(rows, quantity=name), truth)
+            assert row["ci_high"] - row["value"] < 1e-4 * truth
+    assert_holds(at_end(tables, "q00.1"), 55.54112, 5e-6)
+    assert one(tables["statistics"], quantity="q05", t=0)["value"] == 100
+    bins = tables["statistics-law"]
+    assert sum(row["probability"] for row in bins) == pytest.approx(1, abs=1e-6)
+    for row in bins[1:-1]:
+        truth = GBM_LAW.cdf(row["x_high"]) - GBM_LAW.cdf(row["x_low"])
+        assert row["probability"] == pytest.approx(truth, rel=1e-3) and row["count"] is None
+
+
+def test_the_tables_are_those_of_paths_without_the_rows_of_a_sample():
+    spec = sde("dt + dW", [0, 0.8], 0.2, 4, **BOTH)
+    study = {"observables": {"square": "X^2"}, "first_passage": 0.5, "times": 1}
+    solved = statistics(spec, **study)
+    sampled = run(spec, studies={"statistics": study | {"dt": 0.01, "samples": 100}})
+    assert {name: list(rows[0]) for name, rows in solved.items()} == {
+        name: list(rows[0]) for name, rows in sampled.items()
+    }
+    of_a_sample = "min", "max", "repaired_steps", "repaired_paths", "left_domain"
+    keys = [[(row["quantity"], row["t"]) for row in own["statistics"]] for own in (solved, sampled)]
+    assert keys[0] == [key for key in keys[1] if key[0] not in of_a_sample]
+    truths = {"absorbed_upper": 0.413079, "arrival_time[upper]": 0.191455}
+    truths |= {"arrival_time[lower]": 0.087537, "arrival_time[any]": 0.130463}
+    for name, truth in truths.items():
+        assert_holds(at_end(solved, name), truth, 5e-7)
+    arrivals = select(solved["statistics-arrival"], target="upper")
+    assert sum(row["probability"] for row in arrivals) == pytest.approx(0.413079, abs=1e-5)
+
+
+def test_the_law_of_an_arrival_at_a_level_that_moves():
+    tables = statistics(sde("dW") | {"t0": 3, "T": 4}, first_passage="1 - (t - 3)/2", times=4)
+    rows = {row["quantity"].split("[")[0]: row for row in tables["statistics"]}
+    arrived = partial(laws.brownian_reached, 1, 0.5, 1)
+    assert_holds(rows["reached"], 0.490138, 5e-7)
+    assert_holds(rows["capped_time"], 4 - quad(arrived, 0, 1))
+    ends = (arrived(rows["arrival_q10"][end] - 3) / arrived(1) for end in ("ci_low", "ci_high"))
+    assert next(ends) <= 0.1 <= next(ends)
+
+
+def test_bounds_that_meet():
+    spec = sde("0.8 dt + 1.34 dW", ["-max(1.5 - t, 0)", "max(1.5 - t, 0)"], end=3, **BOTH)
+    tables = statistics(spec, times=3)
+    assert_holds(at_end(tables, "absorbed_upper"), 0.7031, 5e-5)
+    assert_holds(at_end(tables, "arrival_time[any]"), 0.5227, 5e-5)
+
+
+def test_an_end_that_cannot_be_reached_is_not_and_one_that_can_is():
+    spec = sde("(0.05 - X) dt + s*sqrt(X) dW", HALF, 0.05, 5, {"s": [0.31, 1]})
+    tables = statistics(spec, first_passage=0, times=5)
+    assert_holds(at_end(tables, "reached[0]", s=0.31), 0)
+    assert at_end(tables, "arrival_time[0]", s=0.31)["value"] is None
+    # In its own clock the process is a squared Bessel one, whose time to 0 is an inverse gamma.
+    assert_holds(at_end(tables, "reached[0]", s=1), stats.gamma(0.9).sf(0.1 / math.expm1(5)))
+
+
+def test_the_law_of_a_random_start_and_a_random_parameter():
+    spec = sde("a dt + dW", x0={"normal": [1, 0.5]}, parameters={"a": {"normal": [0, 0.5]}})
+    rows = statistics(spec, times=1, observables={"high": "X > 2"})["statistics"]
+    for t, law in ((0, norm(1, 0.5)), (1, norm(1, math.sqrt(1.5)))):
+        for name, truth in {"variance": law.var(), "q05": law.ppf(0.05), "high": law.sf(2)}.items():
+            assert_holds(one(rows, quantity=name, t=t), truth, 1e-12)
+
+
+def test_far_quantiles_need_the_solver():
+    with pytest.raises(
+        SpecError, match=r"Paths give from 0\.01 to 0\.99\. For one state, `method: pde`"
+    ):
+        statistics(GBM, method="paths", quantiles=0.001)
+
+
+def test_the_second_opinion_flags_what_the_check_of_the_step_passes(monkeypatch):
+    """Every path takes too little noise, at every step size alike."""
+    mixing = Equation.mixing
+    monkeypatch.setattr(Equation, "mixing", lambda *own: 0.9 * mixing(*own))
+    spec = sde("-X dt + dW") | {"times": 1, "samples": 4000, "studies": "statistics"}
+    assert at_end(run(spec, second_opinion=False), "variance")["verdict"] == "ok"
+    tables, said = run_and_warnings(spec)
+    row, truth = at_end(tables, "variance"), -math.expm1(-2) / 2
+    assert row["verdict"] == "biased" and row["bias"] == pytest.approx(
+        row["value"] - truth, rel=0.05
+    )
+    assert at_end(tables, "mean")["verdict"] == "ok" and "Set `method: pde`" in said
+    monkeypatch.undo()
+    assert_holds(at_end(run(spec, method="pde"), "variance"), truth)
+    assert not run_and_warnings(spec)[1]
