@@ -47,6 +47,9 @@ ERROR_ROUNDING = 1e-12  # errors below this share of the states are not the sche
 # Flaws of the equation, which no step mends.
 LASTING = 0.6  # of an effect, at a sixteenth of the step. One of order 1/4 would fall to 0.5
 SOME_TIME = 0.005  # of the run, spent outside the domain
+# A smaller share may move a mean by this many deviations for each unit of it. For a Brownian motion
+# that starts two deviations from an end, the factor is 2.
+CROSSING = 4.0
 KEPT_SUM = 1e-6  # of the size of a conserved sum's terms
 WEAK_PEAK = 0.01  # a peak that changes the odds of crossing it by less than this is passed over
 # Rounding adds a twelfth of a squared ulp to each step's variance: at this size, 0.03% of it.

@@ -1,4 +1,7 @@
-"""python -m benchmarks [everyday] [peers] [engine] [accuracy] [commands] [release] [growth]"""
+"""Usage: python -m benchmarks [PART]...
+
+The parts are answers, everyday, peers, engine, accuracy, commands, release and growth.
+"""
 
 import os
 import sys
@@ -9,9 +12,10 @@ from llvmlite import binding
 
 import abcli
 from abcli.execution.cores import usable_cores
-from benchmarks import commands, engine, everyday, release, side_by_side
+from benchmarks import answers, commands, engine, everyday, release, side_by_side
 
 PARTS = {
+    "answers": answers.report,
     "everyday": everyday.report,
     "peers": side_by_side.report,
     "engine": engine.report,

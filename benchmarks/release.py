@@ -55,7 +55,7 @@ _CHANGING = {
 }
 
 
-class _Worker:
+class Worker:
     """A process that has imported one version of abcli, and runs lines of Python."""
 
     def __init__(self, source: Path) -> None:
@@ -74,10 +74,19 @@ class _Worker:
 
 
 @contextmanager
-def _worker(source: Path) -> Iterator[_Worker]:
-    worker = _Worker(source)
-    with worker.process:
-        yield worker
+def worker(source: Path) -> Iterator[Worker]:
+    own = Worker(source)
+    with own.process:
+        yield own
+
+
+@contextmanager
+def checked_out() -> Iterator[Path]:
+    """Yield a folder with the release's source."""
+    archive = subprocess.check_output(["git", "archive", COMMIT], cwd=_CHECKOUT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield Path(folder)
 
 
 def _command(source: Path, *specs: Path) -> None:
@@ -117,16 +126,14 @@ def _rows(release: Path) -> Iterator[list[str]]:
         yield _row(name, partial(command, release), partial(command, _CHECKOUT), 7)
     lines = [(name, f"abcli.run({spec!r})", 21) for name, spec in _JOBS.items()]
     lines += [(f"a new parameter: {name}", line, 101) for name, line in _NEW_PARAMETER.items()]
-    with _worker(release) as then, _worker(_CHECKOUT) as now:
+    with worker(release) as then, worker(_CHECKOUT) as now:
         for name, line, rounds in lines:
             yield _row(name, partial(then.run, line), partial(now.run, line), rounds)
 
 
 def report() -> None:
-    archive = subprocess.check_output(["git", "archive", COMMIT], cwd=_CHECKOUT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        rows = list(_rows(Path(folder)))
+    with checked_out() as folder:
+        rows = list(_rows(folder))
     header = ["", f"{RELEASE}, s", "now, s", "time now ÷ then", "quartiles"]
     show(f"Against release {RELEASE}", header, rows)
 
@@ -135,10 +142,10 @@ def report_growth() -> None:
     """Show whether a process grows over many calls, each with another table or formula."""
     counts, rows = (0, 1000, 3000, 10_000), []
     for name, line in _CHANGING.items():
-        with _worker(_CHECKOUT) as worker:
+        with worker(_CHECKOUT) as own:
             for done, count in itertools.pairwise(counts):
-                worker.run(f"for _ in range({count - done}): {line}")
-                maps = len(worker.process.memory_maps(grouped=False))
-                megabytes = worker.process.memory_info().rss / 1e6
+                own.run(f"for _ in range({count - done}): {line}")
+                maps = len(own.process.memory_maps(grouped=False))
+                megabytes = own.process.memory_info().rss / 1e6
                 rows.append([name, f"{count:,}", f"{megabytes:.0f}", str(maps)])
     show("Many calls in one process", ["each with a new", "calls", "MB", "memory maps"], rows)

@@ -123,9 +123,13 @@ class Levels:
 
     @cached_property
     def clear(self) -> list[int]:
-        """The levels whose gap stands out from its noise."""
+        """The levels whose gap stands out from its noise, and from rounding."""
         found = ((level, *self._gap(level)) for level in sorted(self.gaps) if level > self.settled)
-        return [level for level, size, error in found if size > thresholds.CLEAR * error]
+        return [
+            level
+            for level, size, error in found
+            if size > max(thresholds.CLEAR * error, self._rounding(level))
+        ]
 
     @cached_property
     def order(self) -> float:

@@ -9,6 +9,7 @@ from abcli.expressions.derivatives import derivative, has_kink
 from abcli.expressions.features import Features, table_knots
 from abcli.expressions.tree import COMPARISONS, Call, Expression, Lookup, Number, names_in, nodes_in
 
+_FEW_CELLS = 4  # of the grid that is given, beyond which it resolves a peak itself
 _JUMPS = (*COMPARISONS, "sign")
 _KINKS = "min", "max", "abs"
 _PLAIN = (*_JUMPS, *_KINKS, "where", "+", "-", "*", "neg", "sin", "cos")
@@ -57,10 +58,10 @@ def breakpoints(
             found.append(table_knots(node, variable, known) + (table.knots - table.times))
     if steep := [node for node in calls if _can_be_steep(node, variable)]:
         slopes = [derivative(node, variable) for node in steep]
-        peaks = Features([*steep, *slopes], variable, known, span, held, grid).peaks()
+        peaks = Features([*steep, *slopes], variable, known, span, held, grid).peaks(span)
         for peak in peaks:
             cell = np.diff(grid)[grid[1:-1].searchsorted(peak.centre)]
-            if peak.is_lone or peak.width < cell:
+            if peak.width < _FEW_CELLS * cell:
                 found.append(np.array([peak.centre, *peak.cuts()]))
     points = np.unique(np.concatenate(found))
     return points[(span[0] < points) & (points < span[1])]

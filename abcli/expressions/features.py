@@ -49,10 +49,6 @@ class Peak:
     last: float
     room: float  # the distance between the turning points on its two sides
 
-    @property
-    def is_lone(self) -> bool:
-        return self.room > _LONE * self.width
-
     def cuts(self) -> Iterator[float]:
         """Yield points that part it into pieces, each twice as long as the one nearer its top."""
         yield from (self.first, self.last)
@@ -210,7 +206,7 @@ class Features:
 
     def pulses(self) -> list[Peak]:
         """Return the peaks that stand alone, and are no crests of a wave."""
-        return [peak for peak in self.peaks() if peak.is_lone]
+        return [peak for peak in self.peaks() if peak.room > _LONE * peak.width]
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Return the points and weights that integrate the formulas over the interval."""

@@ -76,8 +76,9 @@ def _panel(found: LongRun, state: int, name: str) -> Panel:
     axis = Math(axis.replace("∞", r"\infty")) if isinstance(axis, Math) else axis
     if state not in found.histograms:
         return Panel(joined(name, "no stationary law was found"), [], x_label=axis)
-    is_flagged = any(found.rows[state, quantile_name(level)].flaw for level in FAN)
-    return histogram_panel(found.histograms[state], name, _UNRESOLVED if is_flagged else "ok", axis)
+    flagged = [bool(found.rows[state, quantile_name(level)].flaw) for level in FAN]
+    verdict = "partly " * (not all(flagged)) + _UNRESOLVED if any(flagged) else "ok"
+    return histogram_panel(found.histograms[state], name, verdict, axis)
 
 
 def report(settings: Settings, found: Sequence[LongRun]) -> Report:

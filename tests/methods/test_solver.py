@@ -112,6 +112,19 @@ CASES = {
         "sqrt(abs(X - 0.3))",
         quad(lambda z: math.sqrt(z) * (norm.pdf(0.3 + z) + norm.pdf(0.3 - z)), 0, 12),
     ),
+    "a dose at the start": (sde("1e4*exp(-1e4*t) dt + dW"), "X", 1),
+    "a dose at the end": (sde("1e3*exp(1e3*(t - 1)) dt + dW"), "X", 1),
+    "a layer on an end": (
+        sde("1e3*exp(-1e3*X) dt + dW", [0, 1], 0.5, 9, **BOTH),
+        "X > 0.5",
+        1 - 0.5 / (0.95 + quad(lambda x: math.exp(2 * math.exp(-1e3 * x)), 0, 0.05)),
+    ),
+    "an integral of an integral": (sde("dW"), "integral(2*integral(X^2))", 1 / 3),
+    "a jump in the drift between ends that move": (
+        sde("-sign(X) dt + dW", ["t/2 - 1", "1 - t/2"], end=3, **BOTH),
+        "X > 0",
+        0.5,
+    ),
     "time above 0": (sde("dW", end=3), "integral(X > 0)", 1.5),
     "an occupation that is discounted": (
         sde("dW"),

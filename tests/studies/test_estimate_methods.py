@@ -174,3 +174,10 @@ def test_an_estimate_that_an_earlier_release_stored_stays_multilevel(release, fo
     assert {
         row["method"] for name in ("one", "two") for row in read_csv(f"{name}/estimate.csv")
     } == {"multilevel"}
+
+
+def test_a_brief_crossing_is_flagged_once_the_interval_could_show_it():
+    equation = {"dX": "dW", "dY": "(X - Y) dt + dW", "domain": {"X": [0, "inf"]}}
+    spec = {"sde": equation, "x0": {"X": 2.1, "Y": 0}}
+    (row,) = estimate(spec, observables={"q": "X"}, tolerance=0.001)
+    assert row["verdict"] == "unresolved" and row["ci_low"] > 2.1

@@ -202,3 +202,17 @@ def test_the_files_are_the_same_from_any_workers_and_from_run_json(folder):
     run_into("one", "--jobs", "1")
     assert cli("run", "one/run.json", "--out", "two", "--jobs", "3", "--formats", "png,html")
     assert contents("one").items() <= contents("two").items()
+
+
+def test_a_price_that_grows_is_not_taken_for_settled_though_one_path_carries_its_moments():
+    tables, _ = run_and_warnings(
+        {"sde": "heston", "samples": 512, "max_work": 2e8}, studies="stationary"
+    )
+    assert {row["verdict"] for row in select(tables["stationary"], variable="S")} == {"unresolved"}
+    assert_within_two_half_widths(one(tables["stationary"], quantity="mean", variable="V"), 0.04)
+
+
+@pytest.mark.parametrize("side", ["-X dt", "sin(X) dt + dW", "X^3 dt + dW"])
+def test_a_long_run_that_the_solver_cannot_take_is_flagged(side):
+    rows, said, _ = stationary(side, x0=1, max_work=1e8)
+    assert {row["verdict"] for row in rows.values()} == {"unresolved"} and "unresolved" in said

@@ -22,6 +22,7 @@ from abcli.model.time_change import TimeChange
 from abcli.problem.times import ordinary_point
 from abcli.thresholds import CLEAR, ROUNDING, SECOND_OPINION
 
+_PATHS = 1024
 _GAPS = 3  # what finer levels may add, in gaps. That allows a weak order down to 0.4
 _SLOW = 5  # times as many, where clear gaps lead towards the value. That allows an order of 0.1
 _DEEPEST, _DEEPER = 16, 6  # the last level to try, and how far past the first
@@ -44,7 +45,7 @@ class QuickSample:
         scheme, scale = candidates(settings)[0], finest_scale(settings, model, trees)
         self._ladder = Ladder(settings, scheme, batch.observables, change, scale)
         self._batch, self._simulator = batch, simulator
-        self._level = min(max(LEAST_LEVEL, self._ladder.settled + 1), _DEEPEST)
+        self._level = min(max(LEAST_LEVEL, self._ladder.settled), _DEEPEST)
         self._last = min(self._level + _DEEPER, _DEEPEST)
         self._has_paths = self._draw()
 
@@ -56,7 +57,7 @@ class QuickSample:
         """Draw on the present level, or on a finer one if paths fail there."""
         try:
             while not self._ladder.draw(
-                self._simulator, self._level, True, pilot_paths(self._level)
+                self._simulator, self._level, True, min(_PATHS, pilot_paths(self._level))
             ):
                 if self._level >= self._last:
                     return False

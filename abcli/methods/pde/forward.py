@@ -160,7 +160,8 @@ class Forward:
                 np.diff(own)[:, None] * stepping.WEIGHTS,
                 laws[stepping.STAGES - 1 :: stepping.STAGES],
             )
-            law = ends[-1]
+            if not np.isfinite(law := ends[-1]).all():
+                raise Unsolvable("its solution overflows")
             arrived.append(ends[:, stops])
             waited += (weights.reshape(-1, 1) * laws[:, stops]).sum(axis=0)
             kept.append(

@@ -127,7 +127,7 @@ class LawSolver:
                 self._timing(target, solutions), self.arrival_levels, [0.0]
             ).T
         timed = np.concatenate([np.full((1 if target.share else 0, 2, 1), last - waited), timed])
-        timed[:, 0] += self.mixture.settings.start_time
+        timed[:, 0] = np.maximum(timed[:, 0], 0.0) + self.mixture.settings.start_time
         timed[:, 1] = np.maximum(timed[:, 1], 1e-9 * last)
         rows = [self._while_small(self.accuracy.of_probability(share))] * bool(target.share)
         rows += self.accuracy.of_probability(censored), *timed

@@ -179,9 +179,9 @@ class LongRunSolver:
         ]
         arrivals = np.array([self._arrival(grid, cells, *own) for own in places])
         chain, ends = chain_of(cells, grid, version.stops), arrivals[:2, 0].copy()
-        arrivals[:2] *= [
-            [grid.nodes[-side] == diffusion.boundaries[side].position] for side in (0, 1)
-        ]
+        for side, end in enumerate(diffusion.boundaries):
+            if grid.nodes[-side] != end.position:  # what stops at a cut has escaped
+                arrivals[side] = 0.0
         fault, why_not = (
             version.fault(ends[version.stops[[0, -1]]]),
             self._why_no_law(ends, version),

@@ -25,7 +25,7 @@ _STEPS_TO_A_SWING = 2
 _SAMPLED_TIMES = 24
 _STRONG_DRIFT = 600  # in `Survey.travel`, of which the two sides of a well make up 160
 _MOST_PIECES = 64  # of time, for the grid to follow the drift
-_SAME_TIME = 1e-11  # as a share of T
+_SAME_TIME = _SAME_PLACE = 1e-11  # as a share of T, and of the range
 
 
 class Killing(NamedTuple):
@@ -87,7 +87,7 @@ class Problem:
         low, high = self.diffusion.starts[[0, -1]].tolist()
         room = self.diffusion.boundaries[1].position - high
         held = {"x": low + GOLDEN * (high - low + min(room, abs(high) or 1.0) / 3)}
-        grid = np.r_[0.0, scattered(64 * max(self.swings, 8)) * last, last]
+        grid = np.union1d(scattered(8 * max(self.swings, 4)) * last, [0.0, last])
         found = breakpoints([*self._running, *self._places], "t", model.parameters, held, grid)
         found = found[np.diff(found, prepend=0.0) > _SAME_TIME * last]
         return np.array([0.0, *found[found < (1 - _SAME_TIME) * last], last])
@@ -173,7 +173,12 @@ class Problem:
         for k, tree in enumerate(self._running):
             own = self._breaks([tree], points, t).tolist()
             found += own if k < 2 or len(own) > 1 or jumps_in([tree], "x") else []
-        return found
+        # A switch is found only to rounding, and `sign` has two at once.
+        x, near = np.unique(found), _SAME_PLACE * np.ptp(points)
+        x = x[np.diff(x, prepend=-np.inf) > near]
+        starts = self.diffusion.starts
+        nearest = starts[np.abs(x[:, None] - starts).argmin(axis=1)]
+        return list(np.where(np.abs(x - nearest) < near, nearest, x).tolist())
 
     def mesh(self, reach: Reach) -> Mesh:
         scene, wider = self._scene(), Reach(reach.stage + 1)

@@ -28,7 +28,7 @@ Rows = dict[str, Floats]  # by quantity, as [value or scale, time]
 _PROBABILITIES = "absorbed_", "reached[", "censored["
 _OF_ZERO = 1e-20  # the scale of a row that is exactly 0
 _LEAST_SCALE = 1e-9  # of a value's own size
-_SHOWN = 5e-4  # of a law may lie beyond either end of its histogram
+_SHOWN = 2e-4  # of a law may lie beyond either end of its histogram
 
 
 @dataclass(frozen=True)

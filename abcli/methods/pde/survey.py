@@ -12,7 +12,7 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.expressions.derivatives import derivative
-from abcli.methods.pde.diffusion import Boundary, Diffusion
+from abcli.methods.pde.diffusion import Boundary, Diffusion, Unsolvable
 from abcli.methods.pde.frame import Frame
 
 _GAUSS = 0.5 + np.array([-1, 1]) / math.sqrt(12)
@@ -138,6 +138,8 @@ class Survey:
             self._cells = np.maximum(bend / _DEVIATIONS, np.abs(log_change) / _LOG_CHANGE)
         # No grid can cross a cell whose noise is 0, or whose coefficients are not finite.
         self.is_void = ~np.isfinite(self._cells + self._peclet + self.lengths)
+        if self.is_void.all():
+            raise Unsolvable("the noise is 0 or undefined everywhere")
         self.lengths[self.is_void] = self._cells[self.is_void] = self._peclet[self.is_void] = 0.0
         self._climbs[:, self.is_void] = 0.0
         self.core = np.clip(points.searchsorted(scene.core), 0, len(widths)).tolist()

@@ -14,6 +14,7 @@ from abcli.expressions.tree import (
     COMPARISONS,
     Call,
     Expression,
+    Name,
     Number,
     call,
     fold,
@@ -70,6 +71,15 @@ def _exponential(terms: Sequence[Term]) -> Term:
             raise _NoSum
         rates.append(-times(term.factor, term.value))
     return Term(call("exp", total(plain)) if plain else ONE, total(rates))
+
+
+def _integrated(term: Term) -> list[Term]:
+    if term.factor is None:
+        return [replace(term, factor=ONE)]
+    if "t" in names_in(term.factor):
+        raise _NoSum
+    t = Name("t")  # The integral of an integral of h is t ∫h ds - ∫s h ds.
+    return [replace(term, factor=t * term.factor), replace(term, value=-t * term.value)]
 
 
 def _replaced(tree: Expression, old: Expression, new: Expression) -> Expression:
@@ -158,8 +168,8 @@ def _terms(tree: Expression, diffusion: Diffusion) -> list[Term]:
             return _products(first, [Term(ONE / second[0].value, rate)])
         case "exp":
             return [_exponential(first)]
-        case "integral" if not any(term.factor for term in first):
-            return [replace(term, factor=ONE) for term in first]
+        case "integral":
+            return [own for term in first for own in _integrated(term)]
     raise _NoSum
 
 

@@ -21,7 +21,7 @@ from abcli.problem.cases import Case
 from abcli.problem.settings import Settings
 
 READINGS = 64  # in the later half of the horizon. The quarter before it has half as many
-_KEPT = 16  # of those, for quantiles and histograms
+_KEPT = 32  # of those, for quantiles, ranks and histograms
 
 
 def readings(steps: int) -> list[int]:
@@ -80,6 +80,7 @@ class Averages(Collecting):
             ]
         found["changes"] = np.reshape(changes, (len(self.lags), *x.shape[:2], x.shape[3]))
         found["kept"] = x[:, :, -READINGS :: READINGS // _KEPT]
+        found["kept early"] = x[:, :, : -READINGS : READINGS // _KEPT]
         found["failed"] = block.by_channel(FAILED_STEP).max(axis=0)
         return self.tagged(found, block)
 

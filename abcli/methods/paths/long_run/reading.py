@@ -12,10 +12,10 @@ from abcli.arrays import Arrays, Floats
 from abcli.estimators.intervals import critical_value
 from abcli.estimators.law import Bin, Bins
 from abcli.methods.paths.recording import Collecting
-from abcli.thresholds import MIXED, SECOND_OPINION
+from abcli.thresholds import FEWEST_FOR_A_MEAN, MIXED, SECOND_OPINION
 
 _GROUPS = 32  # of paths, whose results give a standard error
-_NAMES = "early", "late", "early spread", "late spread", "changes", "kept", "failed"
+_NAMES = "early", "late", "early spread", "late spread", "changes", "kept", "kept early", "failed"
 
 
 def _differ(gaps: Floats, other: Floats | None = None) -> NDArray[np.bool_]:
@@ -72,18 +72,48 @@ class Run:
     def _is_still(self) -> NDArray[np.bool_]:
         return np.asarray(self.deviations <= 1e-12 * np.abs(self.centres))
 
+    def _ranks(self, values: Floats) -> Floats:
+        """Return the shares of this run's law below some values of the states, less one half.
+
+        Moments can rest on one path, and then show no drift however fast the law moves.
+        """
+        known = np.sort(self.arrays["kept"][0].reshape(self.states, -1))
+        places = [
+            [own.searchsorted(x, side) for own, x in zip(known, values, strict=True)]
+            for side in ("left", "right")
+        ]
+        return np.asarray(np.mean(places, axis=0) / known.shape[1] - 0.5)
+
+    def _rank_moments(self, values: Floats) -> Floats:
+        """Return each path's means of the ranks and of their squares, for every series."""
+        ranks = self._ranks(values)
+        found = np.array([ranks, ranks * ranks]).mean(axis=2)
+        return np.pad(found, ((0, 0), (0, len(self.centres) - self.states), (0, 0)))
+
+    def _averages(self, other: "Run", part: str) -> Floats:
+        """Return [average, series, path] for a part of a run, about the law of this one."""
+        kept = other.arrays["kept" if part == "late" else "kept early"][0]
+        return np.concatenate([other._moments(part, self.centres), self._rank_moments(kept)])
+
     @cached_property
     def has_settled(self) -> NDArray[np.bool_]:
         """Say for each series whether it has stopped drifting, and paths have covered its law."""
-        early, late = (self._moments(part, self.centres) for part in ("early", "late"))
+        early, late = (self._averages(self, part) for part in ("early", "late"))
         # The share of the variance that lies between paths is about 2τ over the time averaged.
-        has_mixed = late[0].var(axis=-1) <= MIXED * self.deviations**2
+        has_mixed = (late[::2].var(axis=-1) <= MIXED * late[1::2].mean(axis=-1)).all(axis=0)
         return np.asarray(self._is_still | (has_mixed & ~_differ(late - early).any(axis=0)))
 
     def differs_from(self, other: "Run") -> NDArray[np.bool_]:
         """Say for each series whether another run, from other starts, has come to another law."""
-        own, others = (run._moments("late", self.centres) for run in (self, other))
+        own, others = (self._averages(run, "late") for run in (self, other))
         return np.asarray(_differ(own, others).any(axis=0) & ~(self._is_still & other._is_still))
+
+    def rests_on_few(self, series: int, power: int) -> bool:
+        """Say whether a few paths carry the variance of a series' mean, or of its mean square."""
+        own = self._moments("late", self.centres)[power - 1, series]
+        squares = (own - own.mean()) ** 2
+        fewest = FEWEST_FOR_A_MEAN * (squares**2).sum()
+        return bool(not self._is_still[series] and not squares.sum() ** 2 >= fewest > 0)
 
     def _measured(self, statistic: Callable[[Arrays], Floats]) -> Measured:
         """Return a statistic that gives [track, quantity], with errors from groups of paths."""

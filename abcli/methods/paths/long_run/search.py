@@ -32,6 +32,10 @@ _FIRST_STEP, _FIRST_STEPS = 1 / 16, 512  # times the fastest rate; in the first 
 _TRIAL_PATHS = 512
 _RETRIES = 4  # of a run that fails, each at a quarter of the step
 _GAPS = 1 / (math.sqrt(2) - 1)  # what all finer steps add, at a weak order of 1/2
+_FEW = Flaw(
+    "a few paths carry its variance, or all give one value, so its interval cannot be trusted",
+    "Raise `samples`. If a tail is heavy, use the quantiles.",
+)
 _MORE_WORK = "A larger `max_work` looks further."
 
 
@@ -74,6 +78,7 @@ class Search:
             unit = question.lags[0] / math.lcm(*(share.denominator for share in shares)) / 2
             dt = unit / 2 ** max(0, math.ceil(math.log2(unit / dt)))
         self.first = Span(dt, _FIRST_STEPS)
+        self.longest = 0.0  # of the horizons tried
 
     def _lags(self, span: Span) -> tuple[int, ...]:
         return tuple(2 * round(lag / span.dt / 2) for lag in self.question.lags)
@@ -115,13 +120,14 @@ class Search:
             self.room -= self.cost(span, paths)
             own = self.simulation(span, paths, settings or self.settings, is_whole)
             if not (found := Run(simulator.run_aside(own))).has_failed:
+                self.longest = max(self.longest, span.dt * span.steps)
                 return found, span
             span = span.finer(4)
         return None
 
     def horizon(self, simulator: Simulator) -> tuple[Run, Span]:
         """Return the first trial in which all has settled that does so in the longest."""
-        trials, span, affordable = list[tuple[Run, Span]](), self.first, self.room / 16
+        trials, span, affordable = list[tuple[Run, Span]](), self.first, self.room / 4
         while (not trials or self.cost(span, self.settings.samples) < affordable) and (
             found := self.run(simulator, span, _TRIAL_PATHS)
         ):
@@ -225,8 +231,8 @@ def answer(question: LongRunQuestion, model: Model, simulator: Simulator) -> Lon
             own for own in crossings(whole.settings, whole.cases[0], simulator) if own.matters
         ]
         drifting = Flaw(
-            f"paths have not forgotten their past by t = {horizon:.3g}, so they mix slowly or have "
-            "no stationary law",
+            f"paths have not forgotten their past by t = {search.longest:.3g}, so they mix slowly "
+            "or have no stationary law",
             _MORE_WORK,
         )
         apart = Flaw(
@@ -236,7 +242,9 @@ def answer(question: LongRunQuestion, model: Model, simulator: Simulator) -> Lon
         )
         for state, names, own in search.measured(run):
             for k, name in enumerate(names):
-                flaw = None if search.is_sound(agrees, state, k) else apart
+                moment = (len(settings.states) + k, 1) if state is None else (state, k + 1)
+                flaw = _FEW if moment[1] <= 2 and run.rests_on_few(*moment) else None
+                flaw = flaw if search.is_sound(agrees, state, k) else apart
                 flaw = flaw if search.is_sound(run.has_settled, state, k) else drifting
                 rows[state, name] = _judged(own, k, crossed[0].flaw if crossed else flaw)
         parts = (

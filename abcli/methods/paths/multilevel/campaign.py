@@ -9,7 +9,7 @@ from abcli.errors import RunError
 from abcli.methods.answers.means import MULTILEVEL
 from abcli.methods.batches import Batch
 from abcli.methods.paths.discretisation import candidates
-from abcli.methods.paths.domain_check.crossings import crossings
+from abcli.methods.paths.domain_check.crossings import Crossing, crossings
 from abcli.methods.paths.domain_check.sums import broken_sums
 from abcli.methods.paths.multilevel import priors
 from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
@@ -19,6 +19,7 @@ from abcli.methods.questions import AUTO
 from abcli.model.time_change import TimeChange
 from abcli.problem.times import ordinary_point
 from abcli.schemes.base import Scheme
+from abcli.thresholds import CROSSING
 
 _WORTH_A_TRIAL = 2e9  # in the engine's units of work: about what it takes to compile another scheme
 _CHECKED_LEVEL = 8  # the coarsest at which the domain is checked
@@ -60,6 +61,7 @@ class Campaign:
         self.ladder: Ladder
         self.warnings: list[str] = []
         self._flaws: dict[str, Flaw] = {}  # by observable
+        self._crossed: list[Crossing] = []
         scale = Scale()
         for name, observable in observables.items():
             own = finest_scale(settings, model, [observable])
@@ -128,7 +130,7 @@ class Campaign:
         settings, case = ladder.settings, ladder.case(max(ladder.levels(0).top, _CHECKED_LEVEL))
         asked = {own.name: (ladder.formulas[own.name], own.allowed_width()) for own in searches}
         self._flaws |= broken_sums(settings, case, asked, simulator)
-        crossed = crossings(settings, case, simulator)
+        self._crossed = crossed = crossings(settings, case, simulator)
         for name, observable in ladder.observables.items():
             behind = settings.equation.states_behind(observable)
             if flaws := [c.flaw for c in crossed if c.matters and c.state in behind]:
@@ -152,6 +154,10 @@ class Campaign:
         # Rounding is also to blame where it kept an unresolved answer from the next level.
         level = answer.levels.top + 1 if answer.shortfall else answer.finest
         flaw = ladder.rounding.flaw(behind, 2**level) or self._flaws.get(answer.name)
+        # A brief crossing is passed over only while the interval is too wide to show its effect.
+        spread = math.sqrt(answer.levels.spread((answer.finest, False)).seen)
+        for own in (own for own in self._crossed if own.state in behind):
+            flaw = flaw or (own.flaw if answer.width < CROSSING * own.share * spread else None)
         return replace(answer, shortfall=Shortfall.FLAW, flaw=flaw) if flaw else answer
 
     def run(self) -> None:
