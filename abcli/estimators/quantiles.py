@@ -36,6 +36,10 @@ def quantile_name(level: float) -> str:
     return "q" + "0" * (level < 0.1) + percent
 
 
+def is_quantile(name: str) -> bool:
+    return name[:1] == "q" and len(name) > 2 and name[1:].replace(".", "").isdigit()
+
+
 def edges_from(first_values: Floats) -> Floats:
     """Sorted along the last axis, and padded with infinity."""
     edges = np.full((*first_values.shape[:-1], EDGES + 1), np.inf)

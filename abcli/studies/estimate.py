@@ -75,6 +75,7 @@ def report(settings: Settings, found: Means) -> Report:
     labels, has_times = Labels(settings), bool(settings[TIMES])
     rows, level_rows, lines, notes, unresolved = [], [], [], list(found.notes), []
     panels: list[Panel] = []
+    subjects: dict[str, list[str]] = {}  # by how they were found
     for (model, name, t), mean in found.means.items():
         value, width, (method, scheme, work) = mean.value, mean.sampling + mean.bias, mean.source
         verdict, subject = "unresolved" if mean.flaw else "ok", joined(name, labels.of(model))
@@ -91,10 +92,12 @@ def report(settings: Settings, found: Means) -> Report:
             drawn = levels.of_grids if method == PDE else levels.panels
             panels += drawn(f"{subject} ({verdict})", mean.levels)
             how = "Kolmogorov's equation, solved" if method == PDE else display_name(scheme)
-            notes.append(f"{subject}: {how} {mean.how}.")
+            subjects.setdefault(f"{how} {mean.how}", []).append(subject)
         if mean.flaw:
             subject = joined(subject, f"t = {plain(t)}" * has_times)
             unresolved.append(f"{subject} is unresolved: {mean.flaw}")
+    for how, (first, *others) in subjects.items():
+        notes.append(f"{first}{f' and {len(others)} more' * bool(others)}: {how}.")
     title = labels.title(f"to within {settings[TOLERANCE]}", offset=False, step=False)
     notes += _work(found), "The half-width is a margin for sampling and a bound on the bias, added."
     header = ["quantity", *["t"] * has_times, "value", INTERVAL, "sampling", "bias", "verdict"]

@@ -28,7 +28,8 @@ def redrawn(section: re.Match[str]) -> str:
         table = (out / f"{re.split('[-.]', figure)[0]}.csv").read_text(encoding="utf-8")
     rows = csv.DictReader(table.splitlines())
     row = [row for row in rows if row["quantity"] == section["quantity"]][-1]
-    value, low, high = (f"{float(row[key]):#.5g}" for key in ("value", "ci_low", "ci_high"))
+    digits = 8 if row["scheme"] == "pde" else 5
+    value, low, high = (f"{float(row[key]):#.{digits}g}" for key in ("value", "ci_low", "ci_high"))
     return section[0].replace(section["cells"], f"{value} | {low} to {high} | {row['verdict']}")
 
 

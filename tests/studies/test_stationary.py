@@ -64,11 +64,12 @@ def test_autocorrelations_fall_at_the_rate_of_a_linear_drift(side, domain):
 
 
 def test_a_mean_time_of_600_000_and_a_well_that_the_start_is_not_in():
-    rows, _, _ = stationary(
+    rows, said, _ = stationary(
         "(X - X^3) dt + 0.2 dW", x0=-1, first_passage=0, observables={"right": "X > 0"}
     )
     assert_holds(rows["arrival_time[0]"], 616_063.85, 0.005)
     assert_holds(rows["reached[0]"], 1)
+    assert "q50 is unresolved" in said and "If the law has a gap there" in said
     assert_holds(rows["right"], 0.5)
 
 

@@ -87,8 +87,7 @@ class Sample:
 def is_built_in(name: str) -> bool:
     fixed = ("mean", "variance", "min", "max", "repaired_steps", "repaired_paths", "left_domain")
     families = ("absorbed_", "reached[", "integral[", "censored[", "capped_time[")
-    is_quantile = name[:1] == "q" and len(name) > 2 and name[1:].replace(".", "").isdigit()
-    return name in fixed or name.startswith(families) or is_quantile
+    return name in fixed or name.startswith(families) or quantiles.is_quantile(name)
 
 
 @dataclass(frozen=True)

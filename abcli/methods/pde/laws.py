@@ -99,7 +99,7 @@ class LawSolver:
             arrived = own.arrived[:, own.stops_at(target.places)].sum(axis=1)
             atoms = float(arrived[0]), 0.0
             corners = np.arange(0, len(arrived), own.version.grid.parts)
-            law = Distribution(own.steps, np.diff(arrived), atoms, (True, False), corners)
+            law = Distribution(own.steps, np.diff(arrived), atoms, (True, True), corners)
             parts.append((weight, law))
         return Distribution.mixed(parts)
 

@@ -15,7 +15,7 @@ from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.intervals import Estimate
 from abcli.estimators.law import Bin
-from abcli.estimators.quantiles import quantile_name
+from abcli.estimators.quantiles import is_quantile, quantile_name
 from abcli.methods.answers.long_run import Judged
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture
 from abcli.methods.pde.distribution import Distribution
@@ -117,11 +117,15 @@ class Solved(Generic[S]):
         return [*kept[0], *kept[1], *found[2:-2], *kept[2], *kept[3]]
 
 
-def _flaw(values: Values, k: int, allowed: Floats) -> Flaw | None:
+def _flaw(name: str, values: Values, k: int, allowed: Floats) -> Flaw | None:
     if (reason := values.reason(k, allowed)) is None:
         return None
     if "limit on work" in reason:
         return Flaw(reason, "Raise `max_work`.")
+    if is_quantile(name) and values.grid[k] > values.sizes[k] / 100:
+        return Flaw(
+            reason, "If the law has a gap there, as between two wells, any value in it serves."
+        )
     return Flaw(reason, "" if values.range[k] > values.errors[k] / 2 else USE_PATHS)
 
 
@@ -158,6 +162,6 @@ def solved_rows(
             places, first = range(first, first + own.shape[1]), first + own.shape[1]
             clipped = _as_probability if name.startswith(_PROBABILITIES) else lambda own: own
             rows[name] = [
-                Judged(clipped(values.estimate(k)), _flaw(values, k, limits)) for k in places
+                Judged(clipped(values.estimate(k)), _flaw(name, values, k, limits)) for k in places
             ]
     return Solved(rows, refined)
