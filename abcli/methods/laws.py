@@ -13,9 +13,8 @@ from abcli.estimators.intervals import Estimate
 from abcli.estimators.multilevel import Z
 from abcli.expressions.tree import Expression, Name, call, names_in
 from abcli.methods import means
-from abcli.methods.answers.findings import BIASED, OK, UNCHECKED, UNRELIABLE, Cause, Finding
+from abcli.methods.answers.findings import BIASED, OK, UNCHECKED, UNRELIABLE, Cause, Finding, Judged
 from abcli.methods.answers.laws import Law, Laws
-from abcli.methods.answers.long_run import Judged
 from abcli.methods.answers.means import PDE
 from abcli.methods.paths import laws as paths
 from abcli.methods.paths.sampling.request import passage_levels

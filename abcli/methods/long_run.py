@@ -10,9 +10,10 @@ from abcli.diagnosis.flaws import Flaw
 from abcli.errors import SettingError
 from abcli.estimators.quantiles import quantile_name
 from abcli.methods import means
-from abcli.methods.answers.long_run import Judged, LongRun, lag_name
+from abcli.methods.answers.findings import Judged
+from abcli.methods.answers.long_run import LongRun, lag_name
 from abcli.methods.answers.means import PDE
-from abcli.methods.paths.long_run import search
+from abcli.methods.paths.long_run import search, verdicts
 from abcli.methods.paths.sampling.request import passage_levels
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture, Unsolvable
@@ -20,7 +21,7 @@ from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.long_run import LongRunSolver, Settled
 from abcli.methods.pde.refinement import NODE_STEP, Budget, Weighted
 from abcli.methods.pde.rows import Accuracy, Rows, of_law, solved_rows
-from abcli.methods.pde.survey import Reach
+from abcli.methods.pde.scene import Reach
 from abcli.methods.questions import LongRunQuestion
 from abcli.model.sde import Model
 
@@ -131,5 +132,5 @@ def plan(question: LongRunQuestion) -> list[Simulation]:
 
 
 def answer(question: LongRunQuestion, simulator: Simulator) -> list[LongRun]:
-    method = search.answer if len(question.settings.states) > 1 else _by_the_solver
+    method = verdicts.answer if len(question.settings.states) > 1 else _by_the_solver
     return [method(question, model, simulator) for model in question.settings.models]

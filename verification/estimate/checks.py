@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,13 @@ def _typical(known: Known, rows: Sequence[Mapping[str, Any]]) -> str:
 def _coverage(options: argparse.Namespace) -> _Lines:
     """At least 95% must be `ok`, and at least 92% of those must hold the truth."""
     seeds = range(options.seed, options.seed + (options.count or SEEDS))
-    for known in COVERED:
-        rows = [known.estimate(seed, options.jobs) for seed in seeds]
+    sampling = [method for method in options.methods if method in ("sobol", "multilevel")]
+    for method, known in product(sampling, COVERED):
+        rows = [known.estimate(method, seed, options.jobs) for seed in seeds]
         ok, held = sum(row["verdict"] == "ok" for row in rows), sum(map(known.is_held_by, rows))
         text = (
-            f"{known.name} to {known.tolerance:g}: {ok} of {len(rows)} ok, {held} hold the truth; "
-            f"{_typical(known, rows)}"
+            f"{known.name} to {known.tolerance:g} by {method}: {ok} of {len(rows)} ok, {held} hold "
+            f"the truth; {_typical(known, rows)}"
         )
         yield text, ok >= 0.95 * len(rows) and held >= 0.92 * ok
 
@@ -40,11 +42,11 @@ def _heston(options: argparse.Namespace) -> _Lines:
     seeds = range(options.seed, options.seed + (options.count or HESTON_SEEDS))
     allowed = int(stats.binom.isf(_FALSE_ALARM, len(seeds), 0.05))
     for known in HESTON:
-        known.estimate(options.seed, options.jobs, 1.0)  # compiles
+        known.estimate("auto", options.seed, options.jobs, 1.0)  # compiles
         rows, seconds = [], []
         for seed in seeds:
             start = time.perf_counter()
-            rows.append(known.estimate(seed, options.jobs))
+            rows.append(known.estimate("auto", seed, options.jobs))
             seconds.append(time.perf_counter() - start)
         ok, held = sum(row["verdict"] == "ok" for row in rows), sum(map(known.is_held_by, rows))
         text = (
@@ -57,7 +59,9 @@ def _heston(options: argparse.Namespace) -> _Lines:
 
 def _growth(options: argparse.Namespace) -> _Lines:
     tolerances = np.geomspace(0.09, 0.003, 4).tolist()
-    works = [CALL.estimate(options.seed, options.jobs, size)["work"] for size in tolerances]
+    works = [
+        CALL.estimate("multilevel", options.seed, options.jobs, size)["work"] for size in tolerances
+    ]
     # The first trial's fixed cost flatters the loose end, so the tight end is held to it too.
     whole, last = (-np.polyfit(np.log(tolerances[k:]), np.log(works[k:]), 1)[0] for k in (0, -3))
     text = (
@@ -68,7 +72,7 @@ def _growth(options: argparse.Namespace) -> _Lines:
 
 
 def _saving(options: argparse.Namespace) -> _Lines:
-    row = ASIAN.estimate(options.seed, options.jobs, 0.002)
+    row = ASIAN.estimate("multilevel", options.seed, options.jobs, 0.002)
     variance, slope, error = euler.measured(options.seed)
     single = euler.work(variance, slope, 0.002)
     text = (

@@ -17,9 +17,12 @@ class Known:
     truth: float
     tolerance: float
 
-    def estimate(self, seed: int, jobs: int | None, tolerance: float = 0.0) -> dict[str, Any]:
+    def estimate(
+        self, method: str, seed: int, jobs: int | None, tolerance: float = 0.0
+    ) -> dict[str, Any]:
         """Its row of estimate.csv."""
         study = {"observables": {"q": self.observable}, "tolerance": tolerance or self.tolerance}
+        study["method"] = method
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", abcli.AbcliWarning)
             tables = abcli.run(

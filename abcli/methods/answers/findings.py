@@ -3,11 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.bias import Bias
+from abcli.estimators.intervals import Estimate
 
 OK, BIASED, UNRELIABLE, UNCHECKED = "ok", "biased", "unreliable", "unchecked"
+
+
+class Judged(NamedTuple):
+    """A number with its interval, which holds all its errors unless it has a `flaw`."""
+
+    estimate: Estimate
+    flaw: Flaw | None = None
 
 
 class Cause(Enum):

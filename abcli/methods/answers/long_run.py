@@ -2,20 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from abcli.diagnosis.flaws import Flaw
-from abcli.estimators.intervals import Estimate
 from abcli.estimators.law import Bin
 from abcli.expressions.tree import plain
+from abcli.methods.answers.findings import Judged
 from abcli.model.sde import Model
-
-
-class Judged(NamedTuple):
-    """A number with its interval, which holds all its errors unless it has a `flaw`."""
-
-    estimate: Estimate
-    flaw: Flaw | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Solves a forward problem on one pair of grids, and reads its means and laws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,89 +12,22 @@ from abcli.diagnosis.flaws import Flaw
 from abcli.expressions.tree import Expression
 from abcli.methods.pde import stepping
 from abcli.methods.pde.chain import Cells, Grid, cells_of, chain_of, divided, start_masses
-from abcli.methods.pde.diffusion import Diffusion, Unsolvable
+from abcli.methods.pde.diffusion import Unsolvable
 from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.problem import Killing, Problem
-from abcli.methods.pde.survey import Reach
-from abcli.methods.pde.terms import ZERO, Term
-from abcli.thresholds import LOST_MASS
+from abcli.methods.pde.scene import Reach
+from abcli.methods.pde.stopped import Masses, Stopped
+from abcli.methods.pde.terms import ZERO
 
 _BATCH = 2**15  # stages times nodes, for which the coefficients are read at once
 
 
-class Masses(NamedTuple):
-    """A law as [time, cell], apart from its `atoms` on the stops, which are [time, stop]."""
-
-    cells: Floats
-    atoms: Floats
-
-    @classmethod
-    def of(cls, law: Floats, below: Floats, stops: NDArray[np.bool_]) -> "Masses":
-        lower = law * below
-        return cls((law * ~stops - lower)[:, :-1] + lower[:, 1:], law[:, stops])
-
-
-@dataclass(frozen=True)
-class Version:
-    """The process under one `Killing`, on a grid."""
-
-    diffusion: Diffusion
-    grid: Grid
-    stops: NDArray[np.bool_]
-
-    @classmethod
-    def of(cls, diffusion: Diffusion, grid: Grid, places: tuple[float, ...]) -> "Version":
-        stops = np.isin(grid.nodes, places)
-        for side, end in enumerate(diffusion.boundaries):
-            stops[-side] |= end.absorbs and (end.is_natural or grid.nodes[-side] == end.position)
-        return cls(diffusion, grid, stops)
-
-    def mean(self, term: Term, masses: Masses, cells: Cells, t: Floats) -> Floats:
-        """Return a term's mean and that of its size, as [2, time]. It is not yet integrated."""
-        nodes, found = self.grid.nodes, np.zeros((2, len(t)))
-        for mass, x, starts in (
-            (masses.cells, cells.middles, (nodes[1:] + nodes[:-1]) / 2),
-            (masses.atoms, cells.nodes[:, self.stops], nodes[self.stops]),
-        ):
-            counts = (term.low < starts) & (starts < term.high) & (mass != 0)
-            with np.errstate(all="ignore"):
-                values = self.diffusion.read(term.value, x, t[:, None])
-                parts = np.where(counts, values * mass, 0.0)
-            if (is_bad := counts & ~np.isfinite(values)).any():
-                place = np.broadcast_to(x, is_bad.shape)[is_bad][0]
-                raise Unsolvable(
-                    f"an observable is not finite at {self.diffusion.state} = {place:.4g}",
-                    "Guard it with where() or max().",
-                )
-            found += parts.sum(axis=1), np.abs(parts).sum(axis=1)
-        return found
-
-    def fault(self, atoms: Floats) -> Flaw | None:
-        """Return the fault of an end that holds mass, given the mass on each stop."""
-        ends = (self.diffusion.boundaries[side] for side in (0, 1))
-        held = (self.stops[-side] and atoms[-side] > LOST_MASS for side in (0, 1))
-        outermost = self.grid.nodes[[0, -1]].tolist()
-        for end, is_held in zip(ends, held, strict=True):
-            if end.fault and is_held and (end.is_natural or end.position in outermost):
-                return end.fault
-        return None
-
-    def distribution(self, nodes: Floats, cells: Floats, atoms: Floats) -> Distribution:
-        """Return the law at one time, of a version that stops only at the ends."""
-        low, high = (float(atoms[-side]) if self.stops[-side] else 0.0 for side in (0, 1))
-        lower, upper = (
-            self.grid.nodes[-side] == end.position
-            for side, end in enumerate(self.diffusion.boundaries)
-        )
-        return Distribution(nodes, cells, (low, high), (lower, upper), self.grid.corners)
-
-
 @dataclass(frozen=True)
 class Solution:
-    """What one solve gives. The laws and the arrivals are those of the problem's first version."""
+    """What one solve gives. The laws and the arrivals are those of the problem's first killing."""
 
     means: Floats  # [mean or size of its terms, observable, time]
-    version: Version
+    stopped: Stopped
     nodes: Floats  # [time, node], or one row for all times
     masses: Masses  # at the times that are reported
     steps: Floats  # the times of all steps, from 0
@@ -105,12 +38,31 @@ class Solution:
 
     def law(self, k: int) -> Distribution:
         nodes = self.nodes[k % len(self.nodes)]
-        return self.version.distribution(nodes, self.masses.cells[k], self.masses.atoms[k])
+        return self.stopped.distribution(nodes, self.masses.cells[k], self.masses.atoms[k])
 
     def stops_at(self, places: Sequence[Expression]) -> NDArray[np.bool_]:
         """Say which of the stops are these ends or levels."""
-        starts = [self.version.diffusion.model.evaluate(place, t=0.0) for place in places]
-        return np.isin(self.version.grid.nodes[self.version.stops], starts)
+        starts = [self.stopped.diffusion.model.evaluate(place, t=0.0) for place in places]
+        return np.isin(self.stopped.grid.nodes[self.stopped.stops], starts)
+
+
+class _Stages(NamedTuple):
+    """The stages of the steps between some `times`. Each has its time t and its law."""
+
+    times: Floats
+    t: Floats
+    laws: Floats
+    cells: Cells
+    below: Floats
+
+    @property
+    def at_ends(self) -> Floats:
+        return self.laws[stepping.STAGES - 1 :: stepping.STAGES]
+
+    def integrals(self, values: Floats) -> Floats:
+        """Return the integral over each step, of values whose last axis is the stages."""
+        by_step = values.reshape(*values.shape[:-1], len(self.times) - 1, stepping.STAGES)
+        return np.asarray((by_step * stepping.WEIGHTS).sum(axis=-1) * np.diff(self.times))
 
 
 class Forward:
@@ -125,72 +77,68 @@ class Forward:
         return len(self.mesh.wide.nodes) > len(self.mesh.usual.nodes)
 
     def size(self, level: int, wide: bool = False) -> tuple[int, int]:
-        """Return the numbers of nodes, over all versions, and of steps."""
+        """Return the numbers of nodes, over all killings, and of steps."""
         nodes = len((self.mesh.wide if wide else self.mesh.usual).nodes) << level
         return nodes * len(self.problem.killings), (len(self._steps) - 1) << level
 
     def _cells(self, grid: Grid, t: Floats) -> Cells:
         return cells_of(self.problem.diffusion, self.mesh.survey.scene.frame, grid, t)
 
-    def _evolve(self, killing: Killing, grid: Grid, steps: Floats) -> Solution:
-        """Return the solution for one version, with the means of its own terms alone."""
-        problem, diffusion = self.problem, self.problem.diffusion
-        version, times = Version.of(diffusion, grid, killing.stops), np.array(problem.times)
-        stops, reported = version.stops, steps.searchsorted(times)
-        terms = [
-            (k, term)
-            for k, own in enumerate(problem.observables)
-            for term in own
-            if Killing.of(term) == killing
-        ]
-        integrated = [term for _, term in terms if term.factor]
-        law = start_masses(diffusion, grid, stops)
-        arrived, waited, kept = [law[None, stops]], np.zeros(stops.sum()), []
-        integrals = [np.zeros((len(integrated), 2, 1))]
-        batch = max(1, _BATCH // stepping.STAGES // len(law))
-        for first in range(0, len(steps) - 1, batch):
-            t = stepping.stage_times(own := steps[first : first + batch + 1], problem.early)
-            chain = chain_of(cells := self._cells(grid, t), grid, stops)
-            rates = np.broadcast_arrays(
-                chain.up, chain.down, _killing(killing, version, cells, chain.below, t)
-            )
+    def _batches(
+        self, stopped: Stopped, rate: Expression, law: Floats, steps: Floats
+    ) -> Iterator[_Stages]:
+        """Step the law on, and yield the stages of a few steps at a time."""
+        count = max(1, _BATCH // stepping.STAGES // len(law))
+        for times in (steps[k : k + count + 1] for k in range(0, len(steps) - 1, count)):
+            t = stepping.stage_times(times, self.problem.early)
+            cells = self._cells(stopped.grid, t)
+            chain = chain_of(cells, stopped.grid, stopped.stops)
+            discounts = stopped.discounts(rate, cells, chain.below, t)
             with np.errstate(all="ignore"):
-                laws = stepping.stages(law, own, *rates)
-            weights, ends = (
-                np.diff(own)[:, None] * stepping.WEIGHTS,
-                laws[stepping.STAGES - 1 :: stepping.STAGES],
-            )
-            if not np.isfinite(law := ends[-1]).all():
-                raise Unsolvable("its solution overflows")
-            arrived.append(ends[:, stops])
-            waited += (weights.reshape(-1, 1) * laws[:, stops]).sum(axis=0)
-            kept.append(
-                ends[reported[(first < reported) & (reported < first + len(own))] - first - 1]
-            )
-            if integrated:
-                masses = Masses.of(laws, chain.below, stops)
-                parts = np.array([version.mean(term, masses, cells, t) for term in integrated])
-                integrals.append(
-                    (parts.reshape(*parts.shape[:2], *weights.shape) * weights).sum(-1)
+                laws = stepping.stages(
+                    law, times, *np.broadcast_arrays(chain.up, chain.down, discounts)
                 )
-        laws, cells = np.concatenate(kept), self._cells(grid, times)
+            if not np.isfinite(law := laws[-1]).all():
+                raise Unsolvable("its solution overflows")
+            yield _Stages(times, t, laws, cells, chain.below)
+
+    def _evolve(self, killing: Killing, grid: Grid, steps: Floats) -> Solution:
+        """Return the solution under one killing, with the means of its own terms alone."""
+        problem, times = self.problem, np.array(self.problem.times)
+        stopped, terms = (
+            Stopped.of(problem.diffusion, grid, killing.stops),
+            problem.terms_under(killing),
+        )
+        stops, start = stopped.stops, start_masses(problem.diffusion, grid, stopped.stops)
+        arrived, waited, reported = [start[None, stops]], np.zeros(stops.sum()), []
+        integrals: list[list[Floats]] = [[] for _ in terms]  # over each step
+        for own in self._batches(stopped, killing.rate, start, steps):
+            arrived.append(own.at_ends[:, stops])
+            waited += own.integrals(own.laws[:, stops].T).sum(axis=-1)
+            reported.append(own.at_ends[np.isin(own.times[1:], times)])
+            for parts, (_, term) in zip(integrals, terms, strict=True):
+                if term.factor:
+                    masses = Masses.of(own.laws, own.below, stops)
+                    parts.append(own.integrals(stopped.mean(term, masses, own.cells, own.t)))
+        laws, cells = np.concatenate(reported), self._cells(grid, times)
+        # Dividing by the whole mass leaves a rare passage its digits, when it is 1 less the rest.
         totals = laws.sum(axis=1, keepdims=True) if killing.rate == ZERO else np.ones((1, 1))
         masses = Masses.of(laws / totals, chain_of(cells, grid, stops).below, stops)
-        sums = iter(
-            np.cumsum(np.concatenate(integrals, axis=-1), axis=-1)[
-                ..., reported if integrated else []
-            ]
-        )
         means = np.zeros((2, len(problem.observables), len(times)))
-        for k, term in terms:
+        for parts, (k, term) in zip(integrals, terms, strict=True):
             if term.factor:
-                factor = diffusion.read(term.factor, times, times)
-                means[:, k] += next(sums) * np.array([factor, np.abs(factor)])
+                factor, sums = (
+                    problem.diffusion.read(term.factor, times, times),
+                    np.hstack(parts).cumsum(axis=1),
+                )
+                means[:, k] += sums[:, np.isin(steps[1:], times)] * np.array(
+                    [factor, np.abs(factor)]
+                )
             else:
-                means[:, k] += version.mean(term, masses, cells, times)
-        defect, fault = float(np.abs(totals - 1).max()), version.fault(masses.atoms[-1])
+                means[:, k] += stopped.mean(term, masses, cells, times)
+        defect, fault = float(np.abs(totals - 1).max()), stopped.fault(masses.atoms[-1])
         history = steps, np.concatenate(arrived), waited
-        return Solution(means, version, cells.nodes, masses, *history, defect, fault)
+        return Solution(means, stopped, cells.nodes, masses, *history, defect, fault)
 
     def solve(self, level: int, wide: bool = False) -> Solution:
         grid = (self.mesh.wide if wide else self.mesh.usual).halved(level)
@@ -202,15 +150,3 @@ class Forward:
             defect=max(own.defect for own in found),
             fault=next((own.fault for own in found if own.fault), None),
         )
-
-
-def _killing(killing: Killing, version: Version, cells: Cells, below: Floats, t: Floats) -> Floats:
-    """Return the rate of discount at each node, from the cells in which the node's mass lies."""
-    if killing.rate == ZERO:
-        return np.zeros((1, 1))
-    inner, on_nodes = (
-        np.atleast_2d(version.diffusion.read(killing.rate, x, t[:, None]))
-        for x in (cells.middles, cells.nodes)
-    )
-    lower, upper = np.hstack([inner[:, :1], inner]), np.hstack([inner, inner[:, -1:]])
-    return np.where(version.stops, on_nodes, upper + below * (lower - upper))

@@ -14,7 +14,7 @@ from abcli.estimators.arrivals import SHOWN
 from abcli.estimators.law import Bin
 from abcli.estimators.quantiles import quantile_name
 from abcli.expressions.tree import Expression, Name, call, path_functions_in
-from abcli.methods.answers.long_run import Judged
+from abcli.methods.answers.findings import Judged
 from abcli.methods.pde.diffusion import Diffusion, Mixture, Unsolvable
 from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.forward import Forward, Solution
@@ -22,8 +22,8 @@ from abcli.methods.pde.means import read_means
 from abcli.methods.pde.problem import Problem, swings_of
 from abcli.methods.pde.refinement import Budget, Weighted
 from abcli.methods.pde.rows import Accuracy, Rows, Solved, of_law, of_quantiles, solved_rows
+from abcli.methods.pde.scene import Reach
 from abcli.methods.pde.start import at_the_start
-from abcli.methods.pde.survey import Reach
 from abcli.methods.pde.terms import terms_of
 
 _BINS = 60
@@ -98,7 +98,7 @@ class LawSolver:
         for weight, own in solutions:
             arrived = own.arrived[:, own.stops_at(target.places)].sum(axis=1)
             atoms = float(arrived[0]), 0.0
-            corners = np.arange(0, len(arrived), own.version.grid.parts)
+            corners = np.arange(0, len(arrived), own.stopped.grid.parts)
             law = Distribution(own.steps, np.diff(arrived), atoms, (True, True), corners)
             parts.append((weight, law))
         return Distribution.mixed(parts)

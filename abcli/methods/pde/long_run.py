@@ -18,10 +18,10 @@ from abcli.methods.pde import stepping
 from abcli.methods.pde.chain import Cells, Chain, Grid, cells_of, chain_of, divided, start_masses
 from abcli.methods.pde.diffusion import Diffusion
 from abcli.methods.pde.distribution import Distribution
-from abcli.methods.pde.forward import Masses, Version
 from abcli.methods.pde.frame import Frame
 from abcli.methods.pde.meshing import mesh_of, surveyed
-from abcli.methods.pde.survey import Reach, Scene
+from abcli.methods.pde.scene import Reach, Scene
+from abcli.methods.pde.stopped import Masses, Stopped
 from abcli.methods.pde.terms import Term
 from abcli.thresholds import LOST_MASS
 
@@ -125,12 +125,12 @@ class LongRunSolver:
         nodes = len((self.mesh.wide if wide else self.mesh.usual).nodes) << level
         return nodes, 1 + len(self._levels) + (len(self._steps) - 1 << level)
 
-    def _stops(self, grid: Grid, places: tuple[float, ...]) -> Version:
-        """Return the version that also stops where the range is cut on the way of an escape."""
-        version = Version.of(self._diffusion, grid, places)
+    def _stops(self, grid: Grid, places: tuple[float, ...]) -> Stopped:
+        """Return the diffusion with a further stop at each cut through which paths escape."""
+        stopped = Stopped.of(self._diffusion, grid, places)
         for side in (0, 1):
-            version.stops[-side] |= self.mesh.survey.escapes(side)
-        return version
+            stopped.stops[-side] |= self.mesh.survey.escapes(side)
+        return stopped
 
     def _arrival(self, grid: Grid, cells: Cells, place: float, is_level: bool) -> Floats:
         stops = self._stops(grid, (place,) * is_level).stops
@@ -139,7 +139,7 @@ class LongRunSolver:
         measures = Measures.of(cells, chain_of(cells, grid, stops), grid)
         return measures.arrival(int(node[0]), stops, start_masses(self._diffusion, grid, stops))
 
-    def _why_no_law(self, ends: Floats, version: Version) -> str:
+    def _why_no_law(self, ends: Floats, stopped: Stopped) -> str:
         survey, state, boundaries = (
             self.mesh.survey,
             self._diffusion.state,
@@ -149,7 +149,7 @@ class LongRunSolver:
         if away and ends[[not survey.escapes(side) for side in (0, 1)]].sum() < 1 - LOST_MASS:
             return f"{state} can drift off to {' or '.join(f'{x:g}' for x in away)}"
         for side, end in enumerate(boundaries):
-            if end.is_natural and not version.stops.any() and survey.powers(side)[1] > -1e-6:
+            if end.is_natural and not stopped.stops.any() and survey.powers(side)[1] > -1e-6:
                 return f"{state} strays ever nearer to {end.position:g}, for ever longer"
         return ""
 
@@ -173,30 +173,30 @@ class LongRunSolver:
             (self.mesh.wide if wide else self.mesh.usual).halved(level),
             self._diffusion,
         )
-        cells, version = cells_of(diffusion, Frame({}), grid, _NOW), self._stops(grid, ())
+        cells, stopped = cells_of(diffusion, Frame({}), grid, _NOW), self._stops(grid, ())
         places = [(x, False) for x in grid.nodes[[0, -1]].tolist()] + [
             (x, True) for x in self._levels
         ]
         arrivals = np.array([self._arrival(grid, cells, *own) for own in places])
-        chain, ends = chain_of(cells, grid, version.stops), arrivals[:2, 0].copy()
+        chain, ends = chain_of(cells, grid, stopped.stops), arrivals[:2, 0].copy()
         for side, end in enumerate(diffusion.boundaries):
             if grid.nodes[-side] != end.position:  # what stops at a cut has escaped
                 arrivals[side] = 0.0
         fault, why_not = (
-            version.fault(ends[version.stops[[0, -1]]]),
-            self._why_no_law(ends, version),
+            stopped.fault(ends[stopped.stops[[0, -1]]]),
+            self._why_no_law(ends, stopped),
         )
         law, covariances, defect = np.zeros(len(grid.nodes)), np.full(len(self._lags), np.nan), 0.0
-        if version.stops.any():
+        if stopped.stops.any():
             law[[0, -1]] = ends
         else:
             law = np.exp((speeds := Measures.of(cells, chain, grid).speeds) - speeds.max())
-        masses = Masses.of(law[None] / (law.sum() or 1.0), chain.below, version.stops)
-        if not (why_not or version.stops.any()):
+        masses = Masses.of(law[None] / (law.sum() or 1.0), chain.below, stopped.stops)
+        if not (why_not or stopped.stops.any()):
             covariances, defect = self._covariances(law / law.sum(), chain, grid.nodes, level)
-        found = version.distribution(grid.nodes, masses.cells[0], masses.atoms[0])
+        found = stopped.distribution(grid.nodes, masses.cells[0], masses.atoms[0])
         means = [
-            np.full(2, np.nan) if why_not else version.mean(Term(tree), masses, cells, _NOW)[:, 0]
+            np.full(2, np.nan) if why_not else stopped.mean(Term(tree), masses, cells, _NOW)[:, 0]
             for tree in self._observables
         ]
         return Settled(

@@ -14,7 +14,7 @@ from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture
 from abcli.methods.pde.forward import Forward, Solution
 from abcli.methods.pde.problem import Problem, swings_of
 from abcli.methods.pde.refinement import Budget, Refined, Refinement, Values, Weighted
-from abcli.methods.pde.survey import Reach
+from abcli.methods.pde.scene import Reach
 from abcli.methods.pde.terms import terms_of
 from abcli.thresholds import NEGLIGIBLE_GAP
 

@@ -9,7 +9,8 @@ import numpy as np
 from abcli.arrays import Floats
 from abcli.methods.pde.chain import Grid
 from abcli.methods.pde.diffusion import SEE_CHECK, Unsolvable
-from abcli.methods.pde.survey import Reach, Scene, Survey
+from abcli.methods.pde.scene import Reach, Scene
+from abcli.methods.pde.survey import Survey
 
 _ROUNDS, _MOST_PARTS = 12, 16  # of dividing the cells of a survey
 _FEWEST_CELLS, _MOST_CELLS = 8, 3000

@@ -15,7 +15,8 @@ from abcli.expressions.tree import Call, Expression, names_in, nodes_in, path_fu
 from abcli.methods.pde.diffusion import Diffusion, Unsolvable
 from abcli.methods.pde.frame import Frame, motion_of, path_without_noise
 from abcli.methods.pde.meshing import Mesh, mesh_of, surveyed
-from abcli.methods.pde.survey import Reach, Scene, Survey
+from abcli.methods.pde.scene import Reach, Scene
+from abcli.methods.pde.survey import Survey
 from abcli.methods.pde.terms import ZERO, Term
 from abcli.problem.settings import Settings
 from abcli.problem.times import steps_to_follow
@@ -29,7 +30,7 @@ _SAME_TIME = _SAME_PLACE = 1e-11  # as a share of T, and of the range
 
 
 class Killing(NamedTuple):
-    """A version of the process: it is discounted at a `rate`, and stays where it meets a stop."""
+    """How paths lose their weight: by a discount at some `rate`, and by meeting a stop."""
 
     rate: Expression = ZERO
     stops: tuple[float, ...] = ()
@@ -70,6 +71,11 @@ class Problem:
             return [Killing(stops=(self.level_start,))]
         return list(dict.fromkeys(map(Killing.of, self.terms))) or [Killing()]
 
+    def terms_under(self, killing: Killing) -> list[tuple[int, Term]]:
+        """Return the terms that take one solve, each with the number of its observable."""
+        numbered = ((k, term) for k, own in enumerate(self.observables) for term in own)
+        return [(k, term) for k, term in numbered if Killing.of(term) == killing]
+
     @cached_property
     def _running(self) -> list[Expression]:
         """Return the formulas that are read at every time."""
@@ -93,7 +99,7 @@ class Problem:
         return np.array([0.0, *found[found < (1 - _SAME_TIME) * last], last])
 
     def _extent(self) -> tuple[float, float]:
-        """Return the interval beyond which every version of the process has stopped."""
+        """Return the interval beyond which paths have stopped, under every killing."""
         (lower, upper), (low, high) = self.diffusion.boundaries, self.diffusion.starts[[0, -1]]
         stops = [own.stops for own in self.killings]
         below = min(max([lower.position, *(x for x in own if x < low)]) for own in stops)

@@ -17,7 +17,7 @@ from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.extrapolation import extrapolated
 from abcli.estimators.intervals import Estimate
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture, Unsolvable
-from abcli.methods.pde.survey import Reach
+from abcli.methods.pde.scene import Reach
 from abcli.thresholds import NEGLIGIBLE_GAP
 
 NODE_STEP = 50  # path-steps that take as long as a step of one node

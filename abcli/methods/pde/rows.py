@@ -16,11 +16,11 @@ from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.intervals import Estimate
 from abcli.estimators.law import Bin
 from abcli.estimators.quantiles import is_quantile, quantile_name
-from abcli.methods.answers.long_run import Judged
+from abcli.methods.answers.findings import Judged
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture
 from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.refinement import Budget, Refined, Refinement, S, Solver, Values, Weighted
-from abcli.methods.pde.survey import Reach
+from abcli.methods.pde.scene import Reach
 from abcli.thresholds import FOUR_DIGITS, RAREST
 
 Rows = dict[str, Floats]  # by quantity, as [value or scale, time]

@@ -9,7 +9,7 @@ from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.quantiles import quantile_name
 from abcli.expressions.breakpoints import breakpoints
 from abcli.expressions.tree import Call, Expression, Name, Number, fold
-from abcli.methods.answers.long_run import Judged
+from abcli.methods.answers.findings import Judged
 from abcli.methods.pde.chain import divided
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture, Unsolvable
 from abcli.thresholds import FOUR_DIGITS

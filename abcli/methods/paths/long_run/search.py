@@ -8,15 +8,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from abcli.diagnosis.flaws import Flaw
 from abcli.errors import RunError, SettingError
 from abcli.estimators.quantiles import quantile_name
 from abcli.expressions.formula import Formula
 from abcli.expressions.tree import Name
-from abcli.methods.answers.long_run import Judged, LongRun, lag_name
-from abcli.methods.answers.means import PATHS
+from abcli.methods.answers.long_run import lag_name
 from abcli.methods.paths.discretisation import candidates, level_offset
-from abcli.methods.paths.domain_check.crossings import crossings
 from abcli.methods.paths.long_run import averages, guesses
 from abcli.methods.paths.long_run.reading import Measured, Run
 from abcli.methods.paths.simulation import Simulation, Simulator
@@ -25,18 +22,11 @@ from abcli.model.sde import Model
 from abcli.outputs.text import paths_text
 from abcli.problem.cases import Case
 from abcli.problem.settings import Settings
-from abcli.schemes import display_name
 from abcli.thresholds import CLEAR
 
 _FIRST_STEP, _FIRST_STEPS = 1 / 16, 512  # times the fastest rate; in the first horizon
-_TRIAL_PATHS = 512
+TRIAL_PATHS = 512
 _RETRIES = 4  # of a run that fails, each at a quarter of the step
-_GAPS = 1 / (math.sqrt(2) - 1)  # what all finer steps add, at a weak order of 1/2
-_FEW = Flaw(
-    "a few paths carry its variance, or all give one value, so its interval cannot be trusted",
-    "Raise `samples`. If a tail is heavy, use the quantiles.",
-)
-_MORE_WORK = "A larger `max_work` looks further."
 
 
 @dataclass(frozen=True)
@@ -129,7 +119,7 @@ class Search:
         """Return the first trial in which all has settled that does so in the longest."""
         trials, span, affordable = list[tuple[Run, Span]](), self.first, self.room / 4
         while (not trials or self.cost(span, self.settings.samples) < affordable) and (
-            found := self.run(simulator, span, _TRIAL_PATHS)
+            found := self.run(simulator, span, TRIAL_PATHS)
         ):
             trials.append(found)
             if found[0].has_settled.all():
@@ -180,7 +170,8 @@ def first_trial(question: LongRunQuestion) -> Simulation:
     return search.simulation(search.first, question.settings.samples, search.settings, True)
 
 
-def _final(search: Search, simulator: Simulator) -> tuple[Run, Span]:
+def final_run(search: Search, simulator: Simulator) -> tuple[Run, Span]:
+    """Return the run of all the paths, at the horizon and the step that the search ends on."""
     trial, span = search.horizon(simulator)
     paths, found = search.settings.samples, None
     while tried := search.run(simulator, span, paths, is_whole=True):
@@ -201,59 +192,3 @@ def _final(search: Search, simulator: Simulator) -> tuple[Run, Span]:
             "Raise `max_work`, or ask for fewer `samples` or rounder `lags`."
         )
     return found
-
-
-def _judged(own: Measured, k: int, flaw: Flaw | None) -> Judged:
-    value, gap, margin = float(own.values[k]), abs(float(own.gaps[k])), float(own.margins[k])
-    if not math.isfinite(value + gap + margin):
-        return Judged(
-            (None, None, None),
-            flaw or Flaw("it is not finite on some paths", "Guard it with where() or max()."),
-        )
-    if gap > max(margin, CLEAR * own.gap_errors[k], 1e-9 * abs(value)):
-        flaw = flaw or Flaw(
-            "the limit on work came before the step was fine enough", "Raise `max_work`."
-        )
-    return Judged((value, value - margin - _GAPS * gap, value + margin + _GAPS * gap), flaw)
-
-
-def answer(question: LongRunQuestion, model: Model, simulator: Simulator) -> LongRun:
-    with np.errstate(all="ignore"):
-        search = Search(question, model)
-        (run, span), settings = _final(search, simulator), search.settings
-        horizon, rows = span.dt * span.steps, {}
-        others = guesses.dispersed(settings, run.centres, run.deviations)
-        search.room += question.max_work / 4 / len(question.settings.models)
-        other = search.run(simulator, span, _TRIAL_PATHS, others)
-        agrees = ~run.differs_from(other[0]) if other else np.zeros_like(run.has_settled)
-        whole = search.simulation(span, 1, settings, False)
-        crossed = [
-            own for own in crossings(whole.settings, whole.cases[0], simulator) if own.matters
-        ]
-        drifting = Flaw(
-            f"paths have not forgotten their past by t = {search.longest:.3g}, so they mix slowly "
-            "or have no stationary law",
-            _MORE_WORK,
-        )
-        apart = Flaw(
-            f"paths from other starts {'come to another law' if other else 'overflow'} by "
-            f"t = {horizon:.3g}, so the system may mix slowly, as between two wells",
-            "Ask `statistics` for the law at a time T, from the start that you mean.",
-        )
-        for state, names, own in search.measured(run):
-            for k, name in enumerate(names):
-                moment = (len(settings.states) + k, 1) if state is None else (state, k + 1)
-                flaw = _FEW if moment[1] <= 2 and run.rests_on_few(*moment) else None
-                flaw = flaw if search.is_sound(agrees, state, k) else apart
-                flaw = flaw if search.is_sound(run.has_settled, state, k) else drifting
-                rows[state, name] = _judged(own, k, crossed[0].flaw if crossed else flaw)
-        parts = (
-            part for part in model.coordinates if search.is_sound(run.has_settled, part.index, 0)
-        )
-        histograms = {part.index: run.histogram(part.index, part.ends_at(0.0)) for part in parts}
-    how = (
-        f"{display_name(search.scheme.name)} on {paths_text(settings.samples)} at "
-        f"dt = {span.dt:.3g}, averaged from t = {horizon / 2:.3g} to {horizon:.3g}. Intervals "
-        "include the step's bias."
-    )
-    return LongRun(model, PATHS, rows, histograms, how)
