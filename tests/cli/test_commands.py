@@ -53,8 +53,8 @@ COLUMNS = {
     "statistics-law": "scheme x_low x_high count probability ci_low ci_high density",
     "precision": "scheme p dt error ci_low ci_high norm",
     "precision-timings": "scheme p dt error seconds cheapest",
-    "estimate": "quantity value ci_low ci_high verdict scheme dt work",
-    "estimate-levels": "quantity dt term mean variance samples used",
+    "estimate": "quantity value ci_low ci_high verdict scheme dt work method t",
+    "estimate-levels": "quantity dt term mean variance samples used t",
 }
 
 
