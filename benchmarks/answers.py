@@ -36,7 +36,8 @@ class Problem:
 def _basket_price() -> float:
     mixing = np.linalg.cholesky(0.3 + 0.7 * np.eye(5))
     w = stats.norm.ppf(stats.qmc.Sobol(5, seed=0).random(2**20)) @ mixing.T
-    return math.exp(-0.05) * np.maximum(100 * np.exp(0.03 + 0.2 * w).mean(axis=1) - 100, 0).mean()
+    payoffs = np.maximum(100 * np.exp(0.03 + 0.2 * w).mean(axis=1) - 100, 0)
+    return math.exp(-0.05) * float(payoffs.mean())
 
 
 def _heston(truth: float, tolerance: float, years: int, **p: float) -> Problem:
