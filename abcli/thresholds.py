@@ -77,3 +77,12 @@ SCRAMBLES_MARGIN = 1.15
 # The long run of a system. A path has covered the law if the variance of its average is below this
 # share of the law's. The burn-in is then over 13 times the integrated autocorrelation time.
 MIXED = 0.15
+
+# Jumps and events.
+
+# Coefficients that change by less than this share on the way from the start to a threshold may be
+# frozen all the way there. The error of that is about half the share.
+FROZEN = 1e-4
+# With fewer jumps of one kind in a whole sample, a normal interval for their part is too short:
+# a Poisson count with this mean is within it 93% of the time, and one with a tenth of it 63%.
+FEWEST_JUMPS = 10

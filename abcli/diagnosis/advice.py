@@ -70,7 +70,12 @@ def recommend(found: Diagnosis, taming: Taming = "growth") -> tuple[Scheme, str]
         grows = any(e.kind != "natural" for e in found.ends)
         tames = {"never": False, "growth": grows, "roughness": not found.lipschitz}[taming]
         name = "te" if tames else "em"
-    in_system = not is_scalar(found.coordinate.model.equation)
+    equation, v = found.coordinate.model.equation, found.coordinate.index
+    in_system = not is_scalar(equation)
+    if equation.only_jumps(v) and not equation.is_in_simplex(v):
+        return SCHEMES["em"], "it stands still between its jumps, under any scheme"
+    if equation.is_in_simplex(v) and name in ("abep", "abrem"):
+        name = "abem"
     if in_system and name == "em" and finite:
         return SCHEMES[
             "fte"

@@ -40,6 +40,8 @@ def suits_its_ends(scheme: Scheme, ends: Sequence[EndClass]) -> bool:
 
 def _rival_for_state(models: Sequence[Model], end_time: float, v: int, own: Scheme) -> Scheme:
     ends = finite_ends(models, end_time, v)
+    if models[0].equation.is_in_simplex(v):
+        return own
     if not ends or any(e.end.absorbs for e in ends) or own.name not in ("abem", "fte"):
         return own
     rival = SCHEMES["qe" if any(e.diffusion_is_root_like for e in ends) else "logem"]

@@ -1,26 +1,54 @@
 """The weighted sums of a system's states that its equations conserve, found from samples."""
 
-from collections.abc import Sequence
+import json
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.diagnosis.faces import POINTS, Face, face, faces, noise_at, sample_points
+from abcli.diagnosis.faces import (
+    POINTS,
+    Face,
+    continuous_moves,
+    face,
+    faces,
+    sample_points,
+    values_at,
+)
 from abcli.expressions.derivatives import derivative, has_kink
-from abcli.expressions.tree import Expression, names_in, path_functions_in
+from abcli.expressions.tree import Expression, Name, Number, names_in, path_functions_in, show
+from abcli.model.events import variate
 from abcli.model.sde import Model
 
 _ROUNDING = 1e-9
 
 
+def all_moves(model: Model, points: dict[str, Floats]) -> Floats:
+    """Return the directions in which anything moves the states at these points, one to a row."""
+    equation, count = model.equation, len(model.coordinates)
+    found, rng = [continuous := continuous_moves(model, points)], np.random.default_rng(0)
+
+    def of(changes: Mapping[int, Expression], more: Mapping[str, Floats]) -> Floats:
+        trees = (changes.get(v, Number(0.0)) for v in range(count))
+        return np.transpose([values_at(model, tree, {**points, **more}) for tree in trees])
+
+    for jump in equation.jumps:
+        draws = {
+            variate(k, is_normal).name: rng.normal(size=POINTS) if is_normal else rng.random(POINTS)
+            for k, is_normal in enumerate(jump.variates)
+        }
+        found.append(of(jump.changes, draws) * (values_at(model, jump.rate, points) != 0)[:, None])
+    for event in equation.events:
+        found.append(of({v: x - Name(equation.variables[v]) for v, x in event.values.items()}, {}))
+        if event.hold:
+            found.append(continuous * ~np.isin(np.arange(count), list(event.values)))
+    return np.concatenate(found)
+
+
 def _moves(model: Model) -> Floats:
-    """Return the directions in which the drift and each motion move the states, one to a row."""
-    equation = model.equation
     with np.errstate(all="ignore"):
-        points = sample_points(model)
-        drifts = [model.evaluate(f, **points) + np.zeros(POINTS) for f in equation.drifts]
-        noises = noise_at(model, points).transpose(0, 2, 1).reshape(-1, len(drifts))
-    rows = np.concatenate([np.transpose(drifts), noises])
+        rows = all_moves(model, sample_points(model))
     return np.asarray(rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)])
 
 
@@ -45,9 +73,33 @@ def conserved_sums(model: Model) -> list[Floats]:
     return found
 
 
+def even_members(weights: Floats) -> tuple[int, ...]:
+    """Return the states of a sum in which all have the same weight, and otherwise none."""
+    members = np.flatnonzero(weights)
+    return (
+        tuple(members.tolist())
+        if np.allclose(weights[members], weights[members[0]], atol=0)
+        else ()
+    )
+
+
+def simplex_for(model: Model, weights: Floats, start: Mapping[str, float] | None) -> str | None:
+    """Return the setting that puts a conserved sum on a simplex, if its states have the end 0."""
+    equation, members = model.equation, even_members(weights)
+    if equation.simplex or not members or any(equation.ends[v][0] != Number(0.0) for v in members):
+        return None
+    names, written = [equation.states[v] for v in members], equation.written["domain"]
+    uppers = {show(equation.ends[v][1]) for v in members}
+    total = uppers.pop() if len(uppers) == 1 and uppers != {"inf"} else "TOTAL"
+    total = f"{math.fsum(start[name] for name in names):.14g}" if start else total
+    fields = [f"simplex: [{', '.join(names)}]", *[f"total: {total}"] * (total != "1")]
+    fields += (f"{name}: {json.dumps(ends)}" for name, ends in written.items() if name not in names)
+    return f"`domain: {{{', '.join(fields)}}}`"
+
+
 def faces_within_sums(model: Model, v: int, start: Sequence[float]) -> list[Face]:
     """Return a state's faces, read only where the conserved sums have their values at the start."""
-    if not (sums := conserved_sums(model)):
+    if model.equation.simplex or not (sums := conserved_sums(model)):
         return faces(model, v)
     weights, names, found = np.array(sums), model.equation.states, []
     others = np.delete(np.arange(len(names)), v)

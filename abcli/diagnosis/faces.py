@@ -57,10 +57,29 @@ def sample_points(model: Model) -> dict[str, Floats]:
         equation.laws.items(), shares[len(model.coordinates) :], strict=False
     ):
         points[name] = law.given(model.parameters, WHOLE_LINE).quantile(share)
+    if simplex := equation.simplex:
+        weights = np.log(shares[list(simplex.states)]) ** 2
+        rest = 0.0 if simplex.is_conserved else np.log(np.roll(shares[-1], 1)) ** 2
+        x = model.evaluate(simplex.total) * weights / (weights.sum(axis=0) + rest)
+        points |= {equation.states[v]: own for v, own in zip(simplex.states, x, strict=True)}
     return points
 
 
-def _values(model: Model, tree: Expression, points: dict[str, Floats]) -> Floats:
+def near_face(
+    model: Model, points: dict[str, Floats], v: int | None, distance: float
+) -> dict[str, Floats]:
+    """Return points at a share of the total from a face of the simplex: v's, or the sum's."""
+    equation, simplex = model.equation, model.equation.simplex
+    assert simplex is not None
+    total = model.evaluate(simplex.total)
+    others = [equation.states[u] for u in simplex.states if u != v]
+    whole = sum(points[name] for name in others) if v is None or simplex.is_conserved else total
+    found = {name: points[name] / whole * total * (1 - distance) for name in others}
+    own = {} if v is None else {equation.states[v]: np.full(POINTS, distance * total)}
+    return points | found | own
+
+
+def values_at(model: Model, tree: Expression, points: dict[str, Floats]) -> Floats:
     """With 0 for what is only rounding."""
     value, error = with_error(tree, {**model.parameters, **points})
     is_rounding = np.isfinite(value) & np.isfinite(error) & (np.abs(value) <= 4 * error)
@@ -79,10 +98,17 @@ def noise_at(model: Model, points: dict[str, Floats]) -> Floats:
     found = np.zeros((POINTS, len(equation.state_variables), len(equation.motions)))
     for v, own in enumerate(equation.noises):
         for j, tree in own.items():
-            found[:, v, j] = _values(model, tree, points)
+            found[:, v, j] = values_at(model, tree, points)
     mixed = found @ model.mixing
     cancels = np.abs(mixed) < 1e-12 * np.abs(found).max(axis=2, keepdims=True)
     return np.where(cancels, 0.0, mixed)
+
+
+def continuous_moves(model: Model, points: dict[str, Floats]) -> Floats:
+    """Return how the drift, and then each motion, moves the states. Each point has its rows."""
+    drifts = np.transpose([values_at(model, f, points) for f in model.equation.drifts])
+    noises = noise_at(model, points).transpose(0, 2, 1).reshape(-1, drifts.shape[1])
+    return np.concatenate([drifts, noises])
 
 
 def _moves_freely(noise: Floats, sums: int) -> NDArray[np.bool_]:
@@ -98,7 +124,7 @@ def face(model: Model, v: int, end: End, inside: dict[str, Floats], sums: int = 
     equation, place = model.equation, model.coordinates[v].ends[SIDES.index(end.side)]
     points = inside | {equation.state_variables[v]: model.evaluate(place, t=inside["t"])}
     relative = call("-", equation.drifts[v], derivative(place, "t"))  # to an end that moves
-    inward, noise = end.inward * _values(model, relative, points), noise_at(model, points)
+    inward, noise = end.inward * values_at(model, relative, points), noise_at(model, points)
     own = np.abs(noise[:, v]).max(axis=1)
     across = own > 0
     # An infinite drift may hold paths off a face in spite of the noise.
@@ -109,8 +135,12 @@ def face(model: Model, v: int, end: End, inside: dict[str, Floats], sums: int = 
 
 
 def faces(model: Model, state: int) -> list[Face]:
-    """One for each finite end of that state."""
+    """Return a face for each finite end of a state. In a simplex, the upper end is a corner."""
     with np.errstate(all="ignore"):
+        if (simplex := model.equation.simplex) and state in simplex.states:
+            inside = near_face(model, sample_points(model), state, 0.0)
+            lower = model.coordinates[state].domain.lower
+            return [face(model, state, lower, inside, simplex.is_conserved)]
         ends = [end for end in model.coordinates[state].domain.ends if end.finite]
         inside = sample_points(model) if ends else {}
         return [face(model, state, end, inside) for end in ends]

@@ -10,8 +10,8 @@ from abcli.model.sde import Model
 
 
 def is_scalar(equation: Equation) -> bool:
-    """Say whether it has one state, one motion, no random parameter and no end that moves."""
-    is_single = len(equation.variables) == len(equation.motions) == 1
+    """Say whether it has one state and one motion, and no random parameter, event or moving end."""
+    is_single = len(equation.variables) == len(equation.motions) == 1 and not equation.has_events
     return is_single and "t" not in names_in(*equation.ends[0])
 
 

@@ -10,12 +10,17 @@ from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED, EndClass
 from abcli.diagnosis.form import is_scalar
 from abcli.diagnosis.poles import Obstacle
+from abcli.diagnosis.simplex import sum_face
 from abcli.expressions.tree import show_number
 from abcli.model.domain import SIDES
 from abcli.model.sde import Coordinate, Model
 from abcli.problem.settings import Start
 
 Sides = Sequence[str | None]
+SUM_REMEDY = (
+    "Add what is left of the total as a state of the simplex, and declare its lower end under "
+    "`boundaries`. If the sum may go on, give each state an interval."
+)
 
 
 @dataclass(frozen=True)
@@ -225,3 +230,5 @@ def model_faults(model: Model, end_time: float, start: Start | None = None) -> I
             yield _obstacle_fault(words, reach.below, reach.above, reach.aside)
         yield from _end_faults(words, reach.ends)
         yield from (_face_fault(words, face) for face in reach.open_faces)
+    if sum_face(model) == "cross":
+        yield f"the sum of the simplex may pass its total. {SUM_REMEDY}"

@@ -7,6 +7,7 @@ from abcli.diagnosis.advice import finite_ends, recommend_for_all, room_to_ends,
 from abcli.diagnosis.better_schemes import most_accurate, rival
 from abcli.diagnosis.feller import EndClass
 from abcli.diagnosis.form import is_scalar
+from abcli.diagnosis.objections import objection
 from abcli.model.sde import Model
 from abcli.problem.settings import Offset, Reference, Settings, Start, step_text
 from abcli.problem.shared_keys import OBSERVABLE, REFERENCE
@@ -118,7 +119,7 @@ def witnesses(settings: Settings, reference: Reference) -> list[Reference]:
     if any(member.step is None for member in members):  # Milstein's step cannot run beside abep
         members = [SCHEMES["abem"] if m.has_milstein_term else m for m in members]
     other = by_state(members)
-    schemes = [other] * (other.name != own.name)
+    schemes = [other] * (other.name != own.name and not objection(other, models))
     repels = any(map(_repels, ends))
     if any(has_barrier(own, model) for model in models) and not repels:
         schemes.append(own)

@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from abcli.arrays import scattered
+from abcli.diagnosis.event_scales import steps_to_thresholds
 from abcli.diagnosis.zeros import critical_factors, zeros_inside
 from abcli.expressions.features import Features, Peak
 from abcli.expressions.tree import Call, Expression, fold, names_in, nodes_in, path_functions_in
@@ -145,7 +146,7 @@ def _of_peaks(
 ) -> Iterator[Scale]:
     """Yield the peaks along one state: of its own coefficients, other states', and integrands."""
     part, variable, equation = model.coordinates[v], model.equation.variables[v], model.equation
-    others = _integrands(observables)
+    others = [*_integrands(observables), *(jump.rate for jump in equation.jumps)]
     for u in (u for u in range(len(model.coordinates)) if u != v):
         others += equation.drifts[u], *equation.noises[u].values()
     others = [tree for tree in others if _can_be_narrow(model, tree, variable)]
@@ -177,7 +178,7 @@ def _of_random_pulses(model: Model, observables: Collection[Expression]) -> Iter
     """Yield the pulses whose time depends on a random parameter, since no grid lands on them."""
     held = model.equation.held
     ends = (end for part in model.coordinates for end in part.ends)
-    trees = [*model.equation.coefficients, *ends, *observables]
+    trees = [*model.equation.coefficients, *model.equation.triggers, *ends, *observables]
     if not (model.equation.laws and "t" in names_in(*trees)):
         return
     laws = {
@@ -205,6 +206,7 @@ def finest_scale(
     """
     found, functions = [Scale()], path_functions_in(*observables)
     found += _of_random_pulses(model, observables) if not states or 0 in states else ()
+    found += (Scale(*own) for own in steps_to_thresholds(settings, model))
     for v in range(len(model.coordinates)) if states is None else states:
         part, state = model.coordinates[v], model.equation.variables[v]
         extremes = [

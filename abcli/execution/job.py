@@ -18,7 +18,7 @@ NOISE_WORK = {"philox": 6, "xoshiro": 3}  # by generator
 _BRIDGE_WORK = 5
 _RECORD_WORK = 8
 _PIN_WORK, _POINT_WORK = 1, 10  # of Sobol' points: for a motion's step, and for one coordinate
-_PART_WORK = {"transform": 4, "next": 16, "flow": 40, "qe": 20}
+_PART_WORK = {"transform": 4, "next": 16, "flow": 40, "qe": 20, "segments": 12, "simplex": 10}
 
 _CHUNK_WORK = 2**25  # some milliseconds, so that Python's share is small and threads end together
 _ENOUGH_CHUNKS = 16  # beyond which they grow, to four times that work

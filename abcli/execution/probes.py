@@ -60,6 +60,12 @@ class Block:
         count = len(self.job.tracks[track].measurements.passages)
         return self.variables[[self._row(track, names.ARRIVAL(k).name) for k in range(count)]]
 
+    def faults(self) -> Floats:
+        """Return the faults of jumps and events as [code, time or value; track; path]."""
+        if not self.has(names.FAULT):
+            return np.zeros((3, len(self.job.tracks), len(self.paths)))
+        return np.array([*map(self.by_track, (names.FAULT, names.FAULT_TIME, names.FAULT_VALUE))])
+
     def evaluated(self, track: int, formula: Formula) -> Floats:
         """Return a formula of one track's variables and constants at `stop`, for each path."""
         own = self.job.tracks[track]
@@ -103,7 +109,16 @@ class Probe(ABC):
 class PathFailure(Exception):
     """A probe raises this for a value that is not finite. The simulation words the message."""
 
-    def __init__(self, channel: int, path: int, step: int, state: float, formula: int = -1) -> None:
-        super().__init__(channel, path, step, state, formula)
+    def __init__(
+        self,
+        channel: int,
+        path: int,
+        step: int,
+        state: float,
+        formula: int = -1,
+        fault: Sequence[float] = (),
+    ) -> None:
+        super().__init__(channel, path, step, state, formula, fault)
+        self.fault = fault  # that of a jump or an event, if it is one: its code, time and value
         self.channel, self.path, self.step, self.state = channel, path, step, state
         self.formula = formula  # which observable failed, -1 for the path, or -2 for an integrand

@@ -78,11 +78,17 @@ def _unsigned(tree: Expression) -> tuple[bool, Expression]:
     return False, tree
 
 
-def join_terms(drift: Expression, noises: Mapping[str, Expression], mark: str = "") -> str:
-    """As on paper, with `noises` by motion. Without a `mark` before those, it reads back."""
-    terms = {} if noises and drift == Number(0.0) else {"dt": drift}
+def join_terms(
+    drift: Expression,
+    noises: Mapping[str, Expression],
+    mark: str = "",
+    jumps: Mapping[str, Expression] = {},
+) -> str:
+    """Return the terms as on paper. Without a `mark` before each motion, the text reads back."""
+    terms = {} if (noises or jumps) and drift == Number(0.0) else {"dt": drift}
+    terms |= {f"{mark}d{m}": g for m, g in noises.items()} | {f"d{n}": c for n, c in jumps.items()}
     text = ""
-    for differential, tree in (terms | {f"{mark}d{m}": g for m, g in noises.items()}).items():
+    for differential, tree in terms.items():
         negative, factor = _unsigned(tree)
         is_sum = isinstance(factor, Call) and factor.operation in ("+", "-", *COMPARISONS)
         shown = f"({show(factor)}) " if is_sum else "" if factor == _ONE else f"{show(factor)} "

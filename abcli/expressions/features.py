@@ -14,7 +14,6 @@ from abcli.arrays import Floats, scattered
 from abcli.expressions.derivatives import derivative
 from abcli.expressions.tree import (
     COMPARISONS,
-    OF_THE_PATH,
     Call,
     Expression,
     Lookup,
@@ -22,6 +21,7 @@ from abcli.expressions.tree import (
     call,
     evaluate,
     fold,
+    is_of_the_path,
     names_in,
     nodes_in,
     tables_in,
@@ -68,7 +68,8 @@ def _parts(trees: Sequence[Expression], variable: str, known: Mapping[str, float
             name = node.name if isinstance(node, Name) else None
             return name == variable, name in (None, variable) or name in known
         reads = any(own for own, _ in below)
-        is_known = all(own for _, own in below) and node.operation not in (*OF_THE_PATH, "")
+        is_plain = bool(node.operation) and not is_of_the_path(node.operation)
+        is_known = is_plain and all(own for _, own in below)
         if reads and is_known:
             found.append(node)
         return reads, is_known

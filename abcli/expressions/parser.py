@@ -10,18 +10,27 @@ import numpy as np
 from abcli.errors import SpecError, quoted, suggest
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.tree import (
+    AT,
     COMPARISONS,
+    COUNT,
     FUNCTIONS,
     OF_THE_PATH,
+    OVER_DATES,
+    PREVIOUS,
     Call,
     Expression,
     Name,
     Number,
     OfTime,
+    PathOperation,
     call,
     evaluate,
     fold,
+    is_of_the_path,
+    names_in,
+    nodes_in,
     show,
+    substitute,
 )
 
 MAX_LENGTH = 2000
@@ -34,6 +43,8 @@ _ALIASES = {
     **{"ar" + name[1:]: name for name in ("asinh", "acosh", "atanh")},
 }
 _CALLABLE = (*FUNCTIONS, "min", "max", "where")
+# A parameter of one of these names takes precedence, where it is written with `(t)`.
+_LATER = ("sum", "average", PREVIOUS, COUNT)
 _INFINITY = ("inf", ".inf", "infinity")
 # Parameters and states may be called `sign`. It is the function only where it is applied.
 _ONLY_FUNCTIONS = frozenset((*_CALLABLE, *_ALIASES)) - {"sign"}
@@ -62,16 +73,20 @@ _HINTS = {
 
 @functools.lru_cache(maxsize=256)
 def parse(
-    text: str, joins: Callable[[str], bool] = lambda _: False, functions: tuple[str, ...] = ()
+    text: str,
+    joins: Callable[[str], bool] = lambda _: False,
+    functions: tuple[str, ...] = (),
+    states: tuple[str, ...] = (),
 ) -> Expression:
     """Return the text's tree. It may also call the `functions`, whose meaning the caller gives.
 
     Those take any arguments and any primes, so the caller must check both. A name that `joins`
-    multiplies what stands before it, with no sign between them.
+    multiplies what stands before it, with no sign between them. One of the `states` may be read at
+    a time, as in S(0.25).
     """
     if len(text) > MAX_LENGTH:
         raise SpecError(f"the expression has more than {MAX_LENGTH} characters. Shorten it.")
-    tree = _Parser(text, joins, functions).whole()
+    tree = _Parser(text, joins, functions, states).whole()
     _check_depth_and_constants(tree, functions)
     return tree
 
@@ -88,7 +103,7 @@ def _check_depth_and_constants(tree: Expression, functions: Collection[str]) -> 
         constants = [value for _, value in below if value is not None]
         if (
             len(constants) < len(below)
-            or node.operation in OF_THE_PATH
+            or is_of_the_path(node.operation)
             or node.operation.rstrip("'") in functions
         ):
             return depth, None
@@ -111,8 +126,14 @@ def _bare(token: str) -> str:
 class _Parser:
     """Recursive descent, one method per level of precedence."""
 
-    def __init__(self, text: str, joins: Callable[[str], bool], functions: Collection[str]) -> None:
-        self.text, self.joins, self.functions = text.strip(), joins, functions
+    def __init__(
+        self,
+        text: str,
+        joins: Callable[[str], bool],
+        functions: Collection[str],
+        states: Collection[str],
+    ) -> None:
+        self.text, self.joins, self.functions, self.states = text.strip(), joins, functions, states
         self.tokens: list[str] = [*map(_bare, _TOKEN.findall(to_ascii(self.text))), ""]
         self.position = 0
         self.nesting = 0
@@ -147,7 +168,8 @@ class _Parser:
             if self.joins("dt") and re.fullmatch(r"d[A-Za-z](?:[_0-9]\w*)?", token):
                 return self.error(
                     f"{token} is no differential. Write dt, or dW or dB with any suffix. "
-                    f"For a product, write {before} * {token}."
+                    f"For a product, write {before} * {token}. For a jump, give {token[1:]} a "
+                    f"rate, as in `jumps: {{{token[1:]}: {{rate: 1}}}}`."
                 )
             return self.error(f"an operator is missing. For a product, write {before} * {token}.")
         hint = _HINTS.get(token, "Use numbers, names, functions, comparisons and + - * / ^.")
@@ -230,6 +252,37 @@ class _Parser:
             raise self.error("a number is out of range. Keep sizes between 1e-308 and 1e308.")
         return Number(value)
 
+    def arguments(self) -> list[Expression]:
+        self.take()
+        found = [self.comparison()]
+        while self.token == ",":
+            self.take()
+            found.append(self.comparison())
+        self.expect(")")
+        return found
+
+    def at_a_time(self, state: str) -> Expression:
+        time, *others = self.arguments()
+        if others or {"t", *self.states} & {*names_in(time)}:
+            raise self.error(
+                f"{state}(…) is the state at a fixed time, as in {state}(0.25). For a product, "
+                f"write {state} * (...)."
+            )
+        return call(PathOperation.of(AT, show(time)), Name(state))
+
+    def with_a_subject(self, name: str, arguments: list[Expression]) -> Expression:
+        """Return a count, or a formula over dates. The last argument names the event or dates."""
+        *formula, subject = arguments
+        if not isinstance(subject, Name) or len(formula) != (name != COUNT):
+            usage = "count(NAME), for an event or a jump"
+            if name != COUNT:
+                usage = f"{name}(FORMULA, NAME), with a name that stands under `dates`"
+            raise self.error(f"{name} is not given what it takes. Write {usage}.")
+        own = formula[0] if formula else Number(0.0)
+        if OfTime(PREVIOUS) in nodes_in(own):
+            own = substitute(own, PREVIOUS, call(PREVIOUS, Name("t")))
+        return call(PathOperation.of(name, subject.name), own)
+
     def function(self, typed: str) -> Expression:
         is_given = typed.rstrip("'") in self.functions
         name = typed if is_given else _ALIASES.get(typed.casefold(), typed.casefold())
@@ -237,17 +290,17 @@ class _Parser:
         if not known and self.tokens[self.position :][:3] == ["(", "t", ")"]:
             self.position += 3
             return OfTime(typed)
-        if not known:
+        if not known and typed in self.states:
+            return self.at_a_time(typed)
+        if not known and typed not in _LATER:
+            others = self.functions or (*OF_THE_PATH, *_LATER)
             raise self.error(
                 f"{quoted(typed)} is not a function. For a product, write {typed} * (...). "
-                f"For a function: {suggest(name, (*_CALLABLE, *(self.functions or OF_THE_PATH)))}"
+                f"For a function: {suggest(name, (*_CALLABLE, *others))}"
             )
-        self.take()
-        arguments = [self.comparison()]
-        while self.token == ",":
-            self.take()
-            arguments.append(self.comparison())
-        self.expect(")")
+        arguments = self.arguments()
+        if name == COUNT or (name in OVER_DATES and (arguments[1:] or name in _LATER)):
+            return self.with_a_subject(name, arguments)
         if is_given:
             return call(name, *arguments)
         if name in ("min", "max"):

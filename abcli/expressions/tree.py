@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -109,6 +109,37 @@ class Lookup(str):
         )
 
 
+class PathOperation(str):
+    """A function of the path that names its `subject`, as the operation of a Call.
+
+    That is a count of an event, or a formula read on some dates, as in `average(S, monthly)` and
+    `S(0.25)`. An equation gives such an operation its `times`.
+    """
+
+    kind: str  # one of OVER_DATES, AT or COUNT
+    subject: str
+    times: tuple[float, ...]
+
+    @classmethod
+    def of(cls, kind: str, subject: str, times: Sequence[float] = ()) -> "PathOperation":
+        operation = cls(f"{kind} of {subject}")
+        operation.kind, operation.subject, operation.times = kind, subject, tuple(times)
+        return operation
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PathOperation) and vars(self) == vars(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+    def text(self, argument: str) -> str:
+        if self.kind == AT:
+            return f"{argument}({self.subject})"
+        return f"{self.kind}({f'{argument}, ' * (self.kind != COUNT)}{self.subject})"
+
+
 @dataclass(frozen=True)
 class Call(_Operators):
     """An operator or a function, applied."""
@@ -130,7 +161,11 @@ FUNCTIONS = (
     *("abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
-OF_THE_PATH = ("integral", "highest", "lowest")  # from the start to t; only observables have them
+# Only observables have these functions of the path, which run from the start to t.
+EXTREMES = ("highest", "lowest")
+OF_THE_PATH = ("integral", *EXTREMES)
+OVER_DATES = ("sum", "average", *EXTREMES)
+AT, COUNT, PREVIOUS = "at", "count", "previous"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 _NUMPY: dict[str, Callable[..., Any]] = {
@@ -218,8 +253,34 @@ def nodes_in(*trees: Expression) -> list[Expression]:
 
 
 def path_functions_in(*trees: Expression) -> list[Call]:
-    """The inner ones first."""
-    return [n for n in nodes_in(*trees) if isinstance(n, Call) and n.operation in OF_THE_PATH]
+    """Return the functions of the path, the inner ones first."""
+    return [n for n in nodes_in(*trees) if isinstance(n, Call) and is_of_the_path(n.operation)]
+
+
+def is_of_the_path(operation: str) -> bool:
+    return isinstance(operation, PathOperation) or operation in (*OF_THE_PATH, PREVIOUS)
+
+
+def is_dated(operation: str) -> TypeGuard[PathOperation]:
+    return isinstance(operation, PathOperation) and operation.kind != COUNT
+
+
+def extremes_in(*trees: Expression) -> list[Call]:
+    """Return the extremes that are taken in continuous time."""
+    return [own for own in path_functions_in(*trees) if own.operation in EXTREMES]
+
+
+def integrands_in(*trees: Expression) -> list[Expression]:
+    return [own.arguments[0] for own in path_functions_in(*trees) if own.operation == "integral"]
+
+
+def rebuilt(tree: Expression, visit: Callable[[Call], Expression]) -> Expression:
+    """Return the tree with each call passed through `visit`, once its arguments have been."""
+
+    def rebuild(node: Expression, arguments: list[Expression]) -> Expression:
+        return visit(Call(node.operation, tuple(arguments))) if isinstance(node, Call) else node
+
+    return fold(tree, rebuild)
 
 
 def tables_in(*trees: Expression) -> list[Lookup]:
@@ -267,6 +328,8 @@ def show(tree: Expression) -> str:
             text = "pi" if node.value == math.pi else show_number(node.value)
             return text, _PRECEDENCE["neg"] if text.startswith("-") else _ATOM
         operation = node.operation
+        if isinstance(operation, PathOperation):
+            return operation.text(parts[0][0]), _ATOM
         if operation not in _PRECEDENCE:
             return f"{operation.rstrip()}({', '.join(text for text, _ in parts)})", _ATOM
         level = _PRECEDENCE[operation]

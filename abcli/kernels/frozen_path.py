@@ -11,10 +11,20 @@ from collections.abc import Iterator, Mapping
 
 from abcli.expressions.derivatives import total
 from abcli.expressions.formula import Formula
-from abcli.expressions.logic import all_of, any_of, equals, is_finite, is_nan, lesser, where
+from abcli.expressions.logic import (
+    TRUE,
+    all_of,
+    any_of,
+    equals,
+    greater,
+    is_finite,
+    is_nan,
+    lesser,
+    where,
+)
 from abcli.expressions.tree import Expression, Name, Number, call, substitute
 from abcli.kernels import bridge, damping, names
-from abcli.kernels.names import ABSORBED, PUSHES, SUBSTEP_SIZE, WALK, Family
+from abcli.kernels.names import ABSORBED, NOW, PUSHES, SOON, SUBSTEP_SIZE, WALK, Family
 from abcli.kernels.program import UNIFORM, Assign, Draft, Reflect, Statement, assign, event
 from abcli.kernels.structure import Structure
 from abcli.model.reflection import clamped
@@ -25,7 +35,6 @@ _SHIFT, _REFLECTED = Family("move of the nearer end"), Family("end of the bridge
 _BEFORE = Family("lower end before the substep"), Family("upper end before the substep")
 _AFTER = Family("lower end after the substep"), Family("upper end after the substep")
 _NEW_PUSHES = Family("push up in the substep"), Family("push down in the substep")
-_NOW, _SOON = Name("time before the substep"), Name("time after the substep")
 
 
 def is_past(x: Expression, place: Expression, side: int) -> Expression:
@@ -34,7 +43,7 @@ def is_past(x: Expression, place: Expression, side: int) -> Expression:
 
 
 def _times(substep: Expression) -> list[Assign]:
-    return [assign(_NOW, substep * SUBSTEP_SIZE), assign(_SOON, _NOW + SUBSTEP_SIZE)]
+    return [assign(NOW, substep * SUBSTEP_SIZE), assign(SOON, NOW + SUBSTEP_SIZE)]
 
 
 class FrozenPath:
@@ -52,6 +61,8 @@ class FrozenPath:
         # These barriers act between grid points. A scheme's own step applies any others.
         barriers = [side for side in (0, 1) if structure.has_barriers[v][side]]
         self.felt = barriers if self.is_the_scheme else self.absorbs
+        if structure.equation.is_in_simplex(v):  # it reaches the total only as others reach 0
+            self.felt = [side for side in self.felt if not side]
         self.before, self.after = (
             [
                 own[side](v) if side in self.felt else Number(far)
@@ -94,9 +105,9 @@ class FrozenPath:
         draft.substep += self._substep(noises)
         if self.moves:
             times = _times((names.STEP + 1) * names.SUBSTEPS - 1)  # of the step's last substep
-            draft.finish += times
+            draft.finish += times * (not self.structure.has_segments)
             draft.idle += times
-            draft.idle.append(assign(x, self._unless_absorbed(x, _SOON)))
+            draft.idle.append(assign(x, self._unless_absorbed(x, SOON)))
 
     def restart(self) -> list[Assign]:
         """Return the assignments that put the frozen path at the beginning of a step."""
@@ -105,8 +116,9 @@ class FrozenPath:
 
     def _freeze(self, noises: dict[int, Name]) -> Iterator[Statement]:
         v, words = self.v, self.words
-        yield assign(_DRIFT(v), words.drift)
-        yield from (assign(noises[j], g) for j, g in words.noises.items())
+        moving = functools.partial(self.structure.while_moving, v)
+        yield assign(_DRIFT(v), moving(words.drift))
+        yield from (assign(noises[j], moving(g)) for j, g in words.noises.items())
         if self.scheme.damping:
             yield from damping.damped(self.scheme, words, self.is_inside, _DRIFT(v), noises)
         yield assign(
@@ -122,7 +134,7 @@ class FrozenPath:
     def is_inside(self) -> Expression:
         """Say whether the state is neither absorbed, nor set down on an end by its last step."""
         past = (is_past(self.x, names.BARRIERS[side](self.v), side) for side in self.absorbs)
-        return self.is_free & ~any_of(past)
+        return self.words.is_free & ~any_of(past) if self.absorbs else TRUE
 
     def _substep(self, noises: dict[int, Name]) -> Iterator[Statement]:
         v, before, after = self.v, self.before, self.after
@@ -143,17 +155,17 @@ class FrozenPath:
         yield event(
             near & self.is_free if self.absorbs else near,
             list(self._meet_a_barrier()),
-            "rare" if self.felt == self.absorbs else "often",
+            "rare" if {*self.felt} <= {*self.absorbs} else "often",
             self._may_touch(),
         )
 
     def _move_the_ends(self) -> Iterator[Statement]:
         """Go to the frame of the nearer end, which is taken to move evenly over the substep."""
         v, w = self.v, _MOVE(self.v)
-        yield from _times(names.SUBSTEP)
+        yield from () if self.structure.has_segments else _times(names.SUBSTEP)
         for side in self.felt:
-            yield assign(_BEFORE[side](v), self.end_at(side, _NOW))
-            yield assign(_AFTER[side](v), self.end_at(side, _SOON))
+            yield assign(_BEFORE[side](v), self.end_at(side, NOW))
+            yield assign(_AFTER[side](v), self.end_at(side, SOON))
         low, high = (self.after[s] - self.before[s] if s in self.felt else 0.0 for s in (0, 1))
         yield assign(_SHIFT(v), where(bridge.way_inward(_FROM(v), w, *self.before) > 0, low, high))
         yield assign(w, w - _SHIFT(v))
@@ -198,11 +210,11 @@ class FrozenPath:
             }
             yield assign(ABSORBED(v), self._absorbed_at(past, where(is_nan(y), y, 0.0)))
             if all(map(self.structure.absorbs, self.structure.states)):
-                yield assign(names.STOPPED, has_stopped(self.structure))
+                yield assign(names.STOPPED, greater(names.STOPPED, has_stopped(self.structure)))
 
     def final_value(self, own: Expression) -> Expression:
         """Return the state after the step, which is the scheme's `own` unless it is absorbed."""
-        return self._unless_absorbed(own, _SOON)
+        return self._unless_absorbed(own, SOON)
 
 
 def has_stopped(structure: Structure) -> Expression:

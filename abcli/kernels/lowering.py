@@ -15,6 +15,8 @@ from abcli.jit.values import Value, as_integer, as_real, lifted, where
 from abcli.kernels import names
 from abcli.kernels.piece import ROWS, Piece, looked_up
 from abcli.kernels.program import (
+    ANOTHER_NORMAL,
+    ANOTHER_UNIFORM,
     UNIFORM,
     Assign,
     EachSubstep,
@@ -24,11 +26,13 @@ from abcli.kernels.program import (
     Repeat,
     Solve,
     Statement,
+    is_deferred,
     names_assigned,
     names_read,
 )
 from abcli.kernels.roots import root
 from abcli.kernels.two_barriers import Bridge, extreme_uniform
+from abcli.noise.variates import event_normal, event_uniform
 
 
 @dataclass
@@ -45,6 +49,7 @@ class Lowering:
     on_rare_event: Callable[["Lowering", Event], None]
     values: dict[str, Value] = field(default_factory=dict)
     row: Value = field(default_factory=lambda: lifted(0))  # of the latest increment
+    active: Value | None = None  # the paths of a group that take part, if not all do
 
     def _uniform(self, index: Value, for_minimum: Value) -> Value:
         return extreme_uniform(
@@ -56,10 +61,16 @@ class Lowering:
             table: partial(looked_up, self.piece.tables, self.program.tables, table)
             for table in formula.tables
         }
-        return traced(formula, self.values, {UNIFORM: self._uniform, **tables})
+        draws: Operations = {
+            UNIFORM: self._uniform,
+            ANOTHER_UNIFORM: partial(event_uniform, self.piece.seed, self.paths),
+            ANOTHER_NORMAL: partial(event_normal, self.piece.seed, self.paths),
+        }
+        return traced(formula, self.values, {**draws, **tables})
 
     def holds(self, condition: Formula) -> Value:
-        return self._for_each_path(as_truth(self.value(condition)))
+        found = self._for_each_path(as_truth(self.value(condition)))
+        return found if self.active is None else found & self.active
 
     def _for_each_path(self, value: Value) -> Value:
         return self.columns.filled(value) if isinstance(self.columns, Lanes) else value
@@ -71,9 +82,7 @@ class Lowering:
     def changed_by(self, statements: Sequence[Statement]) -> list[str]:
         """Return the names that the statements set here. A group leaves out the rare events."""
         if isinstance(self.columns, Lanes):
-            statements = [
-                s for s in statements if not isinstance(s, Event) or s.frequency == "often"
-            ]
+            statements = [s for s in statements if not is_deferred(s)]
         return names_assigned(statements)
 
     @property
@@ -113,8 +122,10 @@ class Lowering:
             match statement:
                 case Assign(name, formula):
                     self.values[name] = self.value(formula)
-                case Event() if statement.frequency != "often":
+                case Event() if is_deferred(statement):
                     self.on_rare_event(self, statement)
+                case Event(frequency="together") if isinstance(self.columns, Lanes):
+                    self._together(statement)
                 case Event() if isinstance(self.columns, Lanes):
                     self._lane_by_lane(statement, self.columns)
                 case Event():
@@ -152,7 +163,7 @@ class Lowering:
             for lane in each_lane(bits):
                 values = self.values | {name: own[lane] for name, own in parked.items()}
                 path = self.piece.paths[0, columns[lane]]
-                alone = replace(self, columns=columns[lane], paths=path, values=values)
+                alone = replace(self, columns=columns[lane], paths=path, values=values, active=None)
                 with alone._by_chance(event):
                     alone.run(event.action)
                     for name in changed:
@@ -167,6 +178,19 @@ class Lowering:
                     self.go_to_increment(row)
                     self.run(statements)
 
+    def _only_on(self, paths: Value, statements: Sequence[Statement], changed: list[str]) -> None:
+        """Run statements on the whole group, and keep their effect on these paths alone."""
+        before, outer, self.active = dict(self.values), self.active, paths
+        self.run(statements)
+        self.values |= {n: where(paths, self.stored(n), as_real(before[n])) for n in changed}
+        self.active = outer
+
+    def _together(self, event: Event) -> None:
+        changed = [name for name in names_assigned(event.action) if name in self.values]
+        triggered = self.holds(event.trigger)
+        with self.carrying(changed) as body, when(as_bits(triggered) != 0), body():
+            self._only_on(triggered, event.action, changed)
+
     def _repeat(self, repeat: Repeat) -> None:
         """Loop until every path has left. One that has left keeps its values meanwhile."""
         changed = [name for name in names_assigned(repeat.body) if name in self.values]
@@ -176,9 +200,7 @@ class Lowering:
             return as_bits(inside.value) != 0 if isinstance(self.columns, Lanes) else inside.value
 
         with self.carrying(changed) as body, as_long_as(goes_on), body():
-            before = dict(self.values)
-            self.run(repeat.body)
-            self.values |= {n: where(inside.value, self.stored(n), before[n]) for n in changed}
+            self._only_on(inside.value, repeat.body, changed)
             inside.value = self.holds(repeat.condition)
 
     def _reflect(self, statement: Reflect) -> None:

@@ -1,18 +1,29 @@
 """Writes what is measured along a path: failures, passages, extremes, integrals and observables."""
 
+import functools
 import math
 from collections.abc import Iterator
 
 from abcli.expressions.derivatives import total
 from abcli.expressions.logic import FALSE, all_of, equals, greater, is_finite, lesser, where
-from abcli.expressions.tree import Call, Expression, Name, Number, call, substitute
+from abcli.expressions.tree import (
+    EXTREMES,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    is_dated,
+    substitute,
+)
 from abcli.kernels import bridge, names
+from abcli.kernels.dated import on_dates
 from abcli.kernels.frozen_path import is_past
-from abcli.kernels.names import ARRIVAL, DT, FUNCTION, NEXT, SIDE, STEP
+from abcli.kernels.names import ARRIVAL, DT, FUNCTION, NEXT, NEXT_TIME, SIDE, STEP
 from abcli.kernels.program import Assign, Draft, EachSubstep, Statement, assign, event
 from abcli.kernels.structure import Passage, Structure
+from abcli.model.simplex import SAME_SUM
 
-NEXT_TIME = Name("time after the step")
 IDLE_TIME = Name("time since the path was last stepped")
 
 _BEFORE, _AFTER = Name("height before the step"), Name("height after the step")
@@ -30,19 +41,34 @@ class Measuring:
     def before_the_update(self) -> None:
         """Write the events that read both a state and its next value."""
         for k, passage in enumerate(self.asked.passages):
-            if passage.end is None:
+            if passage.end is None and passage.event is None:
                 self._level(k, passage)
         for k, function in enumerate(own.tree for own in self.asked.functions):
             assert isinstance(function, Call)
-            if function.operation != "integral":
+            if function.operation in EXTREMES:
                 self._extreme(FUNCTION(k), function)
 
     def after_the_update(self) -> None:
         for v in self.structure.states:
             self._state(v)
             self._absorbing_ends(v)
+        self._sum()
+        for k, passage in enumerate(self.asked.passages):
+            if passage.event is not None:
+                self._first_time(ARRIVAL(k), names.COUNT(passage.event))
+        for s in range(len(self.asked.dates)):
+            self.draft.variable(names.DATES_READ(s), 0.0)
         for k, function in enumerate(own.tree for own in self.asked.functions):
-            if isinstance(function, Call) and function.operation == "integral":
+            assert isinstance(function, Call)
+            if is_dated(own := function.operation):
+                on_dates(
+                    self.draft,
+                    k,
+                    own.kind,
+                    function.arguments[0],
+                    self.asked.dates.index(own.times),
+                )
+            elif own == "integral":
                 self._integral(
                     FUNCTION(k), names.INTEGRAND(k), function.arguments[0], names.AN_INTEGRAND
                 )
@@ -74,6 +100,26 @@ class Measuring:
             draft.variable(name, first)
             draft.finish.append(assign(name, update))
 
+    def _sum(self) -> None:
+        """Note the first step at which the sum of a simplex passes the total."""
+        simplex, step = self.structure.equation.simplex, names.SUM_EXIT
+        if simplex and not simplex.is_conserved and self.asked.extremes:
+            is_out = total(map(self.structure.value, simplex.states)) > simplex.total * (
+                1 + SAME_SUM
+            )
+            self.draft.variable(step, 0.0)
+            self.draft.finish.append(
+                assign(step, where(equals(step, 0.0) & is_out, STEP + 1, step))
+            )
+
+    def _first_time(self, arrival: Name, count: Name) -> None:
+        is_first, step = (
+            equals(arrival, math.inf) & (count > 0.0),
+            where(names.TIME > 0.0, STEP + 1, 0.0),
+        )
+        self.draft.variable(arrival, math.inf)
+        self.draft.finish.append(assign(arrival, where(is_first, step, arrival)))
+
     def _ends_of(self, v: int) -> dict[int, Name]:
         """Return the step of arrival at each absorbing end of a state, by its side."""
         passages = enumerate(self.asked.passages)
@@ -98,9 +144,16 @@ class Measuring:
             self.draft.finish.append(event(trigger, action, "rare" if moves else "lasting"))
 
     def _noises(self, v: int) -> dict[int, Expression]:
-        return {
-            j: self.structure.completed(g) for j, g in self.structure.equation.noises[v].items()
-        }
+        structure, noises = self.structure, self.structure.equation.noises[v]
+        return {j: structure.while_moving(v, structure.completed(g)) for j, g in noises.items()}
+
+    def _thresholds(self, v: int, side: int) -> Iterator[Expression]:
+        """Yield the levels on one side of a state that it cannot pass unseen, as events end there."""
+        equation = self.structure.equation
+        for e, own in enumerate(equation.events):
+            met = equation.threshold(own) if own.condition else None
+            if met and (met.state, met.side) == (v, side):
+                yield where(self.structure.is_armed(e), met.level, math.inf if side else -math.inf)
 
     def _bridge(self, v: int, before: Expression, after: Expression) -> Expression:
         """Describe a step's bridge by its heights above a level, and return its `reach`."""
@@ -132,12 +185,21 @@ class Measuring:
             ),
             assign(_LEFT, _LEFT + _PART),
         )
-        return None, [
+        by_substeps: list[Statement] = [
             *(assign(noises[j], side * g) for j, g in self._noises(v).items()),
             assign(_TREND, (move - whole) / names.SUBSTEPS),
             assign(_LEFT, gap),
             assign(_LEAST, gap),
             EachSubstep(substep),
+        ]
+        if not self.structure.has_segments:
+            return None, by_substeps
+        # A segment that is only a part of the step takes one bridge.
+        least = gap + bridge.bridge_minimum(move, _SCALE * _SCALE * DT, u)
+        return None, [
+            assign(_LEAST, gap),
+            event(~names.IS_WHOLE, [assign(_LEAST, least)], "often"),
+            event(names.IS_WHOLE, by_substeps, "often"),
         ]
 
     def _level(self, k: int, passage: Passage) -> None:
@@ -156,9 +218,12 @@ class Measuring:
         reach = self._bridge(v, before, after)
         # A path that still waits is on its first side, which so need not be logged for the chance.
         chance, action = self._least_gap(v, where(_BEFORE > 0.0, 1.0, -1.0))
-        action.append(
-            assign(arrival, where((side * _AFTER <= 0.0) | (_LEAST <= 0.0), STEP + 1, arrival))
-        )
+        is_met: Expression = _LEAST <= 0.0
+        for own, towards in ((own, s) for s in (0, 1) for own in self._thresholds(v, s)):
+            is_met &= ~(
+                (_BEFORE < 0.0) & (level > own) if towards else (_BEFORE > 0.0) & (level < own)
+            )
+        action.append(assign(arrival, where((side * _AFTER <= 0.0) | is_met, STEP + 1, arrival)))
         trigger = waits & (reach >= _BEFORE * _AFTER)
         self.draft.finish.append(event(trigger, action, "rare" if chance else "often", chance))
 
@@ -174,7 +239,8 @@ class Measuring:
         chance, action = self._least_gap(v, side)
         # The bridge cannot take a path where the scheme and the domain do not let it go.
         innermost = lesser if is_top else greater
-        limit = innermost(names.BARRIERS[is_top](v), names.ENDS[is_top](v))
+        limits = names.BARRIERS[is_top](v), names.ENDS[is_top](v), *self._thresholds(v, is_top)
+        limit = functools.reduce(innermost, limits)
         action.append(assign(best, outermost(best, innermost(_OLD + side * _LEAST, limit))))
         near = reach > _BEFORE * _AFTER
         self.draft.finish.append(event(near & self._is_under_way(v), action, "often", chance))

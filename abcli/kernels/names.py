@@ -31,6 +31,10 @@ BARRIERS = Family("lower barrier"), Family("upper barrier")  # by state
 TRANSFORMED_BARRIERS = Family("transformed lower barrier"), Family("transformed upper barrier")
 ENDS = Family("lower end"), Family("upper end")
 LEVEL = Family("level of passage")
+SUM_BARRIER = Name("barrier of the sum")  # of a simplex whose sum is not conserved
+# A step that is cut into segments sets DT and SUBSTEP_SIZE for each, and has the grid's here.
+GRID_STEP, GRID_SUBSTEP = Name("step size of the grid"), Name("substep size of the grid")
+SLACK = Name("rounding of times")  # within which two are one
 
 
 def mixing_weight(motion: int, independent: int) -> Name:
@@ -65,10 +69,28 @@ SIDE = Family("side of level")  # 1 for a path that starts above it, and -1 belo
 BAD_FORMULA, BAD_STEP, BAD_STATE = Name("bad formula"), Name("bad step"), Name("bad state")
 AN_INTEGRAND = -1.0
 
-# It is above 0 once all the states are absorbed. For a dropped path, it counts the steps taken.
+# It is above 0 once all the states are absorbed, or an event stops them. For a dropped path, it
+# counts the steps taken.
 STOPPED = Name("has stopped")
+SUM_EXIT = Name("first step with the sum above the total")  # counted from 1, or 0 for none
+
+# By jump, by jump or event, by event, and by set of dates.
+HAZARD = Family("hazard left until jump")  # the integral of its rate that is still to come
+COUNT = Family("count")
+RELEASE = Family("end of the hold of event")  # infinity while it holds nothing
+DATES_READ, IS_DATE = Family("dates read of set"), Family("is reading a date of set")
+ACTIONS = Name("actions taken")
+CROSSED = Name("event whose gap has just closed")  # counted from 1, or 0 for none
+FAULT, FAULT_TIME, FAULT_VALUE = Name("fault"), Name("time of the fault"), Name("value at fault")
+
+# The draws of segments have these nodes, to which a motion, an event or a variate adds its number.
+CUT_NODE, CROSSING_NODE, PASSAGE_NODE, CHOICE_NODE, JUMP_NODE = range(0, 320, 64)
+NODES_TO_A_JUMP = 64
 
 # Values that last for one step or less.
 SUBSTEP_INCREMENT = Family("increment over the substep")  # by motion
 NEXT, PREVIOUS = Family("next value"), Family("previous value")  # by state
 UNKNOWN, FLOW = Family("unknown of an implicit step"), Family("flow of the drift")
+NEXT_TIME = Name("time after the step")
+NOW, SOON = Name("time before the substep"), Name("time after the substep")
+IS_WHOLE = Name("segment is the whole step")

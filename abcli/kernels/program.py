@@ -4,8 +4,9 @@ A program has named variables, and statements that change them in order. A state
 formula to a name, or is an event: a trigger with an action. `kernels/stepper.py` compiles programs,
 and `tests/kernels/interpreter.py` runs them in NumPy.
 
-Formulas have one operation beyond an equation's. `uniform(index, for_minimum)` is the path's
-uniform variate for the minimum or the maximum of the Brownian bridge over that substep.
+Formulas have three operations beyond an equation's. `uniform(index, for_minimum)` is the path's
+uniform variate for the minimum or the maximum of the Brownian bridge over that substep. Jumps and
+events draw `another uniform(index, node)` and `another normal(index, node)`.
 """
 
 import hashlib
@@ -19,7 +20,8 @@ from abcli.expressions.tree import Expression, Lookup, Name, Number, Term
 from abcli.kernels import names
 from abcli.model.equation import MOST_MOTIONS
 
-UNIFORM = "uniform"
+UNIFORM, ANOTHER_UNIFORM, ANOTHER_NORMAL = "uniform", "another uniform", "another normal"
+Frequency = Literal["together", "often", "rare", "lasting"]
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,13 @@ class Event:
     The trigger is cheap, and the chance takes a draw. The `frequency` changes no result. The
     stepper first assumes that a rare event does not happen, and steps a path again if it did. A
     lasting event is a rare one whose trigger reads only variables, and holds until it is acted on.
+    An action that many paths may take together is worked out for whole vectors.
     """
 
     trigger: Formula
     chance: Formula | None
     action: tuple["Statement", ...]
-    frequency: Literal["often", "rare", "lasting"]
+    frequency: Frequency
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,10 @@ class Repeat:
 
     condition: Formula
     body: tuple["Statement", ...]
+
+    @classmethod
+    def of(cls, condition: Expression, body: Sequence["Statement"]) -> "Repeat":
+        return cls(Formula.of(condition), tuple(body))
 
 
 @dataclass(frozen=True)
@@ -95,12 +102,17 @@ def assign(name: Name, value: Term) -> Assign:
 def event(
     trigger: Expression,
     action: Sequence[Statement],
-    frequency: Literal["often", "rare", "lasting"],
+    frequency: Frequency,
     chance: Expression | None = None,
 ) -> Event:
     return Event(
         Formula.of(trigger), Formula.of(chance) if chance else None, tuple(action), frequency
     )
+
+
+def is_deferred(statement: Statement) -> bool:
+    """Say whether a statement is an event that the stepper first assumes not to happen."""
+    return isinstance(statement, Event) and statement.frequency in ("rare", "lasting")
 
 
 def _flattened(statements: Sequence[Statement]) -> Iterator[Statement]:
@@ -147,6 +159,7 @@ class Program:
     subdivided: bool  # whether a step has more than one substep
     # What takes a stopped path over any number of steps at once, if such paths can be dropped.
     idle: tuple[Assign, ...] | None = None
+    has_segments: bool = False  # whether jumps, dates or events cut its steps
 
     @cached_property
     def variables(self) -> Mapping[str, int]:

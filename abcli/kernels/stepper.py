@@ -10,7 +10,7 @@ from abcli.jit.values import Value, as_real, lesser
 from abcli.kernels import names
 from abcli.kernels.lowering import Lowering
 from abcli.kernels.piece import LANE_GROUP, ROWS, Piece
-from abcli.kernels.program import Program
+from abcli.kernels.program import Program, is_deferred
 from abcli.kernels.rare_events import NEVER, RareEvents, Replay
 
 
@@ -81,6 +81,10 @@ def _step_group(program: Program, shape: Shape, piece: Piece, first: Value) -> N
         Lowering(program, piece, lanes, piece.paths[0, lanes], rare.note),
         lambda row: memory[row, lanes],
     )
+    if not any(map(is_deferred, program.statements)):
+        for name in group.changed:
+            memory[program.variables[name], lanes] = group.stored(name)
+        return
     first_rows = rare.first_rows(group)
     # A short group repeats its last vector, whose paths must not be stepped a third time.
     again = as_bits(first_rows.value != NEVER) & (1 << lesser(size, memory.columns - first)) - 1
@@ -104,4 +108,7 @@ def _stepper(program: Program, shape: Shape, piece: Piece) -> None:
 
 
 def compiled_stepper(program: Program, vector: int) -> Compiled:
-    return compiled(_stepper, program, group_shape(len(program.drawn), vector))
+    shape = group_shape(len(program.drawn), vector)
+    if program.has_segments:  # all paths of a group wait while one of them takes an action
+        shape = Shape(vector, min(shape.vectors, 2))
+    return compiled(_stepper, program, shape)

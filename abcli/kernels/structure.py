@@ -1,12 +1,25 @@
 """All that a step program is written from. Cases that differ only in numbers share a structure."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 from abcli.expressions.derivatives import total
 from abcli.expressions.formula import Formula
-from abcli.expressions.logic import TRUE, equals
-from abcli.expressions.tree import OF_THE_PATH, Call, Expression, Name, call, fold, names_in
+from abcli.expressions.logic import TRUE, all_of, equals, where
+from abcli.expressions.tree import (
+    COUNT,
+    PREVIOUS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    PathOperation,
+    is_dated,
+    is_of_the_path,
+    names_in,
+    rebuilt,
+)
 from abcli.kernels import names
 from abcli.model.equation import Equation
 from abcli.model.transform import Transform
@@ -16,13 +29,14 @@ from abcli.schemes.language import Words
 
 @dataclass(frozen=True)
 class Passage:
-    """An absorbing end or a level, at which the first arrival of a state is noted."""
+    """An absorbing end or a level at which a state's first arrival is noted, or an event."""
 
     state: int
     end: int | None = None  # 0 for the lower and 1 for the upper
     moving_level: Formula | None = None  # a level that stands still is a constant
     is_inside: bool = False  # only between the barriers is a level crossed unseen
     barrier: int | None = None  # that the level lies on, so that a push there touches it
+    event: int | None = None  # its place in `Equation.counted`
 
 
 @dataclass(frozen=True)
@@ -33,27 +47,37 @@ class Measurements:
     repairs: bool = False
     regulators: bool = False
     passages: tuple[Passage, ...] = ()
-    functions: tuple[Formula, ...] = ()  # integrals and extremes. The inner ones come first
+    functions: tuple[Formula, ...] = ()  # of the path. The inner ones come first
     observables: tuple[Formula, ...] = ()  # in which each of those is a variable
     # Whether the observables are followed at every step, with their integrals, or read only at T.
     follows_observables: bool = True
+    counts: bool = False  # whether those of the jumps and events are among the outputs
+
+    @property
+    def operations(self) -> list[str]:
+        """Return the operation of each of the `functions`."""
+        return [own.operations[own.result][0] for own in self.functions]
+
+    @property
+    def dates(self) -> list[tuple[float, ...]]:
+        """Return the distinct sets of dates that the functions are read on."""
+        return list(dict.fromkeys(own.times for own in self.operations if is_dated(own)))
 
 
 def split_path_functions(
-    observables: Sequence[Expression],
+    equation: Equation, observables: Sequence[Expression]
 ) -> tuple[tuple[Formula, ...], tuple[Formula, ...]]:
     """Return the `functions` and the `observables` of `Measurements`."""
     functions: dict[Formula, int] = {}
 
-    def visit(node: Expression, arguments: list[Expression]) -> Expression:
-        if not isinstance(node, Call):
+    def visit(node: Call) -> Expression:
+        if isinstance(own := node.operation, PathOperation) and own.kind == COUNT:
+            return names.COUNT([counted.name for counted in equation.counted].index(own.subject))
+        if own == PREVIOUS or not is_of_the_path(own):  # the function around it keeps `previous`
             return node
-        rebuilt = call(node.operation, *arguments)
-        if node.operation not in OF_THE_PATH:
-            return rebuilt
-        return names.FUNCTION(functions.setdefault(Formula.of(rebuilt), len(functions)))
+        return names.FUNCTION(functions.setdefault(Formula.of(node), len(functions)))
 
-    formulas = tuple(Formula.of(fold(tree, visit)) for tree in observables)
+    formulas = tuple(Formula.of(rebuilt(tree, visit)) for tree in observables)
     return tuple(functions), formulas
 
 
@@ -78,6 +102,41 @@ class Structure:
 
     def value(self, v: int) -> Name:
         return Name(self.equation.state_variables[v])
+
+    @property
+    def has_segments(self) -> bool:
+        return self.equation.has_events or bool(self.measurements.dates)
+
+    @property
+    def independent_motions(self) -> int:
+        return len(self.equation.motions) + bool(self.scheme and self.scheme.reads_area)
+
+    @property
+    def can_stop(self) -> bool:
+        """Say whether all the states can be absorbed, or an event stops them."""
+        return all(map(self.absorbs, self.states)) or any(e.stops for e in self.equation.events)
+
+    @property
+    def is_running(self) -> Expression:
+        return equals(names.STOPPED, 0.0) if self.equation.has_events else TRUE
+
+    def _is_not_holding(self, e: int) -> list[Expression]:
+        return [equals(names.RELEASE(e), math.inf)] * bool(self.equation.events[e].hold)
+
+    def is_armed(self, e: int) -> Expression:
+        """Say whether an event can fire, which it cannot during its own hold."""
+        return all_of([self.is_running, *self._is_not_holding(e)])
+
+    def is_moving(self, v: int) -> Expression:
+        """Say whether no event has stopped a state or holds it."""
+        holding = (e for e, own in enumerate(self.equation.events) if v in own.values)
+        return all_of([self.is_running, *(own for e in holding for own in self._is_not_holding(e))])
+
+    def while_moving(
+        self, v: int, tree: Expression, otherwise: Expression = Number(0.0)
+    ) -> Expression:
+        is_moving = self.is_moving(v)
+        return tree if is_moving == TRUE or tree == otherwise else where(is_moving, tree, otherwise)
 
     def absorbs(self, v: int) -> list[int]:
         """Return the sides of a state's absorbing ends, which the exact solution ignores."""
@@ -118,6 +177,7 @@ class Structure:
         lo, hi = (
             own(v) if has else None for own, has in zip(families, self.has_barriers[v], strict=True)
         )
+        free = [equals(names.ABSORBED(v), 0.0)] * bool(self.absorbs(v))
         return Words(
             self.equation,
             v,
@@ -132,5 +192,5 @@ class Structure:
             barriers=(lo, hi),
             completed=self.completed,
             transform=transform,
-            is_free=equals(names.ABSORBED(v), 0.0) if self.absorbs(v) else TRUE,
+            is_free=all_of(free + [self.is_moving(v)] * self.equation.has_events),
         )

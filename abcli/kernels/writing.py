@@ -2,7 +2,7 @@
 
 In order, a step freezes the coefficients, gathers its noise while the frozen paths meet their
 barriers, finds every state's next value, measures the bridges to those, updates the states, and
-measures them.
+measures them. Jumps, dates and events cut it into segments, each of which does all that.
 """
 
 import functools
@@ -10,14 +10,25 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from abcli.expressions.logic import TRUE, where
+from abcli.expressions.logic import TRUE, any_of, equals, greater, lesser, where
 from abcli.expressions.tree import Expression, Name, substitute, substitute_all
 from abcli.kernels import names
 from abcli.kernels.frozen_path import FrozenPath, has_stopped
-from abcli.kernels.measuring import IDLE_TIME, NEXT_TIME, Measuring
-from abcli.kernels.names import DT, INCREMENT, NEXT, PUSHES, STEP, SUBSTEP_INCREMENT, TIME
-from abcli.kernels.program import Assign, Draft, Program, Statement, assign
+from abcli.kernels.measuring import IDLE_TIME, Measuring
+from abcli.kernels.names import (
+    DT,
+    INCREMENT,
+    NEXT,
+    NEXT_TIME,
+    PUSHES,
+    STEP,
+    SUBSTEP_INCREMENT,
+    TIME,
+)
+from abcli.kernels.program import Assign, Draft, Program, Statement, assign, event
+from abcli.kernels.projection import projected
 from abcli.kernels.scheme_step import scheme_step
+from abcli.kernels.segments import in_segments
 from abcli.kernels.structure import Structure
 from abcli.model.reflection import Move, clamped, project
 from abcli.schemes.base import Scheme
@@ -77,6 +88,8 @@ def _settled(
         move = Move(clamped(move.x, *held))
     if scheme.is_typed or words.transform:  # such a step could undo a failure, which must last
         move = move._replace(x=move.x + 0.0 * structure.value(v))
+    moving = functools.partial(structure.while_moving, v)
+    move = Move(moving(move.x, words.x), moving(move.up), moving(move.down))
     pushes = [assign(push(v), size) for push, size in zip(PUSHES, move[1:], strict=True)]
     yield from (*pushes, assign(NEXT(v), move.x))
     yield assign(_UPDATED(v), NEXT(v))
@@ -93,6 +106,7 @@ def _settled(
         )
     # A damped step may cope with coefficients that the frozen path cannot, and must not hide that.
     y = move.x + 0.0 * names.WALK(v) if path and scheme.damping else move.x
+    y = moving(y, structure.value(v))
     yield assign(NEXT(v), path.final_value(y) if path else y)
 
 
@@ -115,13 +129,35 @@ def _next_values(structure: Structure, paths: Mapping[int, FrozenPath]) -> Itera
             yield from _settled(structure, words, move, paths.get(words.state))
 
 
+def _stepped_from(structure: Structure, v: int, x: Expression) -> Expression:
+    """Return the value of what is stepped, for a state that is put at x."""
+    if not (transform := structure.transforms[v]):
+        return x
+    y = substitute(transform.forward.tree, structure.value(v).name, x)
+    if not structure.equation.has_events:
+        return y
+    low, high = (own(v) for own in names.TRANSFORMED_BARRIERS)  # a jump may land on an end
+    return lesser(greater(y, low), high)
+
+
+def _follow_actions(structure: Structure) -> Iterator[Statement]:
+    """Move what is stepped to where an action has put its state."""
+    equation = structure.equation
+    for v in (v for v in structure.states if structure.stepped(v) != structure.value(v)):
+        group = equation.simplex.states if equation.simplex and equation.is_in_simplex(v) else [v]
+        moved = any_of(~equals(NEXT(u), structure.value(u)) for u in group) & equals(DT, 0.0)
+        is_put, stepped = moved | (names.CROSSED > 0.0), structure.stepped(v)
+        new = [assign(stepped, _stepped_from(structure, v, NEXT(v)))]
+        yield from [event(is_put, new, "together")] * equation.has_events
+
+
 def _scheme_step(structure: Structure, draft: Draft) -> list[Assign]:
     """Write the step of every state, and return the assignments that begin their frozen paths."""
     assert structure.scheme is not None
     paths, updates = {}, []
-    for v, transform in enumerate(structure.transforms):
+    for v in structure.states:
         if (stepped := structure.stepped(v)) != structure.value(v):
-            draft.variable(stepped, transform.forward.tree if transform else structure.value(v))
+            draft.variable(stepped, _stepped_from(structure, v, structure.value(v)))
             updates.append(assign(stepped, _UPDATED(v)))
         if structure.scheme.of(v).step is None or structure.absorbs(v):
             paths[v] = FrozenPath(structure, v)
@@ -134,7 +170,7 @@ def _can_be_dropped(structure: Structure) -> bool:
     """Say whether a path can stop, and all that is measured of it then changes linearly in t."""
     asked = structure.measurements
     followed = [*asked.functions, *(asked.observables if asked.follows_observables else ())]
-    if not all(map(structure.absorbs, structure.states)):
+    if not structure.can_stop or asked.dates:
         return False
     if any(map(structure.has_moving_end, structure.states)):
         return not followed
@@ -148,6 +184,7 @@ def _outputs(structure: Structure) -> tuple[str, ...]:
         found += [structure.value(v), *(own(v) for own in names.REGULATORS if asked.regulators)]
     for family in (names.OBSERVABLE, names.OBSERVABLE_INTEGRAL) * asked.follows_observables:
         found += map(family, range(len(asked.observables)))
+    found += map(names.COUNT, range(len(structure.equation.counted) * asked.counts))
     return tuple(name.name for name in found)
 
 
@@ -155,10 +192,13 @@ def _outputs(structure: Structure) -> tuple[str, ...]:
 def program_of(structure: Structure) -> Program:
     """Return the program. Its outputs are the states, the observables and then their integrals.
 
-    If the regulators are asked for, L and U follow each state.
+    If the regulators are asked for, L and U follow each state. Any counts come last.
     """
     draft = Draft()
-    draft.frozen += [assign(TIME, STEP * DT), assign(NEXT_TIME, (STEP + 1) * DT)]
+    if not structure.has_segments:
+        draft.frozen += [assign(TIME, STEP * DT), assign(NEXT_TIME, (STEP + 1) * DT)]
+    for k in range(len(structure.equation.counted)):
+        draft.variable(names.COUNT(k), 0.0)
     draft.idle += [
         assign(IDLE_TIME, (STEP + 1 - names.STOPPED) * DT),
         assign(names.STOPPED, STEP + 1),
@@ -171,6 +211,9 @@ def program_of(structure: Structure) -> Program:
         _exact_step(structure, draft)
     if all(map(structure.absorbs, structure.states)):
         draft.variable(names.STOPPED, has_stopped(structure))
+    elif structure.equation.has_events:
+        draft.variable(names.STOPPED, 0.0)
+    step, draft.finish = draft.finish, [*_follow_actions(structure), *projected(structure, draft)]
     measuring = Measuring(structure, draft)
     measuring.before_the_update()
     for v in structure.states:
@@ -178,13 +221,20 @@ def program_of(structure: Structure) -> Program:
         draft.finish += [assign(names.PREVIOUS(v), x), assign(x, NEXT(v))]
     draft.finish.append(assign(TIME, NEXT_TIME))
     measuring.after_the_update()
+    draft.finish += restart * structure.subdivided
+    sections = draft.frozen, draft.substep, [*step, *draft.finish]
+    if structure.has_segments:
+        sections = [], in_segments(structure, draft, step, draft.finish), []
+    frozen, substep, finish = map(tuple, sections)
+    hazards = (names.HAZARD(k).name for k in range(len(structure.equation.jumps)))
     return Program(
-        structure.equation.variables,
+        (*structure.equation.variables, *hazards),
         tuple(draft.start),
-        tuple(draft.frozen),
-        tuple(draft.substep),
-        (*draft.finish, *restart * structure.subdivided),
+        frozen,
+        substep,
+        finish,
         _outputs(structure),
         structure.subdivided,
         tuple(draft.idle) if _can_be_dropped(structure) else None,
+        structure.has_segments,
     )

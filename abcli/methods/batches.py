@@ -42,6 +42,7 @@ def _of_observables_alone(settings: Settings, observables: Iterable[Expression])
     read = names_in(
         *equation.coefficients,
         *equation.correlation.values(),
+        *equation.event_formulas,
         *(end for own in equation.ends for end in own),
         *(tree for law in laws for tree in (law.first, law.second)),
         *path_functions_in(*observables),

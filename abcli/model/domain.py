@@ -23,6 +23,12 @@ class End:
     position: float
     behaviour: str | None = None
     moves: bool = False  # with t. `position` is then the farthest out that it gets
+    is_closed: bool = False  # to a state that only jumps, and so can rest on it with no behaviour
+
+    @property
+    def is_inside(self) -> bool:
+        """Say whether the end itself belongs to the domain."""
+        return bool(self.behaviour) or self.is_closed
 
     @property
     def inward(self) -> float:
@@ -38,12 +44,12 @@ class End:
 
     @property
     def takes_artificial_barrier(self) -> bool:
-        return self.finite and self.behaviour is None
+        return self.finite and not self.is_inside
 
     @property
     def last_inside(self) -> float:
         """The outermost double that belongs to the domain."""
-        if self.behaviour:
+        if self.is_inside:
             return self.position
         return math.nextafter(self.position, self.inward * math.inf)
 
@@ -72,7 +78,7 @@ class Domain:
                 )
 
     def __str__(self) -> str:
-        left, right = "[" if self.lower.behaviour else "(", "]" if self.upper.behaviour else ")"
+        left, right = "[" if self.lower.is_inside else "(", "]" if self.upper.is_inside else ")"
         return f"{left}{self.lower.position:g}, {self.upper.position:g}{right}"
 
     @property

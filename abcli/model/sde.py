@@ -80,11 +80,16 @@ class Coordinate:
 
     @cached_property
     def approximate(self) -> bool:
-        """Say whether other variables are held at typical values here, or an end moves.
+        """Say whether other variables are held at typical values here, an end moves, or it jumps.
 
         What is found for such a coordinate is a guide, and no fact about the model.
         """
-        return self.model.equation.sections[self.index][2] or "t" in names_in(*self.ends)
+        return not self.stands_alone or self.model.equation.has_events
+
+    @property
+    def stands_alone(self) -> bool:
+        """Say whether its drift, its diffusion and its ends say all of its continuous motion."""
+        return not (self.model.equation.sections[self.index][2] or "t" in names_in(*self.ends))
 
     @cached_property
     def depends_on_time(self) -> bool:
@@ -97,7 +102,8 @@ class Coordinate:
             moves = "t" in names_in(tree)
             places = self.evaluate(tree, t=np.linspace(0, self.duration, END_TIMES) if moves else 0)
             outermost = places.min() if side == "lower" else places.max()
-            ends.append(End(side, float(outermost), behaviour, moves))
+            is_closed = self.model.equation.only_jumps(self.index) and bool(np.isfinite(outermost))
+            ends.append(End(side, float(outermost), behaviour, moves, is_closed))
         return Domain(*ends)
 
     def ends_at(self, t: float) -> tuple[float, float]:

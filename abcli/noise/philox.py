@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from abcli.jit.values import Operand, Value, lifted, shifted_down
 
 # Streams. Adding one leaves the draws of the others as they are.
-INCREMENTS, STARTS, EXTREMES, MIDPOINTS, XOSHIRO_KEYS, OVERHANGS = range(6)
+INCREMENTS, STARTS, EXTREMES, MIDPOINTS, XOSHIRO_KEYS, OVERHANGS, EVENTS = range(7)
 
 # This is added to a step's number for each further motion or state, which so has draws of its own.
 APART = 2**44

@@ -11,10 +11,20 @@ from abcli.jit.lanes import Lanes, Shape, groups, joined
 from abcli.jit.machine import compiled
 from abcli.jit.memory import Memory
 from abcli.jit.signatures import Integer, Reals
-from abcli.jit.values import Operand, Value, bits_of, copysign, from_bits, lesser, sqrt, where
+from abcli.jit.values import (
+    Operand,
+    Value,
+    as_integer,
+    bits_of,
+    copysign,
+    from_bits,
+    lesser,
+    sqrt,
+    where,
+)
 from abcli.jit.vector_math import log_of_normal, sin_cos_near_zero
 from abcli.noise.filling import Fill
-from abcli.noise.philox import INCREMENTS, STARTS, random_bits
+from abcli.noise.philox import EVENTS, INCREMENTS, STARTS, random_bits
 
 _MANTISSA = 2**52 - 1
 _ONE = 1023 << 52
@@ -41,6 +51,16 @@ def normal_pair(size: Value, bits: Value, variance: Operand) -> tuple[Value, Val
     sine, cosine = sin_cos_near_zero((uniform(bits) - 0.5) * (math.pi / 2))
     mirrored = size < 0.0
     return radius * where(mirrored, sine, cosine), radius * where(mirrored, cosine, sine)
+
+
+def event_uniform(seed: Value, path: Value, index: Value, node: Value) -> Value:
+    """Return a uniform variate for a jump or an event. `index` and `node` are whole reals."""
+    return uniform(random_bits(seed, EVENTS, path, as_integer(index), as_integer(node))[0])
+
+
+def event_normal(seed: Value, path: Value, index: Value, node: Value) -> Value:
+    first, second = random_bits(seed, EVENTS, path, as_integer(index), as_integer(node))
+    return normal_pair(laplace(first), second, 1.0)[0]
 
 
 class _Pairs:

@@ -12,6 +12,7 @@ from abcli.problem.settings import Offset, Settings
 from abcli.schemes.base import Scheme
 
 MOST_CASES = 5000
+_CLEAR = 2.0**-48  # of the total, for each state of a simplex
 _EXACT = "the exact solution"
 
 
@@ -74,6 +75,26 @@ class Case:
     @property
     def follows_bridge(self) -> bool:
         return any(part.follows_bridge for part in self.parts)
+
+    @property
+    def sum_barrier(self) -> float:
+        """Return the most that the scheme lets the sum of a simplex be, if it is not conserved."""
+        if not (simplex := self.model.equation.simplex):
+            return math.inf
+        parts, total = [self.parts[v] for v in simplex.states], self.model.evaluate(simplex.total)
+        # The sum stays clear of the total by more than rounding, so that a root of the rest is real.
+        offset = 0.0 if simplex.is_conserved else _CLEAR * len(parts) * float(total)
+        if not (simplex.is_conserved or simplex.absorbs_the_sum):
+            if not any(part.scheme and part.scheme.has_barriers for part in parts):
+                return math.inf
+            offset = max(offset, *(part.offset for part in parts))
+        if not sum(max(part.barriers[0], 0.0) for part in parts) < total - offset:
+            raise SettingError(
+                "d",
+                f"the barriers leave no simplex inside: the offset 1/N = {self.offset:g} must be below "
+                f"{total / (len(parts) + 1):g}. Raise d, lower dt, or set a smaller `barrier`.",
+            )
+        return float(total) - offset
 
 
 def case_of(settings: Settings, model: Model, scheme: Scheme, steps: int, rule: Offset) -> Case:

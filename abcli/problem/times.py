@@ -118,7 +118,8 @@ def showing_cycles(
     settings: Settings, usual: tuple[int, ...], observables: Sequence[Expression]
 ) -> tuple[int, ...]:
     """Return the usual steps, with more between them if they would hide what depends on t."""
-    trees, steps = _in_time([*settings.equation.coefficients, *observables]), usual[-1]
+    equation, steps = settings.equation, usual[-1]
+    trees = _in_time([*equation.coefficients, *equation.triggers, *observables])
     if _stray(settings, trees, usual) <= _ALIASED:
         return usual
     room = min(

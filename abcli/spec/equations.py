@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from abcli.errors import SettingError, near_miss, quoted, suggest
@@ -17,12 +17,15 @@ from abcli.keyed import Keyed
 from abcli.model.catalogue import CATALOGUE, Entry
 from abcli.model.domain import BEHAVIOURS, SIDES
 from abcli.model.equation import CALCULI, MOST_MOTIONS, MOST_STATES
+from abcli.model.simplex import Simplex
 from abcli.spec import values
+from abcli.spec.events import WrittenEvent, WrittenJump, read_events, read_jumps, uses_of
 from abcli.spec.keys import SDE_FIELDS
 from abcli.spec.kinds import written as as_data
 from abcli.spec.layers import Stack
 from abcli.spec.nodes import Node, from_data, twice
 from abcli.spec.overrides import merged
+from abcli.spec.simplex import split_domain
 
 T = TypeVar("T")
 Pair = tuple[Expression, Expression]
@@ -41,6 +44,7 @@ class State:
     ends: Pair = _WHOLE_LINE
     behaviours: tuple[str | None, str | None] = (None, None)
     exact: Expression | None = None
+    jumps: Mapping[str, Expression] = field(default_factory=dict)  # by counting process
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,9 @@ class Written:
     entry: Entry | None  # if it comes from the catalogue
     uses: Mapping[str, Node]  # each other name, and the first expression that uses it
     data: Mapping[str, Any]  # that reads back as the same
+    jumps: Sequence[WrittenJump]
+    events: Sequence[WrittenEvent]
+    simplex: Simplex | None
 
     @property
     def names(self) -> list[str]:
@@ -73,7 +80,7 @@ def _fields(node: Node) -> dict[str, Node]:
     rest = {}
     for typed, child in entries.items():
         key = to_ascii(typed).removesuffix("(t)")
-        has_terms = isinstance(child.value, str) and re.search(r"d[tWB]", child.value)
+        has_terms = isinstance(child.value, str) and re.search(r"d[tWBN]", child.value)
         is_field = values.folded(key) in known or (not has_terms and near_miss(key, SDE_FIELDS))
         if is_field or not re.fullmatch(f"d{NAME}", key):
             rest[typed] = child
@@ -126,7 +133,9 @@ def _behaviours(node: Node) -> tuple[str | None, str | None]:
     return lower, upper
 
 
-def _on_paper(equations: Mapping[str, Node], parameters: Collection[str]) -> list[State]:
+def _on_paper(
+    equations: Mapping[str, Node], parameters: Collection[str], jumps: Collection[str]
+) -> list[State]:
     names = [key[1:] for key in equations]
     if len(names) > MOST_STATES:
         raise list(equations.values())[MOST_STATES].error(
@@ -135,7 +144,8 @@ def _on_paper(equations: Mapping[str, Node], parameters: Collection[str]) -> lis
 
     def is_differential(name: str) -> bool:
         is_motion = _MOTION.fullmatch(name) and name not in equations and name not in names
-        return name == "dt" or bool(is_motion and name not in parameters)
+        is_jump = name[0] == "d" and name[1:] in jumps if name else False
+        return name == "dt" or is_jump or bool(is_motion and name not in parameters)
 
     states = []
     for name, node in zip(names, equations.values(), strict=True):
@@ -153,7 +163,9 @@ def _on_paper(equations: Mapping[str, Node], parameters: Collection[str]) -> lis
         with node.blamed():
             terms = split_terms(tree, is_differential)
         drift = terms.pop("dt", Number(0.0))
-        states.append(State(name, node, drift, {key[1:]: g for key, g in terms.items()}))
+        own_jumps = {jump: terms.pop(f"d{jump}") for jump in jumps if f"d{jump}" in terms}
+        noises = {key[1:]: g for key, g in terms.items()}
+        states.append(State(name, node, drift, noises, jumps=own_jumps))
     return states
 
 
@@ -188,17 +200,44 @@ def _correlation(node: Node, motions: Sequence[str]) -> dict[tuple[int, int], Ex
     return {pair: tree for pair, (_, tree) in found.items()}
 
 
-def _data(states: Sequence[State], on_paper: bool) -> dict[str, Any]:
+def _jump_uses(states: Sequence[State], jumps: Sequence[WrittenJump]) -> dict[str, Node]:
+    """Return the parameters in the terms of jumps. A size has a meaning in those of its own."""
+    sizes, variables = {jump.name: jump.sizes for jump in jumps}, {"t", *(s.name for s in states)}
+    return {
+        name: state.node
+        for state in states
+        for jump, tree in state.jumps.items()
+        for name in names_in(tree)
+        if name not in variables and name not in sizes[jump]
+    }
+
+
+def _refuse_stray_sizes(uses: Mapping[str, Node], jumps: Sequence[WrittenJump]) -> None:
+    for jump in jumps:
+        for name in (name for name in jump.sizes if name in uses):
+            raise uses[name].error(
+                f"{name} is drawn at each jump of {jump.name}, so it has a value only in a term "
+                f"with d{jump.name}. Use its mean, or another parameter."
+            )
+
+
+def _data(states: Sequence[State], on_paper: bool, simplex: Simplex | None) -> dict[str, Any]:
     def by_state(read: Callable[[State], T]) -> T | dict[str, T]:
         found = {state.name: value for state in states if (value := read(state))}
         return found if len(states) > 1 else read(states[0])
 
     data: dict[str, Any] = {
-        f"d{state.name}": join_terms(state.drift, state.noises) for state in states
+        f"d{state.name}": join_terms(state.drift, state.noises, jumps=state.jumps)
+        for state in states
     }
     if not on_paper:
         data = {"drift": show(states[0].drift), "diffusion": show(states[0].noises["W"])}
     data["domain"] = by_state(lambda state: list(map(as_data, state.ends)))
+    if simplex:
+        members = [states[v].name for v in simplex.states]
+        others = {name: own for name, own in data["domain"].items() if name not in members}
+        total = {} if simplex.total == Number(1.0) else {"total": as_data(simplex.total)}
+        data["domain"] = {"simplex": members, **total, **others}
     data["exact"] = by_state(lambda state: state.exact and show(state.exact))
     data["boundaries"] = by_state(
         lambda state: {side: own for side, own in zip(SIDES, state.behaviours, strict=True) if own}
@@ -219,8 +258,19 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
     equations = {key: child for key, child in fields.items() if key not in SDE_FIELDS}
     if equations and (other := fields.get("drift") or fields.get("diffusion")):
         raise other.error(f"`{next(iter(equations))}` gives the equation too. Keep one form.")
-    states = _on_paper(equations, declared) if equations else [_coefficients(node, fields)]
-    names = [state.name for state in states]
+    if "jumps" in fields and not equations:
+        raise fields["jumps"].error(
+            "jumps need the equation as on paper. Write it as in `dx: -x dt + dW + 0.5 dN`."
+        )
+    names = [key[1:] for key in equations] or ["x"]
+    jumps = read_jumps(fields.get("jumps"), names, declared)
+    counters = [jump.name for jump in jumps]
+    events = read_events(fields.get("events"), names, counters)
+    if "exact" in fields and (jumps or events):
+        raise fields["exact"].error("no formula in W follows jumps or events. Remove it.")
+    states = (
+        _on_paper(equations, declared, counters) if equations else [_coefficients(node, fields)]
+    )
     # In the order of their names, so that the order of the terms changes no path.
     named = {motion for state in states for motion in state.noises}
     motions = sorted(named or {"W"}, key=lambda motion: (len(motion), motion))
@@ -229,9 +279,13 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
             f"it has {len(motions)} motions, and the limit is {MOST_MOTIONS}. Merge some."
         )
 
+    simplex, intervals = split_domain(fields.get("domain"), names)
     domains, sides, exacts = (
-        values.by_state(fields.get(key), names) for key in ("domain", "boundaries", "exact")
+        values.by_state(own, names)
+        for own in (intervals, fields.get("boundaries"), fields.get("exact"))
     )
+    for v in simplex.states if simplex else ():
+        states[v] = replace(states[v], ends=(Number(0.0), simplex.total))
     if exacts and (unsolved := [name for name in names if name not in exacts]):
         raise fields["exact"].error(
             f"{unsolved[0]} has no solution here. Give one for every state."
@@ -250,7 +304,7 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
             (state.node, [state.drift], names),
             (source, state.noises.values(), names),
             (exacts.get(name), filter(None, [state.exact]), [*starts, *motions]),
-            (domains.get(name), state.ends, []),
+            (domains.get(name, fields.get("domain")), state.ends, []),
         ):
             if where:
                 uses = (
@@ -259,6 +313,8 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
                     )
                     | uses
                 )
+    uses = _jump_uses(states, jumps) | uses_of([*jumps, *events], names) | uses
+    _refuse_stray_sizes(uses, jumps)
     correlation = _correlation(fields["correlation"], motions) if "correlation" in fields else {}
     if correlation:
         uses = dict.fromkeys(names_in(*correlation.values()), fields["correlation"]) | uses
@@ -278,13 +334,16 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
         calculus = values.choice(
             fields["calculus"], CALCULI, "a calculus", {"itô": "ito", "itō": "ito"}
         )
-    data = _data(states, bool(equations))
+    data = _data(states, bool(equations), simplex)
+    data |= {"jumps": {own.name: own.data for own in jumps}} if jumps else {}
+    data |= {"events": {own.event.name: own.data(names) for own in events}} if events else {}
     if correlation:
         data["correlation"] = {
             f"{motions[j]} {motions[k]}": as_data(tree) for (j, k), tree in correlation.items()
         }
+    data["calculus"] = calculus
     return Written(
-        states, motions, correlation, calculus, fields, entry, uses, data | {"calculus": calculus}
+        states, motions, correlation, calculus, fields, entry, uses, data, jumps, events, simplex
     )
 
 

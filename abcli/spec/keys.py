@@ -4,26 +4,40 @@ from abcli.execution.job import NOISE_WORK
 from abcli.model.catalogue import CATALOGUE
 from abcli.model.domain import BEHAVIOURS, SIDES
 from abcli.model.equation import CALCULI
-from abcli.model.laws import LAWS
+from abcli.model.laws import EXPONENTIAL, LAWS
 from abcli.spec import kinds, shapes
 from abcli.studies import STUDIES
 
+_LAW = shapes.mapping(dict.fromkeys(LAWS, shapes.PAIR) | {EXPONENTIAL: shapes.NUMBERS})
+_DATES = {"anyOf": [shapes.NUMBERS, shapes.mapping({"every": shapes.NUMBER}, "every")]}
+_JUMP = shapes.mapping({"rate": shapes.NUMBER}, "rate") | {"additionalProperties": _LAW}
+_SIMPLEX = shapes.mapping(
+    {"simplex": {"type": "array", "items": {"type": "string"}}, "total": shapes.NUMBER}, "simplex"
+) | {"additionalProperties": shapes.PAIR}
+EVENT_FIELDS: shapes.Schema = {
+    "when": {"type": "string"},
+    "at": _DATES,
+    "set": shapes.by_name(shapes.NUMBER),
+    "hold": shapes.NUMBER,
+    "stop": {"type": "boolean"},
+}
 SDE_FIELDS: shapes.Schema = {
     "drift": shapes.NUMBER,
     "diffusion": shapes.NUMBER,
-    "domain": shapes.or_by_state(shapes.PAIR),
+    "domain": {"anyOf": [shapes.or_by_state(shapes.PAIR), _SIMPLEX]},
     "exact": shapes.or_by_state(shapes.NUMBER),
     "boundaries": shapes.or_by_state(
         shapes.mapping(dict.fromkeys(SIDES, shapes.one_of(BEHAVIOURS)))
     ),
     "correlation": shapes.or_by_state(shapes.NUMBER),
     "calculus": shapes.one_of(CALCULI),
+    "jumps": shapes.by_name(_JUMP),
+    "events": shapes.by_name(shapes.mapping(EVENT_FIELDS)),
 }
 _ON_PAPER = shapes.mapping(SDE_FIELDS) | {
     "patternProperties": {"^d(?!omain$|rift$|iffusion$).": {"type": "string"}},
     "not": {"required": ["drift"]},
 }
-_LAW = shapes.mapping(dict.fromkeys(LAWS, shapes.PAIR))
 _TABLE = shapes.mapping(
     {"t": shapes.NUMBERS, "values": shapes.NUMBERS, "between": shapes.one_of(["linear", "steps"])},
     "t",
@@ -55,6 +69,7 @@ _SHARED: dict[str, tuple[str, shapes.Schema]] = {
     ),
     "t0": ("The start time.", shapes.NUMBER),
     "T": ("The end time.", shapes.NUMBER),
+    "dates": ("By name, a list of times or their spacing.", shapes.by_name(_DATES)),
     "dt": (
         "The step, or a list of steps. With none, or auto, statistics chooses it.",
         shapes.NUMBERS,
@@ -69,7 +84,7 @@ _SHARED: dict[str, tuple[str, shapes.Schema]] = {
 
 TOP_ONLY = ("name", "studies")
 _FIRST_COMMON = ("sde", "parameters", "x0", "T", "dt", "d", "barrier", "schemes", "samples", "seed")
-COMMON = (*_FIRST_COMMON, "t0", "generator")
+COMMON = (*_FIRST_COMMON, "t0", "generator", "dates")
 # These never name a parameter. Any other key gives way to a parameter of the same name, so that
 # adding a key cannot change what an existing spec means.
 FIXED = (*TOP_ONLY, "study", *_FIRST_COMMON, "reference", "p", "published")

@@ -25,6 +25,7 @@ class Reader:
     uses: dict[str, Node]
     states: Sequence[str]
     schemes: Definitions = field(default_factory=dict)
+    formulas: list[tuple[Node, Expression]] = field(default_factory=list)  # all that it has read
 
     def read(self, kind: keys.Kind[Any], node: Node) -> Any:
         match kind:
@@ -58,6 +59,7 @@ class Reader:
                             f"the state {name} has no meaning here. Use t and parameters."
                         )
                     self.uses.setdefault(name, node)
+                self.formulas.append((node, tree))
                 return tree
             case keys.Several(item, most):
                 return tuple(values.several(node, lambda one: self.read(item, one), most))

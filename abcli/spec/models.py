@@ -9,22 +9,36 @@ import numpy as np
 
 from abcli.errors import SpecError, near_miss, quoted
 from abcli.expressions.derivatives import plus
-from abcli.expressions.tree import Expression, Name, Number, call, names_in, substitute_all
+from abcli.expressions.tree import (
+    Expression,
+    Name,
+    Number,
+    call,
+    evaluate,
+    names_in,
+    substitute_all,
+)
 from abcli.model.equation import Equation
+from abcli.model.events import Event
 from abcli.model.laws import WHOLE_LINE, Law
 from abcli.model.sde import Model
 from abcli.problem.settings import Start
 from abcli.spec import values
 from abcli.spec.completion import completed
+from abcli.spec.dates import Calendar, Dates
 from abcli.spec.equations import State, Written, located
+from abcli.spec.event_checks import check_events, check_jumps
+from abcli.spec.events import WrittenEvent
 from abcli.spec.keys import FIXED
 from abcli.spec.layers import Stack
 from abcli.spec.nodes import Node
 from abcli.spec.parameters import Defined, as_number, check_law, constant, law_data, within_limits
+from abcli.spec.simplex import completed_simplex
 from abcli.spec.starts import Starts
 
 MOST_PARAMETER_SETS = 1000
 MOST_LAWS = 32
+_NEARLY_FULL = 0.97  # of a simplex, so that what the typical states leave of it is not 0
 
 
 def read_times(stack: Stack) -> tuple[float, float]:
@@ -83,7 +97,28 @@ class _Scope:
 
     written: Written
     meanings: Mapping[str, Expression]
-    parameters: tuple[str, ...]
+    sweep: Mapping[str, Sequence[float]]  # the values of each parameter
+    times: tuple[float, float]  # the start and the end
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self.sweep)
+
+    def date(self, node: Node, tree: Expression) -> float:
+        tree = constant(node, tree, self.parameters, self.meanings)
+        for name in (name for name in names_in(tree) if len(self.sweep[name]) > 1):
+            raise node.error(f"a date cannot be swept, and {name} is. Give each value a study.")
+        if not math.isfinite(t := float(evaluate(tree, {k: v[0] for k, v in self.sweep.items()}))):
+            raise node.error("a date is not finite. Check its formula.")
+        return t
+
+    def event(self, own: WrittenEvent, at: Dates | None) -> Event:
+        """Return an event. Its dates before the start are left out, as they have no effect."""
+        dates = at.since_the_start(self.date, *self.times) if at else []
+        if own.event.hold:
+            constant(own.node, own.event.hold, self.parameters, self.meanings)
+        event = own.event.rewritten(lambda tree: self.formula(own.node, tree))
+        return replace(event, dates=tuple(t for t in dates if t >= 0))
 
     def formula(self, node: Node, tree: Expression) -> Expression:
         resolved = substitute_all(tree, self.meanings)
@@ -140,10 +175,14 @@ def _held(model: Model, starts: Mapping[int, Law]) -> dict[str, float]:
         with np.errstate(all="ignore"):
             start = starts[v].given(parameters, ends).quantile(middle) if v in starts else math.nan
         held[name] = _inside(float(start), *ends)
+    if simplex := equation.simplex:
+        names, total = [equation.states[v] for v in simplex.states], model.evaluate(simplex.total)
+        excess = max(1.0, sum(held[name] for name in names) / float(total) / _NEARLY_FULL)
+        held |= {name: held[name] / excess for name in names}
     return held
 
 
-def _equation(scope: _Scope, laws: Mapping[str, Law]) -> Equation:
+def _equation(scope: _Scope, laws: Mapping[str, Law], calendar: Calendar) -> Equation:
     written = scope.written
     states, motions = written.states, written.motions
     ends = tuple(map(scope.ends, states))
@@ -168,6 +207,21 @@ def _equation(scope: _Scope, laws: Mapping[str, Law]) -> Equation:
         laws=laws,
         meanings=scope.meanings,
         written=written.data,
+        jumps=tuple(
+            own.resolved(
+                {v: s.jumps[own.name] for v, s in enumerate(states) if own.name in s.jumps},
+                scope.formula,
+            )
+            for own in written.jumps
+        ),
+        events=tuple(map(scope.event, written.events, calendar.of_events)),
+        simplex=written.simplex
+        and replace(written.simplex, total=ends[written.simplex.states[0]][1]),
+        dates={
+            key: own.within(scope.date, *scope.times)
+            for key, own in calendar.of_observables.items()
+        },
+        written_dates=calendar.data,
     )
     if written.calculus == "ito":
         return equation
@@ -176,7 +230,12 @@ def _equation(scope: _Scope, laws: Mapping[str, Law]) -> Equation:
 
 
 def read_models(
-    stack: Stack, written: Written, uses: Mapping[str, Node], defined: Defined, starts: Starts
+    stack: Stack,
+    written: Written,
+    uses: Mapping[str, Node],
+    defined: Defined,
+    starts: Starts,
+    calendar: Calendar,
 ) -> tuple[tuple[Model, ...], Start | None]:
     """One model per set of values for the names in `uses`, and the start if it is whole."""
     (start, end), known = read_times(stack), dict[str, Expression]()
@@ -189,7 +248,7 @@ def read_models(
     lists = _sweep(
         stack, written, {n: at for n, at in uses.items() if n not in {*known, *defined.nodes}}
     )
-    scope = _Scope(written, defined.meanings(known, start, end), tuple(lists))
+    scope = _Scope(written, defined.meanings(known, start, end), lists, (start, end))
     if len(defined.laws) > MOST_LAWS:
         raise stack.home.error(
             f"it has {len(defined.laws)} random parameters, and the limit is {MOST_LAWS}. Fix some."
@@ -208,16 +267,21 @@ def read_models(
     sets = list(product(*lists.values()))
     with located(stack, written):
         equation = replace(
-            _equation(scope, laws), start_time=start, end_time=end, defined=defined.data()
+            _equation(scope, laws, calendar), start_time=start, end_time=end, defined=defined.data()
         )
         equation = replace(equation, held=_held(Model(equation, sets[0]), first_laws))
         equation = completed([Model(equation, chosen) for chosen in sets])
+        if equation.simplex:
+            models = tuple(Model(equation, chosen) for chosen in sets)
+            equation = completed_simplex(models, first_laws, written.fields["domain"])
         models = tuple(Model(equation, chosen) for chosen in sets)
         for model in models:
             # These refuse impossible correlations, and ends that make no interval.
             _ = model.mixing, [coordinate.domain for coordinate in model.coordinates]
             for name, law in laws.items():
                 check_law(defined.nodes[name], law, model.parameters)
+            check_jumps(model, written.jumps)
+            check_events(model, written.events)
     if len(first_laws) < len(written.states):
         return models, None
     data = {name: law_data(starts.laws[v]) for v, name in enumerate(written.names)}

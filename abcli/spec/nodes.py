@@ -12,7 +12,7 @@ from typing import Any
 
 from abcli.errors import SettingError, SpecError, quoted
 
-MAX_NODES = 10_000
+MAX_NODES = 25_000
 MAX_NESTING = 20
 
 

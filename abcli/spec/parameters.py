@@ -20,9 +20,9 @@ from abcli.expressions.tree import (
     substitute_all,
 )
 from abcli.model.equation import MOST_STATES
-from abcli.model.laws import LAWS, Law
+from abcli.model.laws import EXPONENTIAL, LAWS, Law
 from abcli.spec import values
-from abcli.spec.kinds import written
+from abcli.spec.kinds import bare, written
 from abcli.spec.nodes import Node
 
 MOST_POINTS = 2000  # in a table
@@ -31,20 +31,25 @@ MOST_OPERATIONS = 10_000  # in a formula, with its definitions written out
 _BETWEEN = ("linear", "steps")
 
 
-def read_law(node: Node, stream: int) -> Law:
+def read_law(node: Node, stream: int, variables: Sequence[str] = ()) -> Law:
     fields = values.fields(node, LAWS)
     if len(fields) != 1:
         raise node.error("expected one law. Write {uniform: [low, high]} or {normal: [mean, sd]}.")
     ((kind, pair),) = fields.items()
+    if kind == EXPONENTIAL:
+        if len(pair.items()) != 1:
+            raise pair.error("expected one number, the mean. Write {exponential: 0.5}.")
+        mean = values.expression(pair.items()[0], variables)
+        return Law(kind, mean, mean, stream)
     if not isinstance(pair.value, list) or len(pair.value) != 2:
         raise pair.error(f"expected two numbers in square brackets. Write {LAWS[kind]}.")
-    first, second = map(values.expression, pair.value)
+    first, second = (values.expression(item, variables) for item in pair.value)
     return Law(kind, first, second, stream)
 
 
 def law_data(law: Law) -> Any:
-    first, second = written(law.first), written(law.second)
-    return first if law.kind == "fixed" else {law.kind: [first, second]}
+    data = bare([written(tree) for tree in law.arguments])
+    return data if law.kind == "fixed" else {law.kind: data}
 
 
 def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
@@ -55,7 +60,9 @@ def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
         raise node.error(
             f"[{draw.first:g}, {draw.second:g}] is no interval. Put the lower end first."
         )
-    if law.kind in ("normal", "lognormal") and not draw.second > 0:
+    if law.kind == EXPONENTIAL and not draw.first > 0:
+        raise node.error(f"the mean is {draw.first:g}. Give one above 0, and any sign outside it.")
+    if law.is_gaussian and not draw.second > 0:
         raise node.error(f"the spread is {draw.second:g}. Give one above 0, or a plain number.")
 
 

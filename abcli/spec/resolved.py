@@ -29,6 +29,7 @@ def study_data(study: Study[Any], settings: Settings) -> dict[str, Any]:
         "x0": settings.start.written,
         **({"t0": settings.start_time} if settings.start_time else {}),
         "T": settings.equation.end_time,
+        **({"dates": dict(dates)} if (dates := settings.equation.written_dates) else {}),
         "dt": bare([settings.dt(steps) for steps in settings.steps]),
         **({} if settings.offsets[0].usual else offset_data(settings.offsets)),
         "schemes": [scheme.data(settings.states) for scheme in settings.schemes],
@@ -47,8 +48,8 @@ def spec_data(name: str, studies: Mapping[str, Mapping[str, Any]]) -> dict[str, 
     first = next(iter(studies.values()))
     shared = {
         key: first[key]
-        for key in ("sde", "parameters", "x0", "T", "seed")
-        if all(study[key] == first[key] for study in studies.values())
+        for key in ("sde", "parameters", "x0", "T", "dates", "seed")
+        if key in first and all(study.get(key) == first[key] for study in studies.values())
     }
     own = {key: {k: v for k, v in s.items() if k not in shared} for key, s in studies.items()}
     return {"name": name, **shared, "studies": own}

@@ -28,8 +28,12 @@ NUMBERS = one_or_list(NUMBER)
 PAIR: Schema = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 2}
 
 
+def by_name(item: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": item}
+
+
 def or_by_state(item: Schema) -> Schema:
-    return {"anyOf": [item, {"type": "object", "additionalProperties": item}]}
+    return {"anyOf": [item, by_name(item)]}
 
 
 TYPED_FIELDS: Schema = {

@@ -169,8 +169,10 @@ def _check_law(node: Node, start: Start, part: Coordinate, notes: list[str]) -> 
     where = f" when {describe(part.model)}" if part.parameters else ""
     low, high = draw.support
     if not draw.is_random:
-        # In a system, other states may push this one off an end, as the infected do the recovered.
-        on_end = len(part.model.equation.variables) > 1 and draw.first in draw.support
+        # Other states may push this one off an end, as the infected do the recovered. So may a dose.
+        equation = part.model.equation
+        can_be_pushed = len(equation.variables) > 1 or equation.has_events
+        on_end = can_be_pushed and draw.first in draw.support
         if not on_end and not (domain.contains(draw.first) and low <= draw.first <= high):
             raise node.error(
                 f"{name} = {draw.first:g} is outside the domain {domain}{where}. Start inside it."

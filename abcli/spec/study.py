@@ -1,6 +1,7 @@
 """Reads one study's settings."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,15 @@ from abcli.diagnosis.objections import objection
 from abcli.errors import quoted
 from abcli.execution.job import NOISE_WORK
 from abcli.expressions.notation import to_ascii
+from abcli.expressions.tree import Expression
 from abcli.model.sde import Model
 from abcli.problem.settings import Offset, Settings, Start
 from abcli.problem.shared_keys import REFERENCE
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, kinds, values
+from abcli.spec.dates import Calendar
 from abcli.spec.equations import Written, read_equation
+from abcli.spec.events import check_counts
 from abcli.spec.keys import COMMON
 from abcli.spec.layers import Stack
 from abcli.spec.models import read_models
@@ -43,6 +47,7 @@ class Draft:
     defined: Defined
     uses: dict[str, Node]
     schemes: Definitions  # those that are typed in the spec
+    calendar: Calendar
 
     @classmethod
     def read(cls, key: str, study: Study[Any], stack: Stack, own_keys: bool = True) -> "Draft":
@@ -54,11 +59,15 @@ class Draft:
             [*start_names(written), *written.names * written.on_paper],
         )
         given = stack.settled([*uses, *extra])
+        reader = kinds.Reader(uses, written.names)
         formulas = {
-            own.name: kinds.Reader(uses, written.names).read(own.kind, node)
+            own.name: reader.read(own.kind, node)
             for own in study.keys
             if own_keys and kinds.holds_formulas(own.kind) and (node := given.get(own.name))
         }
+        check_counts(reader.formulas, written.jumps, written.events)
+        calendar = _calendar(stack.settled([*uses, *extra]), written, reader.formulas)
+        uses |= {name: node for name, node in calendar.uses.items() if name not in uses}
         schemes, seen = definitions(given, written.names), set[str]()
         nodes = (given.get(key) for key in ("schemes", *{REFERENCE.name} & {*study.key_names}))
         typed = [
@@ -101,7 +110,7 @@ class Draft:
                 )
         for own in typed * own_keys:
             own.check([*uses, *written.names], written.motions)
-        draft = cls(key, study, given, written, starts, formulas, defined, uses, schemes)
+        draft = cls(key, study, given, written, starts, formulas, defined, uses, schemes, calendar)
         draft._refuse_calls()
         return draft
 
@@ -111,7 +120,9 @@ class Draft:
         return [*self.uses, *start_names(self.written)]
 
     def models(self) -> tuple[tuple[Model, ...], Start | None]:
-        return read_models(self.stack, self.written, self.uses, self.defined, self.starts)
+        return read_models(
+            self.stack, self.written, self.uses, self.defined, self.starts, self.calendar
+        )
 
     def _refuse_calls(self) -> None:
         """k(t) for a constant k is more likely a product than a slip."""
@@ -136,6 +147,18 @@ class Draft:
                         f"a {self.study.name} study takes no `{key}`. Remove it; "
                         f"this kind's own keys are {', '.join(self.study.key_names)}."
                     )
+
+
+def _calendar(
+    stack: Stack, written: Written, formulas: Sequence[tuple[Node, Expression]]
+) -> Calendar:
+    declared = {*stack.parameters, *(name for layer in stack.layers for name in layer.loose)}
+    calendar = Calendar(stack.get("dates"), [own.at for own in written.events], formulas, declared)
+    for name in (name for name in written.names if name in calendar.uses):
+        raise calendar.uses[name].error(
+            f"a date cannot depend on the state {name}. For a time that does, use `when`."
+        )
+    return calendar
 
 
 def _offsets(draft: Draft) -> tuple[Offset, ...]:

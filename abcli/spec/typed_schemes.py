@@ -8,7 +8,7 @@ from abcli.errors import near_miss, quoted
 from abcli.expressions.formula import Formula
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED, parse
-from abcli.expressions.tree import OF_THE_PATH, Call, Expression, Name, nodes_in
+from abcli.expressions.tree import Call, Expression, Name, is_of_the_path, nodes_in
 from abcli.model.equation import Equation
 from abcli.schemes import SCHEMES
 from abcli.schemes.base import FUNCTIONS, TRANSFORMS, Scheme
@@ -130,10 +130,8 @@ class TypedScheme:
 
 
 def _check_call(part: Call, node: Node) -> None:
-    if part.operation in OF_THE_PATH:
-        raise node.error(
-            f"{part.operation}() is a function of the path. Use it under `observables`."
-        )
+    if is_of_the_path(part.operation):
+        raise values.misplaced(node, part)
     counts, usage = _USAGE.get(part.operation, ((len(part.arguments),), ""))
     if len(part.arguments) not in counts:
         raise node.error(

@@ -6,15 +6,21 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TypeVar
 
-from abcli.errors import quoted, suggest
+from abcli.errors import SpecError, quoted, suggest
+from abcli.expressions.formula import Formula
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED, parse
 from abcli.expressions.tree import (
+    PREVIOUS,
+    Call,
     Expression,
     Name,
     Number,
     evaluate,
+    extremes_in,
     fold,
+    is_dated,
+    is_of_the_path,
     names_in,
     path_functions_in,
 )
@@ -22,7 +28,7 @@ from abcli.spec.nodes import Node, twice
 
 T = TypeVar("T")
 
-_MOST_PATH_FUNCTIONS = 8
+_MOST_PATH_FUNCTIONS = 32
 VARIABLES = ("x", "t", "x0")
 
 
@@ -53,12 +59,12 @@ def fields(node: Node, known: Collection[str]) -> dict[str, Node]:
     return found
 
 
-def by_state(node: Node | None, states: Sequence[str]) -> dict[str, Node]:
-    """A mapping by state. With one state, its value may stand alone."""
+def by_state(node: Node | None, states: Sequence[str], alone: bool = True) -> dict[str, Node]:
+    """Return a mapping by state. With one state, its value may stand `alone`."""
     if node is None:
         return {}
     keyed = isinstance(node.value, dict) and any(to_ascii(key) in states for key in node.value)
-    if len(states) == 1 and not keyed:
+    if len(states) == 1 and alone and not keyed:
         return {states[0]: node}
     found = {}
     for typed, child in node.entries(f"a mapping by state, such as {{{states[0]}: …}}").items():
@@ -73,6 +79,43 @@ def flag(node: Node) -> bool:
     return choice(node, ("true", "false"), "true or false", aliases) == "true"
 
 
+def misplaced(node: Node, function: Call) -> SpecError:
+    name = getattr(function.operation, "kind", function.operation)
+    return node.error(f"{name}() is a function of the path. Use it under `observables`.")
+
+
+def _has_stray_previous(tree: Expression) -> bool:
+    """Say whether `previous` stands anywhere but directly within a formula over dates."""
+
+    def visit(node: Expression, below: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+        is_open, is_stray = (any(own[k] for own in below) for k in (0, 1))
+        if not isinstance(node, Call) or not is_of_the_path(node.operation):
+            return is_open, is_stray
+        if node.operation == PREVIOUS:
+            return True, is_stray
+        return False, is_stray or (is_open and not is_dated(node.operation))
+
+    return any(fold(tree, visit))
+
+
+def _check_path_functions(node: Node, tree: Expression, states: Collection[str]) -> None:
+    for function in extremes_in(tree):
+        (argument,) = function.arguments
+        if not (isinstance(argument, Name) and argument.name in states):
+            raise node.error(
+                f"{function.operation}() takes the name of a state alone. Put the rest outside it."
+            )
+    if _has_stray_previous(tree):
+        raise node.error(
+            "previous() has a meaning only in a formula over dates. Write it as in "
+            "sum(S/previous(S), monthly)."
+        )
+    if len({Formula.of(own) for own in path_functions_in(tree)}) > _MOST_PATH_FUNCTIONS:
+        raise node.error(
+            f"it has more than {_MOST_PATH_FUNCTIONS} functions of the path. Simplify it."
+        )
+
+
 def expression(
     node: Node,
     variables: Collection[str] = (),
@@ -82,27 +125,16 @@ def expression(
 ) -> Expression:
     """Any name that is not among `variables` is a parameter."""
     text = node.text("a number or an expression")
+    states = tuple(name for name in variables if name != "t")
     with node.blamed():
-        tree = parse(text, joins)
+        tree = parse(text, joins, states=states * of_path)
     for name in names_in(tree):
         if name in VARIABLES and name not in variables:
             allowed = ", ".join((*variables, "numbers"))
             raise node.error(f"{name} has no meaning here. Use {allowed} and parameters.")
-    for function in path_functions_in(tree):
-        if not of_path:
-            raise node.error(
-                f"{function.operation}() is a function of the path. Use it under `observables`."
-            )
-        (argument,) = function.arguments
-        is_state = isinstance(argument, Name) and argument.name in {*variables} - {"t"}
-        if function.operation != "integral" and not is_state:
-            raise node.error(
-                f"{function.operation}() takes the name of a state alone. Put the rest outside it."
-            )
-    if len(path_functions_in(tree)) > _MOST_PATH_FUNCTIONS:
-        raise node.error(
-            f"it has more than {_MOST_PATH_FUNCTIONS} functions of the path. Simplify it."
-        )
+    if (functions := path_functions_in(tree)) and not of_path:
+        raise misplaced(node, functions[-1])
+    _check_path_functions(node, tree, states)
     if not infinite and fold(tree, lambda n, below: any(below) or n == Number(math.inf)):
         raise node.error("only an end of the domain can be infinite. Give a finite value.")
     return tree

@@ -20,10 +20,10 @@ _MOST_STARTS = 4  # in a title
 
 
 def _start_text(state: str, law: Law) -> str:
-    first, second = show(law.first), show(law.second)
+    arguments = ", ".join(map(show, law.arguments))
     if law.kind == "fixed":
-        return "" if first == f"{state}0" else f"{state}0 = {first}"
-    return f"{state}0 {law.kind}{' on ' * (law.kind == 'uniform')}({first}, {second})"
+        return "" if arguments == f"{state}0" else f"{state}0 = {arguments}"
+    return f"{state}0 {law.kind}{' on ' * (law.kind == 'uniform')}({arguments})"
 
 
 def state_axis(state: str, time: str = "t") -> Math | str:

@@ -38,6 +38,7 @@ studies:
   statistics: {samples: 2e4, first_passage: 0.5, observables: {square: x^2}}
   precision: {dt: [0.1, 0.01], target: 0.1}
   estimate: {tolerance: 0.02, schemes: abem}
+  stationary: {sde: {dX: -lambda*X dt + dW}, x0: 0}
 """
 COLUMNS = {
     "paths": "scheme path t x dt L U",
@@ -55,6 +56,8 @@ COLUMNS = {
     "precision-timings": "scheme p dt error seconds cheapest",
     "estimate": "quantity value ci_low ci_high verdict scheme dt work method t",
     "estimate-levels": "quantity dt term mean variance samples used t",
+    "stationary": "quantity value ci_low ci_high verdict method",
+    "stationary-law": "x x_low x_high probability ci_low ci_high density",
 }
 
 

@@ -69,6 +69,7 @@ class Sample:
     quantities: dict[str, Quantity]
     means: Floats  # [state, time], for all the case's states
     is_random: bool  # whether any of them differs from path to path
+    paths: int
     counted: Sequence[quantiles.Counted] = ()  # by time
     histogram: tuple[law.Bins, Ints] | None = None
     first_paths: Floats | None = None  # their values at T

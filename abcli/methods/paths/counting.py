@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from abcli.arrays import Arrays, Floats
 from abcli.execution.probes import Block, Probe
-from abcli.kernels.names import FAILED_STEP, HIGHEST, LOWEST, REGULATORS, REPAIRS, START
+from abcli.kernels.names import FAILED_STEP, HIGHEST, LOWEST, REGULATORS, REPAIRS, START, SUM_EXIT
 from abcli.kernels.structure import Measurements
 from abcli.methods.answers.paths import Inside
 from abcli.methods.paths.simulation import Simulation, Simulator
@@ -51,6 +51,8 @@ def stayed_inside(block: Block, domains: Sequence[Domain]) -> NDArray[np.bool_]:
         pushes = block.by_channel(kept) if kept else np.zeros(len(domains))
         for k, domain in enumerate(domains):
             inside[k] &= respects(domain.ends[side], extreme[k], starts[k], pushes[k])
+    if block.has(SUM_EXIT):
+        inside &= np.repeat(block.by_track(SUM_EXIT) == 0, block.states, axis=0)
     return inside
 
 

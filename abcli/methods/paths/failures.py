@@ -3,8 +3,10 @@
 import numpy as np
 
 from abcli.diagnosis.advice import diagnosed
+from abcli.kernels import faults
+from abcli.kernels.faults import Fault
 from abcli.model.sde import describe
-from abcli.problem.cases import CasePart
+from abcli.problem.cases import Case, CasePart
 from abcli.schemes.transforms import transform_of
 
 
@@ -76,3 +78,41 @@ def explain_failure(part: CasePart, path: int, step: int, state: float) -> str:
         f"{part.name}{where} and dt = {dt:g} failed on path {path} "
         f"at t = {t + model.equation.start_time:g}, {coordinate.state} = {state:.6g}: {cause}."
     )
+
+
+def _cause(case: Case, fault: Fault, value: float) -> str:
+    equation = case.model.equation
+    name, is_jump = equation.counted[fault.counted].name, fault.counted < len(equation.jumps)
+    subject, part = f"the {'jump' if is_jump else 'event'} {name}", case.parts[fault.state]
+    limit = f"Limit {'its size' if is_jump else 'what it sets'}"
+    if fault.kind == faults.RATE:
+        return f"the rate of {subject} is {value:.6g}. Give one of 0 or more, as with max(…, 0)"
+    if fault.kind == faults.STRAYED:
+        return (
+            f"{case.name} had left the domain, and there the rate of {subject} is {value:.6g}. "
+            "`abcli check` names a scheme that suits"
+        )
+    if fault.kind == faults.SUM:
+        return f"{subject} takes the sum of the simplex to {value:.6g}, past its total. {limit}"
+    if fault.kind == faults.OUTSIDE and not np.isfinite(value):
+        return f"{subject} gives {part.coordinate.state} no finite value. Check its formula"
+    if fault.kind == faults.OUTSIDE:
+        return (
+            f"{subject} takes {part.coordinate.state} to {value:.6g}, outside the domain "
+            f"{part.coordinate.domain}. {limit}, or make that end absorbing under `boundaries`"
+        )
+    often = f"{subject} happens over {faults.MOST_IN_A_STEP:,} times in one step"
+    if is_jump:
+        return f"{often}. Lower dt. If that does not help, its rate explodes"
+    return (
+        f"{often}, and may fire without end. Let its `set` take the states clear of the "
+        "condition, or give it a `hold`. If it does fire so often, lower dt"
+    )
+
+
+def explain_fault(case: Case, path: int, code: float, t: float, value: float) -> str:
+    """Return the message for a fault of a jump or an event, at time t since the start."""
+    model = case.model
+    where = f" with {describe(model)}" if model.values else ""
+    cause = _cause(case, Fault.of(int(code)), value)
+    return f"on path {path}{where}, at t = {t + model.equation.start_time:.6g}, {cause}."

@@ -12,9 +12,10 @@ from abcli.execution.job import Job
 from abcli.execution.probes import Block, PathFailure, Probe
 from abcli.execution.scheduler import Scheduler
 from abcli.expressions.formula import Formula
-from abcli.kernels.names import FAILED_FROM, FAILED_STEP
+from abcli.kernels.faults import Fault
+from abcli.kernels.names import FAILED_FROM, FAILED_STEP, FAULT
 from abcli.kernels.structure import Measurements
-from abcli.methods.paths.failures import explain_failure
+from abcli.methods.paths.failures import explain_failure, explain_fault
 from abcli.methods.paths.former_names import former_content
 from abcli.methods.paths.tracks import track_of
 from abcli.model.domain import Domain
@@ -38,7 +39,17 @@ class _Checked(Probe):
     def begin(self, block: Block) -> Arrays:
         return self.inner.begin(block)
 
+    def _raise_faults(self, block: Block) -> None:
+        faults = block.faults()
+        for code in np.unique(faults[0][faults[0] > 0]).astype(int).tolist():
+            if self.stops_at_failure or Fault.of(code).is_the_models:
+                lane, track = map(int, np.argwhere(code == faults[0].T)[0])
+                fault = faults[:, track, lane].tolist()
+                raise PathFailure(track * block.states, block.paths[lane], 0, 0.0, fault=fault)
+
     def observe(self, memory: Arrays, block: Block) -> None:
+        if block.has(FAULT):
+            self._raise_faults(block)
         if self.stops_at_failure and (failed := block.by_channel(FAILED_STEP)).any():
             lane = int(np.argwhere(failed)[0, 1])
             steps, states = failed[:, lane], block.by_channel(FAILED_FROM)[:, lane]
@@ -88,6 +99,9 @@ class Simulation:
     ) -> "Simulation":
         """Couple the cases. `increments` are the named motions', as [path, step, motion]."""
         steps, mixes = common_steps(cases), increments is None
+        if increments is not None and increments.ndim > 2 and settings.equation.has_events:
+            # A segment takes its part of each independent motion from a bridge of its own.
+            increments, mixes = increments @ np.linalg.pinv(cases[0].model.mixing).T, True
         each = [(measured, ())] * len(cases) if isinstance(measured, Measurements) else measured
         tracks = tuple(
             replace(track_of(settings, case, steps // case.steps, *own, mixes), record_every=every)
@@ -137,6 +151,8 @@ class Simulation:
     def explain(self, failure: PathFailure) -> str:
         track, state = divmod(failure.channel, len(self.settings.states))
         case, end_time = self.cases[track], self.settings.end_time
+        if failure.fault:
+            return explain_fault(case, failure.path, *failure.fault)
         if failure.formula == -1:
             return explain_failure(case.parts[state], failure.path, failure.step, failure.state)
         formula = self.observables[failure.formula] if failure.formula >= 0 else "an integrand"

@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from abcli.diagnosis.limits import limits_on_ends
-from abcli.expressions.tree import Name
+from abcli.expressions.tree import EXTREMES, Name
 from abcli.kernels import names
 from abcli.kernels.structure import Measurements, Structure
 from abcli.kernels.tracks import Track
 from abcli.kernels.writing import program_of
-from abcli.model.laws import WHOLE_LINE, Draw
+from abcli.model.equation import Equation
+from abcli.model.laws import EXPONENTIAL, WHOLE_LINE, Draw
 from abcli.model.transform import Transform
 from abcli.problem.cases import Case, CasePart
 from abcli.problem.settings import Settings
 from abcli.schemes.base import Scheme
 from abcli.schemes.transforms import transform_of
 
+_FIRST_HAZARD = 64  # the stream after those of the starts and the random parameters
 _FAR = 1e300  # stands for an infinite y, which a barrier cannot be
 
 
@@ -26,13 +28,21 @@ def _start(settings: Settings, part: CasePart, shift: float) -> tuple[Draw, tupl
     """Return the law of a state's start, and the range that a draw is then projected onto."""
     draw, (low, high) = settings.start.draw(part.coordinate), part.barriers
     lower, upper = part.coordinate.domain.ends
+    if part.coordinate.model.equation.is_in_simplex(part.coordinate.index):
+        low, high = lower.position, upper.position  # so that the starts keep their sum
     if draw.is_random or draw.first not in (lower.position, upper.position):
         low, high = max(low, lower.last_inside), min(high, upper.last_inside)
     return replace(draw, shift=-shift), (low, high)
 
 
+def _slack(equation: Equation) -> float:
+    """Return how far rounding can part a date from the grid point that it falls on."""
+    size = max(abs(equation.start_time), abs(equation.end_time))
+    return 1e-13 * equation.duration + 8 * math.ulp(size)
+
+
 def _needs_bridges(asked: Measurements) -> bool:
-    extremes = (own.operations[own.result][0] != "integral" for own in asked.functions)
+    extremes = (own in EXTREMES for own in asked.operations)
     return any(passage.is_inside for passage in asked.passages) or any(extremes)
 
 
@@ -71,12 +81,17 @@ def track_of(
         bool(case.scheme and case.scheme.reads_area),
     )
     reads_finest = case.follows_bridge or reads_area or _needs_bridges(measurements)
+    reads_finest |= model.equation.has_events or bool(measurements.dates)
     substeps = stride if reads_finest and not case.whole_steps else 1
     constants = {
         names.DT: dt,
         names.STEPS: case.steps,
         names.SUBSTEP_SIZE: dt / substeps,
         names.SUBSTEPS: substeps,
+        names.GRID_STEP: dt,
+        names.GRID_SUBSTEP: dt / substeps,
+        names.SLACK: _slack(model.equation),
+        names.SUM_BARRIER: case.sum_barrier,
     }
     constants |= {names.LEVEL(k): level for k, level in enumerate(levels)}
     for v, part in enumerate(case.parts):
@@ -110,14 +125,21 @@ def track_of(
         (law.given(model.parameters, WHOLE_LINE), WHOLE_LINE)
         for law in model.equation.laws.values()
     )
+    hazards = (
+        (Draw(EXPONENTIAL, 1.0, 1.0, stream=_FIRST_HAZARD + k), WHOLE_LINE)
+        for k in range(len(model.equation.jumps))
+    )
+    program = program_of(structure)
+    dear = [own for part in case.parts for own in _dear_parts(part.scheme)]
+    dear += ["segments"] * program.has_segments + ["simplex"] * bool(model.equation.simplex)
     return Track(
-        program_of(structure),
+        program,
         measurements,
         model.parameters | {name.name: float(value) for name, value in constants.items()},
-        (*(_start(settings, part, case.shift) for part in case.parts), *random),
+        (*(_start(settings, part, case.shift) for part in case.parts), *random, *hazards),
         len(case.parts),
         stride,
         follows_bridge=case.follows_bridge,
         reads_area=reads_area,
-        dear_parts=tuple(own for part in case.parts for own in _dear_parts(part.scheme)),
+        dear_parts=tuple(dear),
     )

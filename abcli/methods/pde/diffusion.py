@@ -142,8 +142,7 @@ def _quadrature(draw: Draw, order: int) -> Iterator[tuple[float, float]]:
         nodes = draw.quantile((nodes + 1) / 2)
     else:
         nodes, weights = np.polynomial.hermite_e.hermegauss(order)
-        nodes = draw.first + draw.second * nodes
-        nodes = np.exp(nodes) if draw.kind == "lognormal" else nodes
+        nodes = draw.at_score(nodes)
     return zip((weights / weights.sum()).tolist(), nodes.tolist(), strict=True)
 
 

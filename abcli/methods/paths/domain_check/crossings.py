@@ -7,11 +7,14 @@ import numpy as np
 
 from abcli.diagnosis.faces import Face, doubtful_faces
 from abcli.diagnosis.flaws import Flaw
-from abcli.diagnosis.model_faults import crossing_remedy
+from abcli.diagnosis.model_faults import SUM_REMEDY, crossing_remedy
+from abcli.diagnosis.simplex import sum_face
+from abcli.expressions.derivatives import total
 from abcli.expressions.tree import Expression, Name, Number, call
 from abcli.methods.paths.domain_check.lasting import lasting
 from abcli.methods.paths.simulation import Simulator
 from abcli.model.sde import Model
+from abcli.model.simplex import SAME_SUM
 from abcli.outputs.text import rounded
 from abcli.problem.cases import Case
 from abcli.problem.settings import Settings
@@ -47,8 +50,27 @@ def _time_beyond(model: Model, v: int, face: Face) -> Expression:
     return call("integral", call("<=" if end.inward > 0 else ">=", state, Number(end.position)))
 
 
+def _of_the_sum(settings: Settings, case: Case, simulator: Simulator) -> list[Crossing]:
+    """Return a crossing for each state of a simplex whose sum passes the total."""
+    if not (simplex := case.model.equation.simplex) or sum_face(case.model) != "cross":
+        return []
+    names = [case.model.equation.states[v] for v in simplex.states]
+    is_full = total(map(Name, names)) >= simplex.total * (1 - SAME_SUM)
+    free = _let_go(replace(case, offset=0.0), simplex.states)
+    (share,) = (
+        lasting(settings, free, [call("integral", is_full)], simulator) / settings.end_time
+    ).tolist()
+    reason = f"{' + '.join(names)} passes the total, for {rounded(100 * share)}% of the time"
+    return [Crossing(v, share, Flaw(reason, SUM_REMEDY)) for v in simplex.states if share]
+
+
 def crossings(settings: Settings, case: Case, simulator: Simulator) -> list[Crossing]:
     """Return the crossings of a system, the worst first."""
+    found = [*_of_the_ends(settings, case, simulator), *_of_the_sum(settings, case, simulator)]
+    return sorted(found, key=lambda own: -own.share)
+
+
+def _of_the_ends(settings: Settings, case: Case, simulator: Simulator) -> list[Crossing]:
     model, suspects = case.model, doubtful_faces(case.model)
     if not suspects:
         return []

@@ -7,10 +7,15 @@ from typing import TypeVar
 import numpy as np
 
 from abcli.arrays import Floats
-from abcli.diagnosis.conservation import conserved_sums, weights_if_conserved
+from abcli.diagnosis.conservation import (
+    conserved_sums,
+    even_members,
+    simplex_for,
+    weights_if_conserved,
+)
 from abcli.diagnosis.flaws import Flaw
 from abcli.expressions.derivatives import plus, times
-from abcli.expressions.tree import OF_THE_PATH, Call, Expression, Name, Number, call, fold, show
+from abcli.expressions.tree import Call, Expression, Name, Number, call, fold, is_of_the_path, show
 from abcli.methods.paths.domain_check.lasting import lasting
 from abcli.methods.paths.simulation import Simulator
 from abcli.model.sde import Model
@@ -52,6 +57,14 @@ def conserved_total(settings: Settings, model: Model, tree: Expression) -> Total
     return Total(float(model.evaluate(tree, **start)), _size(model, weights, start))
 
 
+def is_kept_total(model: Model, tree: Expression) -> bool:
+    """Say whether a formula is a multiple of a simplex's conserved sum, which every path keeps."""
+    if not (simplex := model.equation.simplex) or not simplex.is_conserved:
+        return False
+    weights = weights_if_conserved(model, tree)
+    return weights is not None and even_members(weights) == simplex.states
+
+
 def _by_the_others(model: Model, weights: Floats, v: int, start: Mapping[str, float]) -> Expression:
     """Return the value of a state that restores the sum, as far as its lower end allows."""
     names = model.equation.states
@@ -72,7 +85,7 @@ def _restored(model: Model, tree: Expression, v: int, value: Expression) -> Expr
             value = call("where", call("==", state, Number(end.position)), state, value)
 
     def visit(node: Expression, arguments: list[Expression]) -> Expression:
-        if isinstance(node, Call) and node.operation not in OF_THE_PATH:
+        if isinstance(node, Call) and not is_of_the_path(node.operation):
             return call(node.operation, *arguments)
         return value if isinstance(node, Name) and node.name == state.name else node
 
@@ -88,11 +101,18 @@ def _restorations(settings: Settings, model: Model) -> Iterator[tuple[int, Expre
         members = np.flatnonzero(weights).tolist()
         if not any(end.finite for v in members for end in model.coordinates[v].domain.ends):
             continue
-        names = [model.equation.states[v] for v in members]
+        if (simplex := model.equation.simplex) and even_members(weights) == simplex.states:
+            continue
+        names, domain = (
+            [model.equation.states[v] for v in members],
+            simplex_for(model, weights, start),
+        )
         flaw = Flaw(
             f"the equations conserve a sum of {', '.join(names[:-1])} and {names[-1]}, which the "
             "scheme breaks at the ends of the domain",
-            f"Remove the state {names[-1]}, and add `{names[-1]}: "
+            f"Set {domain}."
+            if domain
+            else f"Remove the state {names[-1]}, and add `{names[-1]}: "
             f"{show(_by_the_others(model, weights, members[-1], start))}` under `parameters`. "
             "Give the other states the ends that the sum implies.",
         )

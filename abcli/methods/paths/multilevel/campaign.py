@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from abcli.diagnosis.event_scales import rare_jump
 from abcli.diagnosis.flaws import Flaw
 from abcli.diagnosis.scales import Scale, finest_scale
 from abcli.errors import RunError
@@ -10,7 +11,7 @@ from abcli.methods.answers.means import MULTILEVEL
 from abcli.methods.batches import Batch
 from abcli.methods.paths.discretisation import candidates
 from abcli.methods.paths.domain_check.crossings import Crossing, crossings
-from abcli.methods.paths.domain_check.sums import broken_sums
+from abcli.methods.paths.domain_check.sums import broken_sums, is_kept_total
 from abcli.methods.paths.multilevel import priors
 from abcli.methods.paths.multilevel.ladder import LEAST_LEVEL, Ladder, work_to_see
 from abcli.methods.paths.multilevel.search import Answer, Search, Shortfall
@@ -133,7 +134,8 @@ class Campaign:
         self._crossed = crossed = crossings(settings, case, simulator)
         for name, observable in ladder.observables.items():
             behind = settings.equation.states_behind(observable)
-            if flaws := [c.flaw for c in crossed if c.matters and c.state in behind]:
+            flaws = [c.flaw for c in crossed if c.matters and c.state in behind]
+            if flaws and not is_kept_total(settings.models[0], observable):
                 self._flaws[name] = flaws[0]
         if not any(c.flaw in self._flaws.values() for c in crossed):  # one remedy serves all
             self.warnings = [str(c.flaw) for c in crossed[:1]]
@@ -154,6 +156,10 @@ class Campaign:
         # Rounding is also to blame where it kept an unresolved answer from the next level.
         level = answer.levels.top + 1 if answer.shortfall else answer.finest
         flaw = ladder.rounding.flaw(behind, 2**level) or self._flaws.get(answer.name)
+        paths = int(answer.levels.values[answer.base][0])
+        flaw = flaw or rare_jump(ladder.settings, self.batch.model, behind, paths)
+        if is_kept_total(self.batch.model, ladder.observables[answer.name]):
+            return answer
         # A brief crossing is passed over only while the interval is too wide to show its effect.
         spread = math.sqrt(answer.levels.spread((answer.finest, False)).seen)
         for own in (own for own in self._crossed if own.state in behind):

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from abcli.arrays import Floats
+from abcli.arrays import Arrays, Floats
 from abcli.diagnosis.flaws import Rounding
 from abcli.diagnosis.scales import Scale
 from abcli.errors import RunError
@@ -27,6 +27,7 @@ from abcli.problem.settings import Settings
 from abcli.schemes.base import Scheme
 
 _PATH_WORK = 150  # to set a path up and to read it, in the engine's units
+_ACTION_WORK = 100  # of a jump, an event or a date, with the segment that it adds
 LEAST_LEVEL, MOST_LEVEL = 5, 24  # for the finest
 _PILOT_PATHS, FEWEST_PATHS = 2048, 256
 _PILOT_WORK = 2**21  # path-steps on a level, beyond which a pilot has fewer paths
@@ -78,6 +79,7 @@ class Ladder:
         self._deepest = [int(math.log2(max(1, own))) for own in most]
         self._lowest = max(0, self.settled - _COARSER)  # it rises when a path fails
         self._failed: Simulation | None = None
+        self._actions = 0.0  # on the average path
         self._model = change.model(settings.models[0]) if change else settings.models[0]
         self.formulas = {
             k: change.formula(own) if change else own for k, own in observables.items()
@@ -137,7 +139,8 @@ class Ladder:
         return bool(self.simulation(LEAST_LEVEL, False).job.tracks[0].dear_parts)
 
     def cost(self, level: int, paired: bool) -> float:
-        return self.stepping_cost(level, paired) + _PATH_WORK * (1 + paired)
+        each = _PATH_WORK + _ACTION_WORK * self._actions
+        return self.stepping_cost(level, paired) + each * (1 + paired)
 
     def samples(self, level: int, paired: bool) -> int:
         """Return how many samples a term has. A paired run adds to the level's values too."""
@@ -153,12 +156,31 @@ class Ladder:
         room, done = (limit - self.work) // steps(level, paired), self.drawn(level, paired)
         return round_count(max(0, done + room), math.floor) - done if self.sobol else room
 
+    def _summary(self, simulator: Simulator, simulation: Simulation, level: int) -> Arrays:
+        """Run some paths. A jump or an event may be at fault only for the length of the step."""
+        try:
+            return simulator.run_aside(simulation)
+        except RunError:
+            if level <= max(LEAST_LEVEL, self.settled) and self.settings.equation.has_events:
+                return {"failed": np.array(True)}
+            if self.change:
+                self._explain(simulator, simulation)
+            raise
+
+    def _note_actions(self, actions: float) -> None:
+        """Believe no level whose steps are outnumbered by the jumps, events and dates that cut them.
+
+        Such levels take the same segments, and so agree whatever their bias.
+        """
+        self._actions = max(self._actions, actions)
+        self.settled = max(self.settled, min(priors.level_of(actions), MOST_LEVEL - _BEYOND))
+
     def draw(self, simulator: Simulator, level: int, paired: bool, count: int) -> bool:
         """Draw more samples. Return False if a path failed, which rules out all steps so coarse."""
         simulation, done = self.simulation(level, paired), self.drawn(level, paired)
         stop = round_count(done + count, math.ceil) if self.sobol else done + count
         simulation = simulator.as_begun(simulation.on(range(done, stop)))
-        paths, summary = simulation.job.paths, simulator.run_aside(simulation)
+        paths, summary = simulation.job.paths, self._summary(simulator, simulation, level)
         self._drawn[level, paired], self._levels = paths.stop, {}
         self.work += len(paths) * steps(level, paired)
         if summary["failed"] or not np.isfinite(summary["moments"]).all():
@@ -169,6 +191,7 @@ class Ladder:
             self._values = {k: own for k, own in self._values.items() if k >= self._lowest}
             self._gaps = {k: own for k, own in self._gaps.items() if k > self._lowest}
             return False
+        self._note_actions(float(summary.get("actions", 0.0)) / len(paths))
         parts = np.split(summary["moments"], 1 + paired)
         for kept, part in zip((self._values, self._gaps), parts, strict=False):
             kept[level] = moments.merged(kept[level], part) if level in kept else part

@@ -14,9 +14,9 @@ from abcli.expressions.tree import (
     Call,
     Expression,
     evaluate,
+    integrands_in,
     names_in,
     nodes_in,
-    path_functions_in,
     tables_in,
 )
 from abcli.methods.paths.step_check import blind_spots
@@ -45,10 +45,10 @@ def settled_level(
         rates.append(blind_spots.stiffness(part, x, t))
         if scheme.of(part.index).has_artificial_barriers:
             rates.append(4 * blind_spots.overshooting(part, x, t))
-    inner = (f.arguments[0] for f in path_functions_in(*observables))
+    inner = [*integrands_in(*observables), *settings.equation.triggers]
     steps = max(
         min(max(rates) * settings.end_time, 2**16),
-        _steps_in_time(settings, list(inner), change),
+        _steps_in_time(settings, inner, change),
         scale.steps,
         steps_for_taming(settings, settings.models[0]) if scheme.damping == "tamed" else 1,
     )
@@ -98,18 +98,20 @@ def has_least_bias(settings: Settings, scheme: Scheme) -> bool:
 
 
 def has_pole(settings: Settings) -> bool:
-    parts = (part for part in settings.models[0].coordinates if not part.approximate)
+    parts = (part for part in settings.models[0].coordinates if part.stands_alone)
     return any(diagnosed(part, settings.end_time).poles for part in parts)
 
 
 def is_random(settings: Settings, observable: Expression) -> bool:
-    """Say whether the observable depends on a motion, a random start or a random parameter."""
+    """Say whether the observable depends on a motion, a jump, a random start or a random parameter."""
     equation = settings.equation
     behind = equation.states_behind(observable)
     if any(settings.start.laws[v].kind != "fixed" for v in behind):
         return True
+    if not all(_vanishes(settings, jump.rate) for jump in equation.jumps_behind(observable)):
+        return True
     noises = [g for v in behind for g in equation.noises[v].values()]
-    named = names_in(observable, *noises, *(equation.drifts[v] for v in behind))
+    named = names_in(observable, *equation.formulas_behind(observable))
     return bool({*named} & {*equation.laws}) or not all(_vanishes(settings, g) for g in noises)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from abcli.arrays import Arrays
 from abcli.estimators import moments
 from abcli.execution.probes import Block, Probe
-from abcli.kernels.names import BAD_FORMULA, FAILED_STEP
+from abcli.kernels.names import ACTIONS, BAD_FORMULA, FAILED_STEP
 from abcli.noise.sobol import SCRAMBLES
 
 
@@ -15,7 +15,7 @@ from abcli.noise.sobol import SCRAMBLES
 class AtEnd(Probe):
     """Moments of each observable on the first track, and of its gap to any second one.
 
-    On Sobol' points it also keeps their sums by scramble.
+    On Sobol' points it also keeps their sums by scramble. It counts any jumps, events and dates.
     """
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
@@ -29,6 +29,8 @@ class AtEnd(Probe):
         failed = block.by_channel(FAILED_STEP).any()
         failed |= block.has(BAD_FORMULA) and block.by_track(BAD_FORMULA).any()
         found = {"moments": moments.of_rows(series), "failed": np.array(failed)}
+        if block.has(ACTIONS):
+            found["actions"] = block.by_track(ACTIONS)[0].sum()
         if block.job.sobol_motions:
             before = block.paths.start % SCRAMBLES
             padded = np.pad(series, ((0, 0), (before, -block.paths.stop % SCRAMBLES)))

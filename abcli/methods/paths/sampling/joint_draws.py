@@ -13,7 +13,7 @@ import numpy as np
 from abcli.arrays import scattered
 from abcli.expressions.derivatives import derivative, has_kink
 from abcli.expressions.rounding import with_error
-from abcli.expressions.tree import Call, Expression, names_in, path_functions_in
+from abcli.expressions.tree import Call, Expression, extremes_in, names_in
 from abcli.model.sde import Model
 from abcli.problem.cases import Case, CasePart
 from abcli.schemes.language import taylor_terms
@@ -22,7 +22,7 @@ _POINTS = 49
 
 
 def _extremes_in(*trees: Expression) -> set[Call]:
-    return {function for function in path_functions_in(*trees) if function.operation != "integral"}
+    return set(extremes_in(*trees))
 
 
 def _watched_states(model: Model, observables: Collection[Expression]) -> set[int]:
@@ -79,11 +79,25 @@ def _reads_areas(part: CasePart) -> bool:
     return bool((np.abs(weight) > 4 * error).any())
 
 
+def _depends_on_substeps(model: Model, is_watched: bool) -> bool:
+    """Say whether finer bridges change when events fire, as they do but for one flat threshold."""
+    equation = model.equation
+    if not (gaps := [event.gap for event in equation.events if event.condition]):
+        return False
+    slopes = [derivative(gaps[0], name) for name in (*equation.state_variables, "t")]
+    is_flat = not has_kink(gaps[0]) and {*equation.state_variables, "t"}.isdisjoint(
+        names_in(*slopes)
+    )
+    return bool(gaps[1:]) or not is_flat or is_watched or any(map(any, equation.behaviours))
+
+
 def needs_whole_steps(
     case: Case, observables: Collection[Expression], levelled: Collection[int]
 ) -> bool:
     """Say whether finer bridges would change the case's law. `levelled` states have a level."""
     watched = _watched_states(case.model, observables) | {*levelled}
+    if _depends_on_substeps(case.model, bool(watched) or case.follows_bridge):
+        return True
     for v, part in enumerate(case.parts):
         absorbs = any(end.absorbs for end in part.coordinate.domain.ends)
         if any(map(is_curved, part.coordinate.ends)):

@@ -52,6 +52,8 @@ def passage_levels(
         for v, state in enumerate(settings.states)
         for tree in levels.get(state, ())
     )
+    for name in {level.text for level in found} & {own.name for own in settings.equation.events}:
+        raise SettingError("first_passage", f"{name} also names an event. Rename one of the two.")
     for level, model in product(found, settings.models):
         level.start(model)
     return found
@@ -62,7 +64,7 @@ class TargetGroup:
     """Targets of one state, by their numbers. A path arrives at the first that it reaches."""
 
     name: str
-    state: int
+    state: int | None
     targets: tuple[int, ...]
 
 
@@ -86,7 +88,7 @@ class Request:
 
     def groups(self, model: Model) -> list[TargetGroup]:
         targets, found = self.targets(model), list[TargetGroup]()
-        for v in range(len(model.coordinates) if self.arrival_quantiles else 0):
+        for v in (*range(len(model.coordinates)), None) if self.arrival_quantiles else ():
             own = [(k, target) for k, target in enumerate(targets) if target.state == v]
             found += [TargetGroup(t.short_name, v, (k,)) for k, t in own if t.end]
             if ends := tuple(k for k, target in own if target.end):
@@ -95,7 +97,7 @@ class Request:
         return found
 
     def targets(self, model: Model) -> list[Target]:
-        """Return the absorbing ends, and then the levels."""
+        """Return the absorbing ends, the levels, and then the events that have a condition."""
         found = [
             Target(f"absorbed_{end.side}", v, tree, math.nan if end.moves else end.position, end)
             for v, part in enumerate(model.coordinates)
@@ -105,6 +107,10 @@ class Request:
         for level in self.levels:
             place = math.nan if "t" in names_in(level.tree) else level.start(model)
             found.append(Target(f"reached[{level.text}]", level.state, level.tree, place))
+        equation, state = model.equation, None if model.coordinates[1:] else 0
+        for k, event in enumerate(equation.events, len(equation.jumps)):
+            if event.condition:
+                found.append(Target(f"reached[{event.name}]", state, event.gap, math.nan, event=k))
         return found
 
     def _needs_whole_steps(self, case: Case) -> bool:
@@ -128,7 +134,9 @@ class Request:
         """
         refinement = common_steps(cases) // self.saved[-1]
         cases = [replace(case, whole_steps=self._needs_whole_steps(case)) for case in cases]
-        functions, observables = split_path_functions(list(self.observables.values()))
+        functions, observables = split_path_functions(
+            settings.equation, list(self.observables.values())
+        )
         shared = Measurements(
             extremes=not only_at_end,
             repairs=not only_at_end,

@@ -88,7 +88,7 @@ class _Reading:
         count, summary = len(case.parts), self.summary
         assert self.probe.edges is not None
         sums = summary["moments"][k, :count]
-        whole = sums[..., 1], bool(sums[..., 2].any())
+        whole = sums[..., 1], bool(sums[..., 2].any()), self.settings.samples
         for v, channel in enumerate(range(k * count, (k + 1) * count)):
             extremes = (summary[name][channel].tolist() for name in ("least", "most"))
             columns = zip(
@@ -98,6 +98,7 @@ class _Reading:
             found = [
                 *self._law(k, v, channel, counted),
                 *(self._observables(k) if count == 1 else ()),
+                *self._not_absorbed(),
                 *self._passages(k, v, case),
                 *self._repairs(k, v, channel),
                 *(q for q in self._timings(k, v, case) if q.name not in self.request.observables),
@@ -113,12 +114,12 @@ class _Reading:
                 self.first_paths[channel],
             )
         if count > 1:
-            yield Sample(
-                case,
-                None,
-                {q.name: q for q in (*self._observables(k), *self._covariances(k))},
-                *whole,
-            )
+            found = [
+                *self._observables(k),
+                *self._passages(k, None, case),
+                *self._timings(k, None, case),
+            ]
+            yield Sample(case, None, {q.name: q for q in (*found, *self._covariances(k))}, *whole)
 
     def _law(
         self, k: int, v: int, channel: int, counted: Sequence[quantiles.Counted]
@@ -161,10 +162,13 @@ class _Reading:
             estimate = centred, centred + low - value, centred + high - value
             yield Quantity(name, "covariance", [estimate], v, sums[None], u)
 
-    def _passages(self, k: int, v: int, case: Case) -> Iterator[Quantity]:
-        samples, arrived = self.settings.samples, self.summary["arrived"][k].tolist()
-        for side in SIDES:  # nothing is absorbed at an end that does not absorb
+    def _not_absorbed(self) -> Iterator[Quantity]:
+        """Yield the rows of ends that do not absorb. Those of any that do then replace them."""
+        for side in SIDES:
             yield Quantity(f"absorbed_{side}", "exact", [(0.0, 0.0, 0.0)] * len(self.request.saved))
+
+    def _passages(self, k: int, v: int | None, case: Case) -> Iterator[Quantity]:
+        samples, arrived = self.settings.samples, self.summary["arrived"][k].tolist()
         own = [(p, t) for p, t in enumerate(self.request.targets(case.model)) if t.state == v]
         for p, target in own:
             shares = [intervals.proportion(count, samples) for count in arrived[p]]
@@ -177,7 +181,7 @@ class _Reading:
             name = f"capped_time[{target.short_name}]"
             yield Quantity(name, "capped", [moments.mean(sums)], sums=sums[None], targets=(p,))
 
-    def _timings(self, k: int, v: int, case: Case) -> Iterator[Quantity]:
+    def _timings(self, k: int, v: int | None, case: Case) -> Iterator[Quantity]:
         settings = self.settings
         for g, group in enumerate(self.request.groups(case.model)):
             if group.state != v:

@@ -1,4 +1,4 @@
-"""The absorbing ends and levels whose first passages are measured."""
+"""The absorbing ends, levels and events whose first passages are measured."""
 
 import math
 from dataclasses import dataclass
@@ -12,13 +12,14 @@ from abcli.problem.cases import Case
 
 @dataclass(frozen=True)
 class Target:
-    """An absorbing end, or a level, for one state to reach."""
+    """An absorbing end or a level for one state to reach, or an event with a condition."""
 
     name: str  # of the quantity that gives the share arrived
-    state: int
+    state: int | None  # an event of a system belongs to no state
     tree: Expression
     place: float  # NaN if it moves
     end: End | None = None
+    event: int | None = None  # its place in `Equation.counted`
 
     @property
     def short_name(self) -> str:
@@ -26,6 +27,8 @@ class Target:
 
     def passage(self, case: Case) -> Passage:
         """Return how a case can get there, which depends on where its scheme holds the paths."""
+        if self.state is None or self.event is not None:
+            return Passage(0, event=self.event)
         if self.end:
             return Passage(self.state, end=SIDES.index(self.end.side))
         if math.isnan(self.place):

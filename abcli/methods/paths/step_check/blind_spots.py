@@ -56,6 +56,15 @@ def in_space(
     return min(10 * worst, 1e6) if worst > REFINEMENTS[-1] else 1.0
 
 
+def of_actions(sample: Sample, actions: float) -> float:
+    """Return the refinement for paths that have so many jumps, events and dates on average.
+
+    These cut the steps. Where they outnumber the finer runs', all runs take the same segments.
+    """
+    factor = actions / sample.case.steps
+    return factor if factor > REFINEMENTS[1] else 1.0
+
+
 def _of_scales(
     settings: Settings, sample: Sample, observables: list[Expression], levelled: list[int]
 ) -> float:
@@ -79,7 +88,8 @@ def in_question(settings: Settings, request: Request, sample: Sample, quantity: 
         t for k, t in enumerate(request.targets(model)) if k in quantity.targets and not t.end
     ]:
         in_time = windows.of_places(model, [level.tree for level in levels], sample.case.steps)
-        return max(in_time, _of_scales(settings, sample, [], [levels[0].state]))
+        levelled = [own.state or 0 for own in levels[:1] if own.event is None]
+        return max(in_time, _of_scales(settings, sample, [], levelled))
     tree = request.formula(quantity.series, model)
     if quantity.kind != "mean" or not path_functions_in(tree):
         return 1.0

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from abcli.arrays import Arrays, Floats
 from abcli.execution.probes import Block, Probe
-from abcli.kernels.names import BAD_FORMULA, FAILED_STEP, REPAIRS
+from abcli.kernels.names import ACTIONS, BAD_FORMULA, FAILED_STEP, REPAIRS
 from abcli.methods.answers.laws import Quantity, Sample
 from abcli.methods.paths.counting import in_any_state
 from abcli.methods.paths.discretisation import Discretisation
@@ -46,7 +46,8 @@ class Comparison(Probe):
 
     Sample k has `sums{k}` [gap, row] and `products{k}` [gap, gap, row], where the rows are each
     score's times in turn; `states{k}`, the first paths of the case and of its finest track; and
-    counts of the paths that `failed`, and that were `repaired` on the finest track.
+    counts of the paths that `failed`, and that were `repaired` on the finest track. `actions`
+    has each sample's sum of jumps, events and dates on that track, if there are any.
     """
 
     tracks: tuple[tuple[int, ...], ...]
@@ -103,6 +104,10 @@ class Comparison(Probe):
             for k, (series, track) in enumerate(zip(memory["series"], job.tracks, strict=True))
         ]
         summary: Arrays = {}
+        if block.has(ACTIONS):
+            summary["actions"] = block.by_track(ACTIONS)[[own[-1] for own in self.tracks]].sum(
+                axis=1
+            )
         for k, (tracks, scores, v) in enumerate(
             zip(self.tracks, self.scores, self.states, strict=True)
         ):

@@ -8,7 +8,7 @@ from abcli.expressions.tree import Expression, Number, call
 from abcli.methods.answers.findings import UNRELIABLE, Cause, Finding
 from abcli.methods.answers.laws import Quantity, Sample
 from abcli.methods.paths.domain_check.crossings import crossings
-from abcli.methods.paths.domain_check.sums import broken_sums
+from abcli.methods.paths.domain_check.sums import broken_sums, is_kept_total
 from abcli.methods.paths.sampling.request import Request
 from abcli.methods.paths.simulation import Simulator
 from abcli.methods.paths.step_check.check import Checked
@@ -38,7 +38,7 @@ def _meets_an_end(sample: Sample) -> bool:
 def _flaws(checked: Checked, samples: Sequence[Sample], simulator: Simulator) -> dict[_Key, Flaw]:
     """Return the flaws of one case. A crossing that spoils no number gets a warning."""
     settings, request, case = checked.settings, checked.request, samples[0].case
-    if not any(map(_meets_an_end, samples)):
+    if not (any(map(_meets_an_end, samples)) or case.model.equation.simplex):
         return {}
     asked = {
         (sample.state, quantity.name): (tree, width)
@@ -59,7 +59,8 @@ def _flaws(checked: Checked, samples: Sequence[Sample], simulator: Simulator) ->
             behind = states_behind(request, sample, quantity)
             flaws = (c.flaw for c in crossed if c.matters and c.state in behind)
             flaw = next(flaws, broken.get((sample.state, name), of_law))
-            if flaw and quantity.kind != "exact":
+            tree = asked.get((sample.state, name), (Number(0.0),))[0]
+            if flaw and quantity.kind != "exact" and not is_kept_total(case.model, tree):
                 found[sample.state, name] = flaw
     if crossed and not crossed[0].matters:
         simulator.warnings.append(joined(settings.name_of(case.model), str(crossed[0].flaw)))

@@ -7,6 +7,7 @@ from abcli.diagnosis.advice import diagnosed, spread
 from abcli.diagnosis.form import is_constant
 from abcli.diagnosis.roots import root_orders
 from abcli.estimators import moments
+from abcli.expressions.tree import Name
 from abcli.methods.answers.findings import Cause
 from abcli.methods.answers.laws import Quantity, Sample
 from abcli.methods.paths.domain_check.sums import Total, conserved_total
@@ -17,6 +18,8 @@ from abcli.problem.settings import Settings
 def states_behind(request: Request, sample: Sample, quantity: Quantity) -> set[int]:
     """Return the states on which a quantity depends."""
     model, series = sample.case.model, [quantity.series if sample.state is None else sample.state]
+    if sample.state is None and quantity.targets:  # the time of an event
+        return set(range(len(model.coordinates)))
     if quantity.kind == "covariance":
         series.append(quantity.source)
     elif quantity.series >= len(model.coordinates):
@@ -32,7 +35,7 @@ class Doubts:
         self._coordinate = sample.part.coordinate
         self._start = settings.start.typical(self._coordinate)
         self._levels = [target.place for target in request.targets(sample.case.model)]
-        self._random = sample.is_random
+        self._random = sample.is_random or bool(settings.equation.jumps)
         self._totals: dict[int, Total | None] = {}  # by series
         # Only then does a diagnosis speak of the solution itself.
         self._alone = sample.state is not None and not self._coordinate.approximate
@@ -77,7 +80,8 @@ class Doubts:
 
     def meets_pole(self) -> bool:
         """Say whether a path got to a pole, or near enough for its steps to have passed it."""
-        if not self._alone or self._sample.case.model not in spread(self._settings.models):
+        is_alone = self._sample.state is not None and self._coordinate.stands_alone
+        if not is_alone or self._sample.case.model not in spread(self._settings.models):
             return False
         least, most = (self._sample.quantities[name].values for name in ("min", "max"))
         poles = diagnosed(self._coordinate, self._settings.end_time).poles
@@ -139,6 +143,8 @@ class Doubts:
             )
             stays = self._start in (e.position for e in self._coordinate.domain.ends if e.absorbs)
             quiet = not self._sample.quantities["variance"].values[: time + 1].any()
+            equation = self._settings.equation
+            quiet &= not equation.jumps_behind(Name(equation.variables[quantity.series]))
             return stays or (quiet and not (noise and self._sample.at_end("repaired_paths")))
         trees = list(self._request.observables.values())
         tree = trees[(quantity.series - states) % len(trees)]

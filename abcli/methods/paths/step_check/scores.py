@@ -58,7 +58,7 @@ class Score:
             level = request.quantiles[quantity.source]
             knots = np.array([_ramps(quantity, sample, t, level) for t in range(knots.shape[1])]).T
         if timing := quantity.timing:
-            share, wanted = timing.arrived / sample.counted[0].samples, quantity.level
+            share, wanted = timing.arrived / sample.paths, quantity.level
             own = [quantity.values[0] - timing.start_time]
             if wanted is not None:
                 own = [

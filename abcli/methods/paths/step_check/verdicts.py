@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcli.arrays import Arrays, Floats
+from abcli.diagnosis.event_scales import rare_jump
 from abcli.diagnosis.flaws import Rounding
 from abcli.estimators import quantiles
 from abcli.estimators.arrivals import Arrivals
@@ -42,6 +43,7 @@ class Evidence:
     states: Floats  # [own or finest, time, path], sorted
     failed: bool
     repaired: float
+    actions: float  # jumps, events and dates, on the average path
 
     @classmethod
     def read(cls, summary: Arrays, k: int, paths: int) -> "Evidence":
@@ -49,7 +51,9 @@ class Evidence:
             means = summary[f"sums{k}"] / paths
             scatter = summary[f"products{k}"] / paths - means[:, None] * means[None]
         counts = bool(summary[f"failed{k}"]), float(summary[f"repaired{k}"] / paths)
-        return cls(paths, means, scatter / (paths - 1), np.sort(summary[f"states{k}"]), *counts)
+        actions = float(summary["actions"][k] / paths) if "actions" in summary else 0.0
+        states = np.sort(summary[f"states{k}"])
+        return cls(paths, means, scatter / (paths - 1), states, *counts, actions)
 
 
 class Judge:
@@ -77,6 +81,10 @@ class Judge:
             for quantity in compared(sample)
             if is_lost
         }
+        for quantity in compared(sample) if settings.equation.jumps else ():
+            behind, paths = states_behind(request, sample, quantity), int(sample.paths / shrink**2)
+            if quantity.kind != "quantile" and not self._flaws.get(quantity.name):
+                self._flaws[quantity.name] = rare_jump(settings, sample.case.model, behind, paths)
         self._unseen = {
             quantity.name: blind_spots.in_question(settings, request, sample, quantity)
             for quantity in compared(sample)
@@ -90,7 +98,8 @@ class Judge:
             return self._aliased
         t = np.array(self._request.saved) * self._settings.dt(self._sample.case.steps)
         visited = self._sample, self._reference, evidence.states[1], t, evidence.repaired
-        return max(self._aliased, blind_spots.in_space(*visited))
+        cut = blind_spots.of_actions(self._sample, evidence.actions)
+        return max(self._aliased, blind_spots.in_space(*visited), cut)
 
     def expected_order(self, evidence: Evidence | None) -> float:
         """Return the weak order. It falls where paths meet an end, most at one like a root's."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.expressions.features import Features
-from abcli.expressions.tree import Expression, names_in, path_functions_in
+from abcli.expressions.tree import Expression, integrands_in, names_in, path_functions_in
 from abcli.methods.answers.laws import Quantity, Sample
 from abcli.methods.paths.step_check.comparison import RATIO, REFINEMENTS
 from abcli.model.sde import Model
@@ -83,7 +83,7 @@ def of_places(model: Model, places: Sequence[Expression], steps: int) -> float:
 def of_state(sample: Sample) -> float:
     """Return the refinement for one state's coefficients and ends."""
     model, coordinate, steps = sample.case.model, sample.part.coordinate, sample.case.steps
-    found = [of_places(model, coordinate.ends, steps)]
+    found = [of_places(model, (*coordinate.ends, *model.equation.triggers), steps)]
     terms = {"mean": coordinate.drift, "variance": coordinate.diffusion * coordinate.diffusion}
     for name, tree in terms.items():
         if "t" not in names_in(tree) or (allowed := sample.quantities[name].half_width) is None:
@@ -119,7 +119,7 @@ def of_observable(
     settings: Settings, sample: Sample, quantity: Quantity, tree: Expression
 ) -> float:
     """Return the refinement that makes each integral as exact, relatively, as the quantity is."""
-    integrands = [f.arguments[0] for f in path_functions_in(tree) if "t" in names_in(f)]
+    integrands = [own for own in integrands_in(tree) if "t" in names_in(own)]
     if not integrands or (width := quantity.half_width) is None:
         return 1.0
     size = max(abs(float(quantity.values[-1])), width * settings.samples**0.5 / 2)
