@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, Literal
 
@@ -37,8 +37,11 @@ MOST_VALUES = 10**9  # in the arrays that `simulate` returns
 _BRIEF = 1e-3  # of a span of time
 
 _Ends = Sequence[float | str]
-_Start = float | str | Mapping[str, Sequence[float | str]]  # a number, a formula or a law
+_Start = (
+    float | str | Mapping[str, Sequence[float | str] | float | str]
+)  # a number, a formula or a law
 _Parameters = Mapping[str, float | str | Mapping[str, Any]]
+_ByName = Mapping[str, Mapping[str, Any]]
 
 
 def _covered(parameters: object) -> tuple[float, float]:
@@ -85,21 +88,24 @@ class SDE:
         exact: str | None = None,
         boundaries: Mapping[str, str] | None = None,
         calculus: Literal["ito", "stratonovich"] = "ito",
+        events: _ByName | None = None,
     ) -> None:
         sde = {"drift": drift, "diffusion": diffusion, "domain": domain, "calculus": calculus}
-        self._define(sde | _given(exact=exact, boundaries=boundaries), parameters)
+        self._define(sde | _given(exact=exact, boundaries=boundaries, events=events), parameters)
 
     @classmethod
     def from_equations(
         cls,
         equations: Mapping[str, str],
         *,
-        domain: _Ends | Mapping[str, _Ends] | None = None,
+        domain: _Ends | Mapping[str, _Ends | float | str] | None = None,
         correlation: Mapping[str, float | str] | None = None,
         parameters: _Parameters | None = None,
         exact: str | Mapping[str, str] | None = None,
         boundaries: Mapping[str, str] | Mapping[str, Mapping[str, str]] | None = None,
         calculus: Literal["ito", "stratonovich"] = "ito",
+        jumps: _ByName | None = None,
+        events: _ByName | None = None,
     ) -> "SDE":
         """Equations as on paper, by the name of each state: {"r": "-r dt + sigma dW"}.
 
@@ -110,6 +116,7 @@ class SDE:
                 '`equations` must map each state to its right-hand side. Pass {"X": "-X dt + dW"}.'
             )
         rest = _given(domain=domain, correlation=correlation, exact=exact, boundaries=boundaries)
+        rest |= _given(jumps=jumps, events=events)
         sides = {f"d{name}": side for name, side in equations.items()}
         sde = cls.__new__(cls)
         sde._define(sides | rest | {"calculus": calculus}, parameters)
@@ -165,13 +172,15 @@ class SDE:
 class Paths:
     """`x[i, m]` is path i at time `t[m]`. Several states take a last axis.
 
-    The regulators, if asked for, are shaped like `x`.
+    The regulators, if asked for, are shaped like `x`. `counts[NAME][i, m]` is how often a jump or
+    an event has happened on path i by `t[m]`.
     """
 
     t: Floats
     x: Floats
     L: Floats | None = None
     U: Floats | None = None
+    counts: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def _warn(texts: Sequence[str]) -> None:
@@ -267,7 +276,8 @@ def simulate(
             f"{cases[0].name} never pushes its state, so it has no regulators. Use abep."
         )
     steps, every = cases[0].steps, settings[SAVE_EVERY] or 1
-    if (size := settings.samples * len(sde.states) * saved_count(steps, every)) > MOST_VALUES:
+    series = len(sde.states) + len(settings.equation.counted)
+    if (size := settings.samples * series * saved_count(steps, every)) > MOST_VALUES:
         raise SpecError(
             f"the paths would hold {size:,} values, and the limit is {MOST_VALUES:,}. "
             "Raise `save_every`, or run a statistics study, which stores no paths."
@@ -278,10 +288,11 @@ def simulate(
         plan.announce(scheduler := Scheduler(pool))
         found = plan.run(scheduler)
     _warn(found.warnings)
-    planes = found.answer if len(sde.states) > 1 else found.answer[..., 0]
+    planes = found.answer.values if len(sde.states) > 1 else found.answer.values[..., 0]
     if regulators and any(unpushed):
         planes[1:, ..., unpushed] = np.nan
-    return Paths(times_of(saved_steps(steps, every), steps, settings.equation), *planes)
+    t = times_of(saved_steps(steps, every), steps, settings.equation)
+    return replace(Paths(t, *planes), counts=found.answer.counts)
 
 
 def run(

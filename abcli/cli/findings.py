@@ -4,10 +4,12 @@ from typing import Any
 
 from abcli.diagnosis.advice import diagnosed, recommend, recommend_for_all
 from abcli.diagnosis.better_schemes import higher_orders, most_accurate, rival
+from abcli.diagnosis.conservation import conserved_sums, simplex_for
 from abcli.diagnosis.faces import Face, faces
 from abcli.diagnosis.feller import UNDETERMINED
 from abcli.diagnosis.findings import Diagnosis
 from abcli.diagnosis.model_faults import model_faults
+from abcli.diagnosis.simplex import sum_face
 from abcli.model.domain import End
 from abcli.model.sde import Model, describe
 from abcli.outputs.text import joined
@@ -22,6 +24,13 @@ _MEANINGS = {
 _GAINS = {
     "means": "it follows the shape of the noise at the ends, and often has far less bias",
     "paths": "its strong order is up to 1, where the ends are out of reach",
+}
+_FACES = {True: "not crossed", False: "may be crossed", None: UNDETERMINED}
+_SUMS = {
+    None: "conserved, so it stays at the total",
+    "absorbed": "at most the total, and it stays there once it gets there",
+    "kept": "at most the total, which it does not pass",
+    "cross": "may pass the total",
 }
 _WORDS = {True: "yes", False: "no", None: "undetermined"}
 _DRIFTS = {
@@ -99,6 +108,7 @@ def as_data(model: Model, end_time: float) -> dict[str, Any]:
         "higher_order": _higher_orders(model, end_time),
         "better_for": _rivals(model, end_time),
         "warnings": list(model_faults(model, end_time)),
+        **dict(_sum_facts(model)),
         "sde": dict(equation.written),
         **({"definitions": dict(equation.defined)} if equation.defined else {}),
     }
@@ -116,6 +126,27 @@ def _face_text(face: Face | None) -> str:
     return f"{UNDETERMINED}: there, {drift} and {_NOISES[face.noise]}"
 
 
+def _simplex_face(face: Face, keeps_paths: bool) -> str:
+    if face.end.behaviour:
+        kind = "absorbs" if face.end.absorbs else "reflects"
+    else:
+        kind = "never reached" if keeps_paths else _FACES[face.points_inward]
+    return f"{kind}: there, {_DRIFTS[face.drift]} and {_NOISES[face.noise]}"
+
+
+def _sum_facts(model: Model) -> list[tuple[str, str]]:
+    """Return what a simplex does with its sum, or the advice for a box with a conserved one."""
+    if model.equation.simplex:
+        return [("sum", _SUMS[sum_face(model)])]
+    advised = (simplex_for(model, weights, None) for weights in conserved_sums(model))
+    text = "the equations conserve one, which a box does not keep at its ends. Set {}"
+    return [
+        ("sum", text.format(own) + ", with the sum of the starts" * ("TOTAL" in own))
+        for own in advised
+        if own
+    ][:1]
+
+
 def _theorem(found: Diagnosis) -> str:
     verdict = {True: "applies", False: "does not apply", None: UNDETERMINED}[found.theorem_applies]
     obstacles = joined(
@@ -129,6 +160,10 @@ def _theorem(found: Diagnosis) -> str:
 def _state_facts(model: Model, state: int, found: Diagnosis) -> list[tuple[str, str]]:
     if found.coordinate.approximate:
         own = {face.end: face for face in faces(model, state)}
+        if (simplex := model.equation.simplex) and state in simplex.states:
+            return [
+                ("face at 0", _simplex_face(faces(model, state)[0], state in simplex.kept_at_zero))
+            ]
         return [_end_fact(end, _face_text(own.get(end))) for end in found.coordinate.domain.ends]
     leaves = _WORDS[found.leaves_domain]
     if found.leaves_domain and not any(e.crossed and not e.end.behaviour for e in found.ends):
@@ -150,12 +185,12 @@ def as_lines(model: Model, end_time: float) -> list[str]:
         scheme, reason = recommend(found)
         own = [*_state_facts(model, v, found), ("scheme", f"{scheme.name}: {reason}")]
         if part.approximate:
-            own.insert(
-                0, ("Feller's test", "does not apply: other variables enter, or an end moves")
-            )
+            why = "it jumps" if part.stands_alone else "other variables enter, or an end moves"
+            own.insert(0, ("Feller's test", f"does not apply: {why}"))
         facts += [(part.state, "")] * several
         facts += [("  " * several + label, text) for label, text in own]
     if several:
+        facts += _sum_facts(model)
         facts.append(("paper's theorem", "does not apply: it is for one state"))
         facts.append(("schemes", recommend_for_all([model], end_time, "growth")[0].name))
     if better := _higher_orders(model, end_time):

@@ -14,6 +14,7 @@ from abcli.diagnosis.simplex import sum_face
 from abcli.expressions.tree import show_number
 from abcli.model.domain import SIDES
 from abcli.model.sde import Coordinate, Model
+from abcli.outputs.descriptions import value_text
 from abcli.problem.settings import Start
 
 Sides = Sequence[str | None]
@@ -59,8 +60,11 @@ class Wording:
     def domain(self, moved: dict[int, str]) -> str:
         """Return the setting of the domain with this state's ends `moved`, by side."""
         written, texts = self.model.equation.written["domain"], []
+        if self.model.equation.simplex:  # only the state's own entry changes
+            own = [moved.get(k, value_text(end)) for k, end in enumerate(written[self.name])]
+            return f"`{self.name}: [{', '.join(own)}]` under `domain`"
         for v, pair in enumerate(written.values() if len(self.mended) > 1 else [written]):
-            ends = [end if isinstance(end, str) else show_number(end) for end in pair]
+            ends = list(map(value_text, pair))
             ends = [moved.get(k, end) if v == self.state else end for k, end in enumerate(ends)]
             texts.append("[" + ", ".join(f'"{end}"' if "," in end else end for end in ends) + "]")
         return self._setting("domain", texts)

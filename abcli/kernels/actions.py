@@ -8,8 +8,17 @@ import functools
 import math
 from collections.abc import Iterator, Mapping
 
+from abcli.expressions.derivatives import total
 from abcli.expressions.logic import TRUE, all_of, any_of, equals, greater, is_finite, lesser, where
-from abcli.expressions.tree import Expression, Lookup, Name, call, substitute, substitute_all
+from abcli.expressions.tree import (
+    Expression,
+    Lookup,
+    Name,
+    Number,
+    call,
+    substitute,
+    substitute_all,
+)
 from abcli.kernels import faults, names
 from abcli.kernels.frozen_path import has_stopped, is_past
 from abcli.kernels.names import (
@@ -93,7 +102,7 @@ class Actions:
 
     def first_due(self) -> Expression:
         """Return the value of `ACTION`, for the states and the time as they are."""
-        found: Expression = ~TRUE
+        found: Expression = Number(0.0)
         for place, (due, _) in reversed(list(enumerate(self._in_order(), 1))):
             found = where(due, place, found)
         return found
@@ -129,7 +138,7 @@ class Actions:
         found += map(RELEASE, self._holds)
         found += (where(self._is_running, _EVENT_DATE(e), _NEVER) for e in self._dated)
         found += map(_READING_DATE, range(len(self.structure.measurements.dates)))
-        return functools.reduce(lesser, found, ~TRUE + _NEVER)
+        return functools.reduce(lesser, found or [Number(_NEVER)])
 
     def time_passes(self) -> Iterator[Statement]:
         for k in range(len(self.equation.jumps)):
@@ -194,8 +203,8 @@ class Actions:
         for v in new:
             yield from self._within_the_ends(k, v)
         if (simplex := self.equation.simplex) and not new.keys().isdisjoint(simplex.states):
-            whole, most = sum(map(NEXT, simplex.states), ~TRUE), simplex.total * (1 + SAME_SUM)
-            was_inside = sum(map(structure.value, simplex.states), ~TRUE) <= most
+            whole, most = total(map(NEXT, simplex.states)), simplex.total * (1 + SAME_SUM)
+            was_inside = total(map(structure.value, simplex.states)) <= most
             if not (simplex.is_conserved or simplex.absorbs_the_sum):
                 fault = faults.Fault(faults.SUM, k)
                 yield faults.noted(structure, was_inside & (whole > most), fault, whole)

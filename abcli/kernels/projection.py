@@ -101,8 +101,8 @@ def projected(structure: Structure, draft: Draft) -> Iterator[Statement]:
         draft.variable(_IS_FULL, total(map(structure.value, states)) >= most)
     yield from _choose_the_free(structure, simplex, is_full)
     for v in states:
-        y = NEXT(v) - PUSHES[0](v) + PUSHES[1](v)
-        y = names.FREE(v) if structure.stepped(v) == names.FREE(v) else y
+        is_truncated = structure.stepped(v) == names.FREE(v)
+        y = names.FREE(v) if is_truncated else NEXT(v) - PUSHES[0](v) + PUSHES[1](v)
         yield assign(_Y(v), where(_FREE(v), y, 0.0 * NEXT(v)))
     # What a lost state has overshot, or a step has not conserved, is shared among the others.
     yield assign(_EXCESS, total(map(_Y, states)) - most)

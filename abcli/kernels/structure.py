@@ -26,6 +26,8 @@ from abcli.model.transform import Transform
 from abcli.schemes.base import Scheme
 from abcli.schemes.language import Words
 
+_ZERO = Number(0.0)
+
 
 @dataclass(frozen=True)
 class Passage:
@@ -132,9 +134,7 @@ class Structure:
         holding = (e for e, own in enumerate(self.equation.events) if v in own.values)
         return all_of([self.is_running, *(own for e in holding for own in self._is_not_holding(e))])
 
-    def while_moving(
-        self, v: int, tree: Expression, otherwise: Expression = Number(0.0)
-    ) -> Expression:
+    def while_moving(self, v: int, tree: Expression, otherwise: Expression = _ZERO) -> Expression:
         is_moving = self.is_moving(v)
         return tree if is_moving == TRUE or tree == otherwise else where(is_moving, tree, otherwise)
 

@@ -41,7 +41,10 @@ def _observables(question: LawsQuestion) -> dict[str, Expression]:
 
 def _levels(question: LawsQuestion, model: Model) -> list[Target]:
     found = passage_levels(replace(question.settings, models=(model,)), question.levels)
-    return [Target(level.text, f"reached[{level.text}]", (level.tree,)) for level in found]
+    places = {level.text: level.tree for level in found}
+    for event in (event for event in model.equation.events if event.condition):
+        places |= {event.name: met.level} if (met := model.equation.threshold(event)) else {}
+    return [Target(name, f"reached[{name}]", (tree,)) for name, tree in places.items()]
 
 
 def _ends(model: Model) -> list[Target]:
@@ -95,7 +98,8 @@ def _times(question: LawsQuestion) -> list[float]:
 def _witnessed(question: LawsQuestion, model: Model) -> dict[str, Expression]:
     """Return the formulas on which paths can check the solver."""
     part, x, found = model.coordinates[0], Name("x"), _observables(question)
-    for level in (own for own in _levels(question, model) if "t" not in names_in(*own.places)):
+    constants = {*model.parameters}
+    for level in (own for own in _levels(question, model) if {*names_in(*own.places)} <= constants):
         (place,) = level.places
         is_above = model.evaluate(place) > question.settings.start.typical(part)
         found[level.share] = call("highest", x) >= place if is_above else call("lowest", x) <= place

@@ -9,12 +9,13 @@ from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
 from abcli.errors import SettingError
 from abcli.estimators.quantiles import quantile_name
+from abcli.expressions.tree import names_in, plain
 from abcli.methods import means
 from abcli.methods.answers.findings import Judged
-from abcli.methods.answers.long_run import LongRun, lag_name
+from abcli.methods.answers.long_run import LongRun, lag_name, rate_name
 from abcli.methods.answers.means import PDE
 from abcli.methods.paths.long_run import search, verdicts
-from abcli.methods.paths.sampling.request import passage_levels
+from abcli.methods.paths.sampling.request import PassageLevel, passage_levels
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture, Unsolvable
 from abcli.methods.pde.distribution import Distribution
@@ -26,6 +27,7 @@ from abcli.methods.questions import LongRunQuestion
 from abcli.model.sde import Model
 
 _BINS = 200
+_FEWEST_PATHS = 256
 _USE_A_TIME = "Ask `statistics` for the law at a time T."
 _NOTHING = np.full((2, 1), np.nan)
 
@@ -43,8 +45,13 @@ class _Rows:
             model.coordinates[0],
             passage_levels(self.settings, question.levels),
         )
+        for event in model.equation.events:
+            met = model.equation.threshold(event)
+            assert met is not None
+            self.levels += (PassageLevel(event.name, 0, met.level),)
+        self._rates = [rate_name(event.name) for event in model.equation.events if not event.stops]
         lags, named = map(lag_name, question.lags), map(quantile_name, question.quantiles)
-        self.of_law = ["mean", "variance", *named, *question.observables, *lags]
+        self.of_law = ["mean", "variance", *named, *question.observables, *lags, *self._rates]
         ends = {str(end.side): [k] for k, end in enumerate(self._part.domain.ends) if end.absorbs}
         levels = {level.text: [k] for k, level in enumerate(self.levels, 2)}
         self._shares = {f"absorbed_{side}": own for side, own in ends.items()}
@@ -64,7 +71,8 @@ class _Rows:
         covariances = lasting + np.sum([w * own.covariances for w, own in solutions], axis=0)
         observed = np.sum([weight * own.means for weight, own in solutions], axis=0)
         correlations = (np.array([[own / variance], [1.0]]) for own in covariances)
-        return [*rows.values(), *observed.T[..., None], *correlations]
+        rates = [np.full((2, 1), sum(w * own.rate for w, own in solutions))] * len(self._rates)
+        return [*rows.values(), *observed.T[..., None], *correlations, *rates]
 
     def read(self, solutions: Weighted[Settled]) -> Rows:
         arrivals = np.sum([weight * own.arrivals for weight, own in solutions], axis=0)
@@ -117,20 +125,54 @@ def _by_the_solver(question: LongRunQuestion, model: Model, simulator: Simulator
     return LongRun(model, PDE, {(0, name): own for name, own in found.items()}, histograms, how)
 
 
+def _is_for_the_solver(question: LongRunQuestion) -> bool:
+    """Say whether the solver answers. Of events, it takes stops, or one reset with nothing else."""
+    settings, equation = question.settings, question.settings.equation
+    if len(settings.states) > 1 or not equation.has_events:
+        return len(settings.states) == 1
+    try:
+        for model in settings.models:
+            Mixture(replace(settings, models=(model,)), model).check([])
+    except Unsolvable:
+        return False
+    if not {*names_in(*equation.event_formulas)} <= {*equation.parameters, "x"}:
+        return False
+    is_alone = len(equation.events) == 1 and "absorbing" not in equation.behaviours[0]
+    is_plain = is_alone and not (question.lags or question.levels)
+    return is_plain or all(event.stops for event in equation.events)
+
+
+def _refuse_for_paths(question: LongRunQuestion) -> None:
+    remedy = "Ask `statistics`, with a T by which nearly all paths arrive."
+    if question.levels:
+        raise SettingError(
+            "first_passage",
+            f"with no end time, passages are found for one state with no jump or reset. {remedy}",
+        )
+    for event in (event for event in question.settings.equation.events if event.stops):
+        raise SettingError(
+            "sde.events",
+            f"{event.name} stops paths, and with no end time that is timed only at a level of a "
+            f"lone state with no jump or reset. {remedy}",
+        )
+    for level in (level for level in question.quantiles if not 0.01 <= level <= 0.99):
+        raise SettingError(
+            "quantiles", f"{plain(level)} is out of range. Paths give from 0.01 to 0.99."
+        )
+    if question.settings.samples < _FEWEST_PATHS:
+        raise SettingError(
+            "samples", f"too few to see a burn-in end. Give {_FEWEST_PATHS} or more."
+        )
+
+
 def plan(question: LongRunQuestion) -> list[Simulation]:
-    settings = question.settings
-    if len(settings.states) > 1:
-        if question.levels:
-            raise SettingError(
-                "first_passage",
-                "with no end time, passages are found for one state only. Ask `statistics`, with "
-                "a T by which nearly all paths arrive.",
-            )
+    if not _is_for_the_solver(question):
+        _refuse_for_paths(question)
         return [search.first_trial(question)]
-    passage_levels(settings, question.levels)
-    return [means.witness(settings)]
+    passage_levels(question.settings, question.levels)
+    return [means.witness(question.settings)]
 
 
 def answer(question: LongRunQuestion, simulator: Simulator) -> list[LongRun]:
-    method = verdicts.answer if len(question.settings.states) > 1 else _by_the_solver
+    method = _by_the_solver if _is_for_the_solver(question) else verdicts.answer
     return [method(question, model, simulator) for model in question.settings.models]

@@ -10,7 +10,7 @@ from abcli.methods.answers.errors import Fit, PathErrors, TimedFits
 from abcli.methods.answers.laws import Laws
 from abcli.methods.answers.long_run import LongRun
 from abcli.methods.answers.means import Means
-from abcli.methods.answers.paths import Inside, Trajectories
+from abcli.methods.answers.paths import Inside, Recorded, Trajectories
 from abcli.problem.keys import Tolerance
 from abcli.problem.settings import Settings
 
@@ -80,8 +80,8 @@ class TrajectoriesQuestion(Question[Trajectories]):
 
 
 @dataclass(frozen=True)
-class ArraysQuestion(Question[Floats]):
-    """This asks for all the paths of one case, as [value or regulator, path, time, state]."""
+class ArraysQuestion(Question[Recorded]):
+    """This asks for all the paths of one case, as arrays."""
 
     regulators: bool
     increments: Floats | None  # of the named motions, as [path, step, motion]

@@ -21,7 +21,7 @@ class Curve:
     y: ArrayLike
     label: str = ""
     style: int = 0
-    kind: Literal["line", "markers", "line and markers", "faint", "crosses", "dots"] = (
+    kind: Literal["line", "markers", "line and markers", "faint", "crosses", "dots", "marks"] = (
         "line and markers"
     )
     low: ArrayLike | None = None

@@ -93,6 +93,9 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
             "linestyle": "none",
             "alpha": 0.5,
         }
+    elif curve.kind == "marks":
+        style |= {"marker": _MARKERS[curve.style % len(_MARKERS)], "markersize": 5, "zorder": 5}
+        style |= {"color": "black", "markerfacecolor": "white", "markeredgewidth": 0.9}
     elif curve.kind == "crosses":
         style |= {"marker": "x", "color": "black", "markersize": 7, "zorder": 5}
     x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)

@@ -2,17 +2,21 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from abcli.expressions.notation import symbol
+from abcli.expressions.parser import parse
 from abcli.expressions.tree import (
+    AT,
     COMPARISONS,
+    COUNT,
     Call,
     Expression,
     Name,
     Number,
     OfTime,
+    PathOperation,
     fold,
     show_number,
 )
@@ -82,6 +86,12 @@ def _product(left: _Piece, right: _Piece) -> _Piece:
 def _call(operation: str, parts: list[_Piece]) -> _Piece:
     first, last, tall = parts[0], parts[-1], any(part.tall for part in parts)
     rows = [tag("mrow", part.markup) for part in parts]
+    if isinstance(operation, PathOperation):
+        subject = formula(parse(operation.subject))
+        if operation.kind == AT:
+            return _Piece(first.markup + fenced(subject), _POWER)
+        own = [first.markup] * (operation.kind != COUNT)
+        return _Piece(name(operation.kind) + fenced(*own, subject, tall=tall), _POWER, tall)
     match operation:
         case "+" | "-":
             markup = _held(first, _SUM) + sign(operation) + _held(last, _PRODUCT)
@@ -121,8 +131,8 @@ def differential(of: str) -> str:
     return upright("d") + name(of)
 
 
-def terms(coefficients: Mapping[str, Expression], stratonovich: bool) -> list[str]:
-    """Each coefficient with its sign and its differential, which is a key such as dt."""
+def terms(coefficients: Mapping[str, Expression], circled: Collection[str]) -> list[str]:
+    """Return each term by its differential, such as dt. Those `circled` are Stratonovich's."""
     found: list[str] = []
     for key, tree in coefficients.items():
         piece = _piece(tree)
@@ -131,7 +141,7 @@ def terms(coefficients: Mapping[str, Expression], stratonovich: bool) -> list[st
         if tree in (Number(1.0), Call("neg", (Number(1.0),))):
             factor = ""
         else:
-            factor += sign("∘") if stratonovich and key != "dt" else _THIN
+            factor += sign("∘") if key in circled else _THIN
         joint = f'<mo form="infix">{"−" if negative else "+"}</mo>' if found else _MINUS * negative
         found.append(joint + factor + differential(key[1:]))
     return found

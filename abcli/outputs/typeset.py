@@ -9,6 +9,7 @@ from abcli.expressions.differentials import split_terms
 from abcli.expressions.parser import parse
 from abcli.expressions.tree import Expression, Number
 from abcli.outputs import mathml
+from abcli.outputs.descriptions import dates_text, event_lines, simplex_lines
 from abcli.outputs.hypertext import escaped, tag
 from abcli.outputs.mathml import fenced, line, name, sign
 
@@ -16,11 +17,15 @@ _Data = Mapping[str, Any]
 _MOST_VALUES = 12  # of a sweep
 
 
-def _value(data: float | str) -> str:
+def _value(data: float | str, states: tuple[str, ...] = ()) -> str:
     try:
-        return mathml.formula(parse(data) if isinstance(data, str) else Number(data))
+        return mathml.formula(parse(data, states=states) if isinstance(data, str) else Number(data))
     except SpecError:  # such as a number that only its own key can read
         return tag("mtext", escaped(str(data)))
+
+
+def _states(sde: _Data) -> tuple[str, ...]:
+    return ("x",) if "drift" in sde else tuple(k[1:] for k in sde if k[0] == "d" and k != "domain")
 
 
 def _coefficients(study: _Data) -> dict[str, dict[str, Expression]]:
@@ -28,11 +33,13 @@ def _coefficients(study: _Data) -> dict[str, dict[str, Expression]]:
     sde = study["sde"]
     if "drift" in sde:
         return {"x": {"dt": parse(sde["drift"]), "dW": parse(sde["diffusion"])}}
-    states = [key[1:] for key in sde if key.startswith("d") and key != "domain"]
+    states = _states(sde)
 
     def is_differential(word: str) -> bool:
         taken = word in states or word in study["parameters"]
-        return word == "dt" or bool(re.match("d[WB]", word) and not taken)
+        return word in ("dt", *(f"d{name}" for name in sde.get("jumps", ()))) or bool(
+            re.match("d[WB]", word) and not taken
+        )
 
     return {s: split_terms(parse(sde[f"d{s}"], is_differential), is_differential) for s in states}
 
@@ -54,6 +61,7 @@ def _given(left: str, data: Any, remark: str = "") -> str:
             f"{min(values):g} to {max(values):g}"
         )
     ((kind, pair),) = data.items()
+    pair = pair if isinstance(pair, list) else [pair]
     return line(left + sign("∼") + mathml.upright(kind) + fenced(*map(_value, pair))) + remark
 
 
@@ -63,14 +71,16 @@ def _facts(study: _Data, states: list[str]) -> Iterator[tuple[str, list[str]]]:
     def by_state(data: Any) -> _Data:
         return {} if data is None else data if len(states) > 1 else {states[0]: data}
 
-    domains, ends = [], by_state(sde.get("boundaries"))
-    for state, pair in by_state(sde["domain"]).items():
+    domains, ends = [*map(escaped, simplex_lines(sde))], by_state(sde.get("boundaries"))
+    for state, pair in (own for own in by_state(sde["domain"]).items() if own[0] in states):
         own = ends.get(state) or {}
         brackets = "(["["lower" in own] + ")]"["upper" in own]
         remarks = "".join(f", {side} end {kind}" for side, kind in own.items())
         interval = fenced(*map(_value, pair), ends=brackets)
         domains.append(line(name(state) + sign("∈") + interval) + escaped(remarks))
     yield "Domain", domains
+    yield "Jumps and events", [*map(escaped, event_lines(sde))]
+    yield "Dates", [escaped(f"{k}: {dates_text(own)}") for k, own in study.get("dates", {}).items()]
     pairs = sde.get("correlation", {}).items()
     yield "Correlation", [_given(name("corr") + fenced(*map(name, p.split())), r) for p, r in pairs]
     parameters = study["parameters"].items()
@@ -94,7 +104,9 @@ def observables(study: _Data) -> Iterator[str]:
     named = study.get("observables")
     for label, text in named.items() if isinstance(named, Mapping) else ():
         if label != text:
-            sides = line(tag("mtext", escaped(label)) + sign("=") + _value(text))
+            sides = line(
+                tag("mtext", escaped(label)) + sign("=") + _value(text, _states(study["sde"]))
+            )
             yield f'<div class="equation">{sides}</div>'
 
 
@@ -106,7 +118,9 @@ def problem(study: _Data) -> str:
         return tag("pre", escaped("\n".join(f"{k}: {v}" for k, v in study["sde"].items())))
     for state, own in equations.items():
         kept = {key: tree for key, tree in own.items() if tree != Number(0.0)} or own
-        first, *rest = mathml.terms(kept, study["sde"]["calculus"] == "stratonovich")
+        plain = ["dt", *(f"d{name}" for name in study["sde"].get("jumps", ()))]
+        circled = kept.keys() - plain if study["sde"]["calculus"] == "stratonovich" else ()
+        first, *rest = mathml.terms(kept, circled)
         sides = line(mathml.differential(state) + sign("=") + first, *rest)
         html.append(f'<div class="equation">{sides}</div>')
     facts = (

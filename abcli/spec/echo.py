@@ -7,12 +7,9 @@ from typing import Any
 from abcli.diagnosis.form import is_scalar
 from abcli.expressions.differentials import join_terms, split_terms
 from abcli.expressions.parser import parse
-from abcli.expressions.tree import Name, Number, show, show_number, substitute
+from abcli.expressions.tree import Name, Number, show, substitute
 from abcli.model.equation import Equation
-
-
-def _text(value: float | str) -> str:
-    return value if isinstance(value, str) else show_number(value)
+from abcli.outputs.descriptions import event_lines, law_text, simplex_lines, value_text
 
 
 def right_side(equation: Equation, state: str, mark: str = "") -> str:
@@ -20,14 +17,16 @@ def right_side(equation: Equation, state: str, mark: str = "") -> str:
     written = equation.written
     if "drift" in written:
         return join_terms(parse(written["drift"]), {"W": parse(written["diffusion"])}, mark)
+    counters = [f"d{jump.name}" for jump in equation.jumps]
     taken = {*equation.parameters, *equation.defined, *equation.states}
 
     def is_differential(name: str) -> bool:
-        return name == "dt" or bool(re.match("d[WB]", name) and name not in taken)
+        return name in ("dt", *counters) or bool(re.match("d[WB]", name) and name not in taken)
 
     terms = split_terms(parse(written[f"d{state}"], is_differential), is_differential)
     drift = terms.pop("dt", Number(0.0))
-    return join_terms(drift, {name[1:]: g for name, g in terms.items()}, mark)
+    jumps = {name[1:]: terms.pop(name) for name in counters if name in terms}
+    return join_terms(drift, {name[1:]: g for name, g in terms.items()}, mark, jumps)
 
 
 def _definition(name: str, data: str | Mapping[str, Any]) -> str:
@@ -40,8 +39,7 @@ def _definition(name: str, data: str | Mapping[str, Any]) -> str:
             f"{times[-1]:g}, {between}, with values from {min(data['values']):g} to "
             f"{max(data['values']):g}"
         )
-    ((kind, pair),) = data.items()
-    return f"{name} ~ {kind}({', '.join(map(_text, pair))}), drawn once per path"
+    return f"{name} ~ {law_text(data)}, drawn once per path"
 
 
 def _calculus(equation: Equation) -> Iterator[str]:
@@ -60,11 +58,13 @@ def equation_lines(equation: Equation) -> list[str]:
         return written[key][state] if several else written[key]
 
     lines = [f"d{s} = {right_side(equation, s, '∘ ' * stratonovich)}" for s in states]
-    for state in states:
-        low, high = map(_text, own("domain", state))
+    lines += simplex_lines(written)
+    for state in (state for v, state in enumerate(states) if not equation.is_in_simplex(v)):
+        low, high = map(value_text, own("domain", state))
         lines.append(f"{state} " * several + f"on the interval from {low} to {high}")
     for pair, rho in written.get("correlation", {}).items():
-        lines.append(f"correlation of {pair.replace(' ', ' and ')}: {_text(rho)}")
+        lines.append(f"correlation of {pair.replace(' ', ' and ')}: {value_text(rho)}")
+    lines += event_lines(written)
     lines += [_definition(name, data) for name, data in equation.defined.items()]
     if equation.start_time:
         lines.append(f"from t = {equation.start_time:g} to {equation.end_time:g}")

@@ -284,8 +284,9 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
         values.by_state(own, names)
         for own in (intervals, fields.get("boundaries"), fields.get("exact"))
     )
-    for v in simplex.states if simplex else ():
-        states[v] = replace(states[v], ends=(Number(0.0), simplex.total))
+    if simplex:
+        for v in simplex.states:
+            states[v] = replace(states[v], ends=(Number(0.0), simplex.total))
     if exacts and (unsolved := [name for name in names if name not in exacts]):
         raise fields["exact"].error(
             f"{unsolved[0]} has no solution here. Give one for every state."

@@ -140,6 +140,12 @@ def report(settings: Settings, samples: Sequence[Sequence[Inside]]) -> Report:
 def _domains(settings: Settings) -> str:
     domains = {" × ".join(str(p.domain) for p in model.coordinates) for model in settings.models}
     moves = any(end.moves for part in settings.models[0].coordinates for end in part.domain.ends)
+    if settings.equation.simplex:
+        return (
+            "the domain"
+            if settings.states[len(settings.equation.simplex.states) :]
+            else "the simplex"
+        )
     plain = len(domains) == 1 and len(settings.states) <= _MOST_NAMED and not moves
     return domains.pop() if plain else "the domain"
 

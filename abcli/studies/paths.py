@@ -33,6 +33,7 @@ REGULATORS = Key("regulators", Flag(), False, "Whether to write L and U.", "true
 
 _MOST_SHOWN = 8  # paths in the figure and on the screen
 _MOST_POINTS = 4000  # of a drawn curve
+_MOST_MARKS = 300  # of one jump or event in a panel. More would hide the paths
 _RUNAWAY = 5  # times the range that the paths cover until they leave
 # Ranges of line widths. Each curve is thinner than the last, so those that coincide all show.
 _SUBJECT_WIDTHS = 3.2, 2.1
@@ -74,7 +75,10 @@ def report(settings: Settings, found: Trajectories) -> Report:
     which = f"path {first}" if settings.samples == 1 else f"{settings.samples:,} paths"
     title = labels.title(which + " (picked)" * picked)
     columns = ("scheme", "path", "t", "x", "dt") + ("L", "U") * settings[REGULATORS]
-    columns += labels.variable_column
+    columns += (
+        *labels.variable_column,
+        *(f"count[{own.name}]" for own in settings.equation.counted),
+    )
     by_model = [list(own) for _, own in groupby(shown, key=lambda path: path.case.model)]
     panels = [
         _panel(settings, [path for path in own if path.state == v])
@@ -98,8 +102,9 @@ def _cells(
     if scheme and scheme.reports_projection:
         pushes = [repeat(None)] * len(pushes)  # its state is never pushed
     dt = settings.dt(case.steps)
-    for t, state, *regulators in zip(path.t.tolist(), x, *pushes, strict=False):
-        yield case.model, (case.name, path.number, t, state, dt, *regulators, *variable)
+    counts = np.reshape([*path.counts.values()], (len(path.counts), len(x))).T.astype(int).tolist()
+    for t, state, own, *regulators in zip(path.t.tolist(), x, counts, *pushes, strict=False):
+        yield case.model, (case.name, path.number, t, state, dt, *regulators, *variable, *own)
 
 
 def _name(settings: Settings, case: Case) -> str:
@@ -153,6 +158,20 @@ def _widths(cases: Sequence[Case]) -> dict[Case, float]:
     }
 
 
+def _marks(settings: Settings, paths: Sequence[Trajectory]) -> Iterator[Curve]:
+    """Yield a mark at the end of each step with a jump or an event that bears on this state."""
+    equation, v = settings.equation, paths[0].state
+    moved = [jump.changes or range(v + 1) for jump in equation.jumps]
+    moved += (range(v + 1) if event.stops else event.values for event in equation.events)
+    for k, own in enumerate(equation.counted):
+        rows = [(path, 1 + np.flatnonzero(np.diff(path.counts[own.name]))) for path in paths]
+        t = np.concatenate([path.t[found] for path, found in rows])
+        x = np.concatenate([path.values[0, found] for path, found in rows])
+        if v in moved[k] and 0 < len(t) <= _MOST_MARKS:
+            kind = "jump" if k < len(equation.jumps) else "event"
+            yield Curve(t, x, f"{kind} {own.name}", k, "marks")
+
+
 def _panel(settings: Settings, paths: Sequence[Trajectory]) -> Panel:
     """Of one model and state."""
 
@@ -168,6 +187,7 @@ def _panel(settings: Settings, paths: Sequence[Trajectory]) -> Panel:
         name, thin = label(path), slice(None, None, -(-len(path.t) // _MOST_POINTS))
         curve = Curve(path.t[thin], path.values[0, thin], name, styles[name], "line")
         layers.append(replace(curve, width=widths.get(path.case), solid=path.case == widest))
+    layers += _marks(settings, paths)
     if exits := [path.exit for path in paths if path.exit]:
         t, x = np.array(exits).T
         layers.append(Curve(t, x, "first exit", kind="crosses"))

@@ -17,7 +17,7 @@ from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import FIRST_PASSAGE, OBSERVABLES, QUANTILES
 from abcli.studies.labels import INTERVAL, Labels, state_axis
 from abcli.studies.reports.laws import histogram_panel
-from abcli.studies.study import Study, check_names, check_quantiles
+from abcli.studies.study import Study, check_names
 
 LAGS: Key[tuple[float, ...]] = Key(
     "lags", Several(Positive(), 20), (), "The lags at which to give autocorrelations.", "[0.5, 1]"
@@ -32,20 +32,24 @@ MAX_WORK = Key(
 
 _COLUMNS = ("quantity", "value", "ci_low", "ci_high", "verdict", "method")
 _LAW_COLUMNS = ("x", "x_low", "x_high", "probability", "ci_low", "ci_high", "density")
-_FEWEST_PATHS = 256
 _UNRESOLVED = "unresolved"
 
 
 def _refuse_time(settings: Settings) -> None:
     equation, remedy = settings.equation, "Ask `statistics` for the law at a time T."
-    if "t" in names_in(*equation.coefficients, *(end for own in equation.ends for end in own)):
+    trees = (
+        *equation.coefficients,
+        *equation.event_formulas,
+        *(e for own in equation.ends for e in own),
+    )
+    if "t" in names_in(*trees) or not all(event.condition for event in equation.events):
         raise SettingError("sde", f"it depends on t, so it has no stationary law. {remedy}")
     for name, tree in settings[OBSERVABLES].items():
         if "t" in names_in(equation.resolve(tree)) or path_functions_in(equation.resolve(tree)):
             raise SettingError(
                 "observables",
                 f"{quoted(name)} depends on t or on the path, and here there is no end time. "
-                "Use the states alone.",
+                "Use the states alone. Jumps and events get a row with their rate.",
             )
     levels = (tree for own in settings[FIRST_PASSAGE].values() for tree in own)
     if "t" in names_in(*map(equation.resolve, levels)):
@@ -53,14 +57,8 @@ def _refuse_time(settings: Settings) -> None:
 
 
 def ask(settings: Settings) -> LongRunQuestion:
-    check_names(settings, ("autocorrelation[", "arrival_time[", "covariance["))
+    check_names(settings, ("autocorrelation[", "arrival_time[", "covariance[", "rate["))
     _refuse_time(settings)
-    if len(settings.states) > 1:
-        check_quantiles(settings)
-        if settings.samples < _FEWEST_PATHS:
-            raise SettingError(
-                "samples", f"too few to see a burn-in end. Give {_FEWEST_PATHS} or more."
-            )
     return LongRunQuestion(
         settings,
         tuple(sorted({*FAN, *settings[QUANTILES]})),

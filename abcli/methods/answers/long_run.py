@@ -22,3 +22,7 @@ class LongRun:
 
 def lag_name(lag: float) -> str:
     return f"autocorrelation[{plain(lag)}]"
+
+
+def rate_name(event: str) -> str:
+    return f"rate[{event}]"

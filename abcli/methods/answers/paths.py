@@ -1,6 +1,6 @@
 """Whole paths, and counts of the paths that stay inside their domain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from abcli.arrays import Floats
@@ -32,6 +32,7 @@ class Trajectory:
     t: Floats
     values: Floats  # [value or regulator, time]
     exit: tuple[float, float] | None  # the time and the value at which it first left the domain
+    counts: Mapping[str, Floats]  # of each jump and event, by time
 
     @property
     def part(self) -> CasePart:
@@ -47,3 +48,11 @@ class Trajectories:
     first: int
     searched: int = 0
     leaving: int = 0
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """All the paths of one case."""
+
+    values: Floats  # [value or regulator, path, time, state]
+    counts: Mapping[str, Floats]  # of each jump and event, as [path, time]

@@ -1,13 +1,14 @@
 """Keeps whole paths, for the study `paths` and for `abcli.simulate`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcli.arrays import Arrays, Floats
 from abcli.execution.probes import Block, Probe
-from abcli.kernels.names import FAILED_FROM, FAILED_STEP, START
+from abcli.kernels.names import FAILED_FROM, FAILED_STEP, FAULT, START, SUM_EXIT
+from abcli.methods.answers.paths import Recorded
 from abcli.methods.paths.counting import for_staying_inside, respects, stayed_inside
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.questions import ArraysQuestion
@@ -50,32 +51,55 @@ class _Record(Collecting):
             count = saved_count(block.job.steps // track.stride, self.every)
             memory[f"x{k}"] = np.empty((self.planes, count, len(block.paths)))
             memory[f"x{k}"][:] = block.channel_records(k)[: self.planes, :1]
+        for k, (records, track) in enumerate(zip(block.records, block.job.tracks, strict=True)):
+            counts = records[block.states * self.outputs(block) :]
+            shape = (
+                len(counts),
+                saved_count(block.job.steps // track.stride, self.every),
+                len(block.paths),
+            )
+            memory |= {f"counts{k}": np.zeros(shape)} if len(counts) else {}
         return memory
+
+    @staticmethod
+    def outputs(block: Block) -> int:
+        """Return how many outputs each state has."""
+        return len(block.channel_records(0))
+
+    def _keep(self, kept: Floats, records: Floats, block: Block, track: int) -> None:
+        """Copy every nth of a block's new records, and the last of all."""
+        first = block.first_record(track)
+        own, row = records[:, -first % self.every :: self.every], -(-first // self.every)
+        kept[:, row : row + own.shape[1]] = own
+        if block.stop == block.job.steps:
+            kept[:, -1] = records[:, -1]
 
     def observe(self, memory: Arrays, block: Block) -> None:
         just_left = ~stayed_inside(block, self.domains) & (memory["exit"][:, 0] == 0)
         starts = block.by_channel(START)
+        for k, records in enumerate(block.records):
+            if len(counts := records[block.states * self.outputs(block) :, 1:]):
+                self._keep(memory[f"counts{k}"], counts, block, k)
         for k, domain in enumerate(self.domains):
             new, first = block.channel_records(k)[:, 1:], block.first_record(k // block.states)
-            kept, row = (
-                new[: self.planes, -first % self.every :: self.every],
-                -(-first // self.every),
-            )
-            memory[f"x{k}"][:, row : row + kept.shape[1]] = kept
-            if block.stop == block.job.steps:
-                memory[f"x{k}"][:, -1] = new[: self.planes, -1]
+            self._keep(memory[f"x{k}"], new[: self.planes], block, k // block.states)
             if len(lanes := np.flatnonzero(just_left[k])):
                 x, *pushes = new[:, :, lanes]
                 lower, upper = (
                     respects(end, x, starts[k, lanes], pushed)
                     for end, pushed in zip(domain.ends, pushes or [np.zeros(())] * 2, strict=True)
                 )
-                rows = np.argmin(lower & upper, axis=0)
+                is_inside = lower & upper
+                if block.has(SUM_EXIT):
+                    left = block.by_track(SUM_EXIT)[k // block.states, lanes]
+                    is_inside &= first + np.arange(len(x))[:, None] != left
+                rows = np.argmin(is_inside, axis=0)
                 memory["exit"][k][:, lanes] = first + rows, new[0, rows, lanes]
 
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         failure = np.stack([block.by_channel(FAILED_STEP), block.by_channel(FAILED_FROM)], axis=1)
-        return self.tagged({**memory, "failure": failure}, block)
+        faults = {"faults": block.faults()} if block.has(FAULT) else {}
+        return self.tagged({**memory, "failure": failure, **faults}, block)
 
 
 def recording(
@@ -86,12 +110,15 @@ def recording(
     stops_at_failure: bool,
     increments: Floats | None = None,
 ) -> Simulation:
-    """Return a simulation whose summary has exits, failures, and each channel's path as `x0`, …"""
+    """Return a simulation whose summary has exits, failures, and each channel's path as `x0`, …
+
+    If there are jumps or events, it has each track's counts of them as `counts0`, …
+    """
     return Simulation.of(
         settings,
         cases,
         _Record(domains_of(cases), settings[SAVE_EVERY] or 1, 3 if regulators else 1),
-        for_staying_inside(settings, regulators),
+        replace(for_staying_inside(settings, regulators), counts=True),
         paths=paths,
         record_every=[1] * len(cases),
         stops_at_failure=stops_at_failure,
@@ -105,7 +132,16 @@ def plan(question: ArraysQuestion) -> list[Simulation]:
     return [recording(settings, cases, paths, question.regulators, True, question.increments)]
 
 
-def answer(question: ArraysQuestion, simulator: Simulator) -> Floats:
+def counts_of(settings: Settings, summary: Arrays, track: int) -> dict[str, Floats]:
+    """Return how often each jump and event has happened, as [time, path]."""
+    names = [own.name for own in settings.equation.counted]
+    return (
+        dict(zip(names, Collecting.gather(summary, f"counts{track}"), strict=True)) if names else {}
+    )
+
+
+def answer(question: ArraysQuestion, simulator: Simulator) -> Recorded:
     summary, count = simulator.run(simulator.planned[0]), len(question.settings.states)
     states = [Collecting.gather(summary, f"x{v}").swapaxes(1, 2) for v in range(count)]
-    return np.stack(states, axis=-1) if count > 1 else states[0][..., None]
+    counts = {name: own.T for name, own in counts_of(question.settings, summary, 0).items()}
+    return Recorded(np.stack(states, axis=-1) if count > 1 else states[0][..., None], counts)

@@ -11,8 +11,8 @@ from abcli.execution.probes import Block, Probe
 from abcli.kernels.names import HIGHEST, LOWEST
 from abcli.methods.answers.paths import Trajectories, Trajectory
 from abcli.methods.paths.counting import for_staying_inside, in_any_state, stayed_inside
-from abcli.methods.paths.failures import explain_failure
-from abcli.methods.paths.recording import Collecting, recording
+from abcli.methods.paths.failures import explain_failure, explain_fault
+from abcli.methods.paths.recording import Collecting, counts_of, recording
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.questions import TrajectoriesQuestion
 from abcli.model.domain import Domain
@@ -45,13 +45,16 @@ class _Search(Probe):
         return {"best": best, "any": total["any"] + part["any"]}
 
 
-def _failure(case: Case, number: int, exits: Floats, failures: Floats) -> tuple[int, str]:
+def _failure(
+    case: Case, number: int, exits: Floats, failures: Floats, fault: Floats
+) -> tuple[int, str]:
     """Return the first step of a path that is not finite, and why. Both arrays are [state, 2]."""
     exit_steps, failed = (np.where(a[:, 0] > 0, a[:, 0], np.inf) for a in (exits, failures))
     # A NaN spreads through a system. Blame the first state to fail, and one that had left.
     v = int(np.lexsort((exit_steps, failed))[0])
     step = int(failed[v])
     message = explain_failure(case.parts[v], number, step, failures[v, 1])
+    message = explain_fault(case, number, *fault.tolist()) if fault.any() else message
     # To fail after leaving the domain is what these paths are there to show.
     if exit_steps.min() >= step:
         raise RunError(message)
@@ -61,20 +64,26 @@ def _failure(case: Case, number: int, exits: Floats, failures: Floats) -> tuple[
 def _paths(simulation: Simulation, summary: Arrays, warnings: list[str]) -> Iterator[Trajectory]:
     settings, states = simulation.settings, len(simulation.settings.states)
     exits, failures = (Collecting.gather(summary, name) for name in ("exit", "failure"))
+    faults = np.zeros((0, len(simulation.cases), len(simulation.job.paths)))
+    faults = Collecting.gather(summary, "faults") if settings.equation.has_events else faults
     for k, case in enumerate(simulation.cases):
+        every = counts_of(settings, summary, k)
         steps = saved_steps(case.steps, settings[SAVE_EVERY] or 1)
         t, own = times_of(steps, case.steps, settings.equation), range(k * states, (k + 1) * states)
         values = [Collecting.gather(summary, f"x{channel}") for channel in own]
         for lane, number in enumerate(simulation.job.paths):
             left, failed, stop = exits[own, :, lane], failures[own, :, lane], case.steps + 1
             if failed[:, 0].any():
-                stop, message = _failure(case, number, left, failed)
+                stop, message = _failure(case, number, left, failed, faults[:, k, lane])
                 warnings.append(message)
             kept = int(np.searchsorted(steps, stop))
+            counts = {name: own[:kept, lane] for name, own in every.items()}
             for v, (step, value) in enumerate(left):
                 when = settings.start_time + step * settings.dt(case.steps)
                 first_exit = (when, value) if 0 < step < stop else None
-                yield Trajectory(case, v, number, t[:kept], values[v][:, :kept, lane], first_exit)
+                yield Trajectory(
+                    case, v, number, t[:kept], values[v][:, :kept, lane], first_exit, counts
+                )
 
 
 def plan(question: TrajectoriesQuestion) -> list[Simulation]:

@@ -16,8 +16,9 @@ from abcli.diagnosis.feller import EndClass, classify
 from abcli.diagnosis.flaws import Flaw
 from abcli.diagnosis.zeros import factors, zeros_inside
 from abcli.expressions.breakpoints import jumps_in
-from abcli.expressions.tree import Expression, Number, names_in
+from abcli.expressions.tree import Expression, Name, Number, names_in
 from abcli.model.domain import SIDES, End
+from abcli.model.events import Event
 from abcli.model.laws import WHOLE_LINE, Draw
 from abcli.model.sde import Model
 from abcli.problem.settings import Settings
@@ -38,6 +39,15 @@ class Unsolvable(Exception):
 
 
 @dataclass(frozen=True)
+class Reset:
+    """An event at a threshold, which puts paths `to` one place. A stop holds them for ever."""
+
+    name: str
+    to: float
+    hold: float
+
+
+@dataclass(frozen=True)
 class Boundary:
     """One end of the interval that paths can visit. If it does not absorb, it reflects."""
 
@@ -47,6 +57,7 @@ class Boundary:
     is_natural: bool  # so that no mass gathers beside it. An infinite end counts as natural
     is_singular: bool  # the coefficients follow power laws beside it
     fault: Flaw | None = None  # if the equation says nothing of paths that get there
+    reset: Reset | None = None  # if it is a threshold, which absorbs paths until they are returned
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,23 @@ class Diffusion:
             return np.array([self.start.first])
         levels = np.array([0.0, 1.0]) if self.start.kind == "uniform" else special.ndtr(_SCORES)
         return np.unique(self.start.quantile(levels))
+
+    @property
+    def dated_events(self) -> list[Event]:
+        return [event for event in self.model.equation.events if not event.condition]
+
+    @cached_property
+    def sources(self) -> Floats:
+        """Return the `starts` and the places to which events take them, in order."""
+        resets = (end.reset for end in self.boundaries if end.reset)
+        found = [self.starts, [reset.to for reset in resets if reset.hold < math.inf]]
+        dated = ((t, k) for k, event in enumerate(self.dated_events) for t in event.dates)
+        x, (lower, upper), reached = self.starts[[0, -1]], self.boundaries, [self.starts]
+        for t, k in sorted(own for own in dated if own[0] <= self.model.equation.duration):
+            new = self.read(self.dated_events[k].values[0], x, t)
+            reached.append(x := np.where((lower.position < new) & (new < upper.position), new, x))
+        outermost = np.concatenate(reached)
+        return np.unique(np.concatenate([*found, [outermost.min(), outermost.max()]]))
 
     def read(self, tree: Expression, x: Floats, t: Floats | float) -> Floats:
         """Return a formula's values, with a last axis as long as that of x."""
@@ -113,6 +141,40 @@ def _inner_boundary(model: Model, side: int, start: float) -> Boundary | None:
     return None
 
 
+def _threshold(model: Model, event: Event) -> tuple[int, Boundary]:
+    """Return the side of an event's threshold, and the boundary that stands for it."""
+    if (met := model.equation.threshold(event)) is None or "t" in names_in(*event.formulas):
+        raise Unsolvable(f"the event {event.name} depends on t, or is not at a level of the state")
+    place = float(model.evaluate(met.level))
+    to = float(model.evaluate(event.values.get(0, Name("x")), x=place))
+    hold = math.inf if event.stops else float(model.evaluate(event.hold or Number(0.0)))
+    return met.side, Boundary(
+        met.level, place, True, False, False, None, Reset(event.name, to, hold)
+    )
+
+
+def _within_thresholds(
+    model: Model, ends: list[Boundary], start: Sequence[float]
+) -> list[Boundary]:
+    """Return the boundaries, with the threshold of an event in the place of any that it hides."""
+    events = [event for event in model.equation.events if event.condition]
+    for side, own in (_threshold(model, event) for event in events):
+        inward, end = 1 - 2 * side, ends[side]
+        if end.reset or "t" in names_in(*(end.place for end in ends)):
+            raise Unsolvable(
+                "it takes one threshold on each side, and none beside an end that moves"
+            )
+        if not inward * (start[side] - own.position) > 0:
+            raise Unsolvable("an event can fire at the start")
+        if own.position == end.position:
+            raise Unsolvable("a threshold lies on an end of the domain")
+        ends[side] = own if inward * (own.position - end.position) > 0 else end
+    for reset in (end.reset for end in ends if end.reset and end.reset.hold < math.inf):
+        if not ends[0].position < reset.to < ends[1].position:
+            raise Unsolvable(f"the event {reset.name} puts paths on an end, or past a threshold")
+    return ends
+
+
 def _given(settings: Settings, model: Model, drawn: Mapping[str, float]) -> Diffusion:
     """Return the diffusion for these values of the random parameters."""
     equation, found = model.equation, diagnosed(model.coordinates[0], settings.end_time)
@@ -130,6 +192,7 @@ def _given(settings: Settings, model: Model, drawn: Mapping[str, float]) -> Diff
         or _boundary(found.ends[side], part.ends[side], part.ends_at(0.0)[side], part.state)
         for side in (0, 1)
     )
+    lower, upper = _within_thresholds(model, [lower, upper], (low, high))
     if not lower.position <= low <= high <= upper.position:
         raise Unsolvable("paths start on both sides of a point that they cannot pass")
     return Diffusion(model, (lower, upper), start, found.poles)
@@ -163,12 +226,21 @@ class Mixture:
         equation = self.model.equation
         if len(equation.states) > 1:
             raise Unsolvable(f"it takes one state, and the equation has {len(equation.states)}")
+        if equation.jumps:
+            raise Unsolvable("it takes no jumps")
+        dated = [event for event in equation.events if not event.condition]
+        if any(event.hold or event.stops for event in dated) or (
+            dated and equation.events[len(dated) :]
+        ):
+            raise Unsolvable("it takes no hold or stop on a date, and no dates beside a threshold")
         if self.dimension > _MOST_RANDOM:
             raise Unsolvable(f"its {self.dimension} random parameters are too many for quadrature")
         for name in equation.laws:
             tests = jumps_in([*equation.coefficients, *formulas], name)
             if any({"x", "t"}.isdisjoint(names) for names in tests):
                 raise Unsolvable(f"a formula jumps with the random parameter {name}")
+        if equation.events:
+            self.components(1)
 
     def components(self, order: int) -> list[tuple[float, Diffusion]]:
         """Return the weights and the diffusions, with so many points for each random parameter."""

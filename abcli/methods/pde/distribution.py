@@ -97,6 +97,7 @@ class Distribution:
     at_ends: tuple[bool, bool]  # whether those nodes are ends, where the others cut a range
     # The nodes of the coarsest grid, at which the law or the error in it may have a kink.
     corners: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    held: tuple[tuple[float, float], ...] = ()  # other atoms, as a place and a mass
 
     @classmethod
     def mixed(cls, parts: Sequence[tuple[float, "Distribution"]]) -> "Distribution":
@@ -109,11 +110,16 @@ class Distribution:
         masses = np.sum([weight * own.between(nodes)[1:-1] for weight, own in parts], axis=0)
         low, high = np.sum([weight * np.array(own.atoms) for weight, own in parts], axis=0).tolist()
         lower, upper = np.any([own.at_ends for _, own in parts], axis=0).tolist()
-        return cls(nodes, masses, (low, high), (lower, upper))
+        held: dict[float, float] = {}
+        for weight, own in parts:
+            held |= {x: held.get(x, 0.0) + weight * mass for x, mass in own.held}
+        if len(held) > len(parts[0][1].held):
+            raise Unsolvable("paths are held at a point that depends on a random parameter")
+        return cls(nodes, masses, (low, high), (lower, upper), held=tuple(held.items()))
 
     @cached_property
     def without_atoms(self) -> "Distribution":
-        return replace(self, atoms=(0.0, 0.0)) if any(self.atoms) else self
+        return replace(self, atoms=(0.0, 0.0), held=()) if any(self.atoms) or self.held else self
 
     @cached_property
     def _tails(self) -> tuple[_Tail, _Tail]:
@@ -123,6 +129,14 @@ class Distribution:
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, with the levels as shares of all the mass."""
+        if self.held:
+            (x, mass), rest = self.held[0], replace(self, held=self.held[1:])
+            others = rest.masses.sum() + sum(rest.atoms) + sum(own for _, own in rest.held)
+            wanted = levels * (others + mass)
+            low, high = (
+                rest.quantiles(np.clip(own / others, 0, 1)) for own in (wanted - mass, wanted)
+            )
+            return np.asarray(np.minimum(np.maximum(low, x), high))
         total, (lower, upper) = self.masses.sum() + sum(self.atoms), self.without_atoms._tails
         below, above = levels * total - self.atoms[0], (1 - levels) * total - self.atoms[1]
         found = np.where(below < above, lower.quantiles(below), -upper.quantiles(above))
@@ -130,8 +144,9 @@ class Distribution:
 
     def moments(self, about: float) -> Floats:
         """Return the means of the distance from a point: with its sign, without, and squared."""
-        gaps = np.append(self.nodes[[0, -1]], (self.nodes[1:] + self.nodes[:-1]) / 2) - about
-        masses = np.append(self.atoms, self.masses)
+        places, held = np.reshape(self.held, (-1, 2)).T
+        gaps = np.r_[self.nodes[[0, -1]], (self.nodes[1:] + self.nodes[:-1]) / 2, places] - about
+        masses = np.r_[self.atoms, self.masses, held]
         return np.array([(masses * own).sum() for own in (gaps, np.abs(gaps), gaps * gaps)])
 
     def between(self, edges: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,15 @@ from numpy.typing import NDArray
 from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
 from abcli.expressions.tree import Expression
-from abcli.methods.pde import stepping
+from abcli.methods.pde import dates, stepping
 from abcli.methods.pde.chain import Cells, Grid, cells_of, chain_of, divided, start_masses
 from abcli.methods.pde.diffusion import Unsolvable
 from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.problem import Killing, Problem
+from abcli.methods.pde.resets import Resets
 from abcli.methods.pde.scene import Reach
 from abcli.methods.pde.stopped import Masses, Stopped
-from abcli.methods.pde.terms import ZERO
+from abcli.methods.pde.terms import Term
 
 _BATCH = 2**15  # stages times nodes, for which the coefficients are read at once
 
@@ -54,10 +56,7 @@ class _Stages(NamedTuple):
     laws: Floats
     cells: Cells
     below: Floats
-
-    @property
-    def at_ends(self) -> Floats:
-        return self.laws[stepping.STAGES - 1 :: stepping.STAGES]
+    at_ends: Floats  # the law after each step, and after whatever happens on that date
 
     def integrals(self, values: Floats) -> Floats:
         """Return the integral over each step, of values whose last axis is the stages."""
@@ -84,23 +83,65 @@ class Forward:
     def _cells(self, grid: Grid, t: Floats) -> Cells:
         return cells_of(self.problem.diffusion, self.mesh.survey.scene.frame, grid, t)
 
+    def _after_date(self, stopped: Stopped, killing: Killing, law: Floats, t: float) -> Floats:
+        """Return the law once the events and then the weights of time t have acted, if any do."""
+        problem, now = self.problem, np.array([t])
+        if not (len(problem.dates) and problem.is_among(now, problem.dates)[0]):
+            return law
+        cells = self._cells(stopped.grid, now)
+        for event in problem.diffusion.dated_events:
+            if problem.is_among(now, event.dates)[0]:
+                law = dates.moved(stopped, event, law, cells, t)
+        below = chain_of(cells, stopped.grid, stopped.stops).below
+        for weight in (own for own in killing.weights if problem.is_among(now, own.dates)[0]):
+            law = dates.weighted(stopped, weight.value, law, cells, below, t)
+        return law
+
     def _batches(
-        self, stopped: Stopped, rate: Expression, law: Floats, steps: Floats
+        self, stopped: Stopped, killing: Killing, resets: Resets, law: Floats, steps: Floats
     ) -> Iterator[_Stages]:
-        """Step the law on, and yield the stages of a few steps at a time."""
+        """Step the law on, and yield the stages of a few steps at a time, up to the next date."""
         count = max(1, _BATCH // stepping.STAGES // len(law))
-        for times in (steps[k : k + count + 1] for k in range(0, len(steps) - 1, count)):
+        ends = np.flatnonzero(self.problem.is_among(steps, self.problem.dates))
+        ends = np.union1d(ends, [*range(0, len(steps), count), len(steps) - 1])
+        for times in (steps[first : last + 1] for first, last in pairwise(ends.tolist())):
             t = stepping.stage_times(times, self.problem.early)
             cells = self._cells(stopped.grid, t)
             chain = chain_of(cells, stopped.grid, stopped.stops)
-            discounts = stopped.discounts(rate, cells, chain.below, t)
+            discounts = stopped.at_nodes(killing.rate, cells, chain.below, t)
             with np.errstate(all="ignore"):
+                up, down, discounts = np.broadcast_arrays(chain.up, chain.down, discounts)
                 laws = stepping.stages(
-                    law, times, *np.broadcast_arrays(chain.up, chain.down, discounts)
+                    law, times, up, down, discounts, resets.stage if resets else None
                 )
-            if not np.isfinite(law := laws[-1]).all():
+            if not np.isfinite(laws[-1]).all():
                 raise Unsolvable("its solution overflows")
-            yield _Stages(times, t, laws, cells, chain.below)
+            at_ends = laws[stepping.STAGES - 1 :: stepping.STAGES].copy()
+            at_ends[-1] = law = self._after_date(stopped, killing, laws[-1], float(times[-1]))
+            yield _Stages(times, t, laws, cells, chain.below, at_ends)
+
+    def _on_its_dates(self, stopped: Stopped, term: Term, laws: Floats, t: Floats) -> Floats:
+        """Return a term's mean and size at those of the times t that are its dates, and else 0."""
+        found = np.zeros((2, len(t)))
+        if (is_date := self.problem.is_among(t, term.dates)).any():
+            cells = self._cells(stopped.grid, t[is_date])
+            below = chain_of(cells, stopped.grid, stopped.stops).below
+            masses = Masses.of(laws[is_date], below, stopped.stops)
+            found[:, is_date] = stopped.mean(term, masses, cells, t[is_date])
+        return found
+
+    def _gains(self, stopped: Stopped, resets: Resets, term: Term, own: _Stages) -> Floats:
+        """Return what a term that is integrated or summed gains over each step, with its size."""
+        if term.dates:
+            return self._on_its_dates(stopped, term, own.at_ends, own.times[1:])
+        if term.count:
+            t = (own.times[1:] + own.times[:-1]) / 2
+            found = stopped.diffusion.read(term.value, t, t) * np.diff(
+                resets.counts(term.count, own.times)
+            )
+            return np.array([found, np.abs(found)])
+        masses = Masses.of(own.laws, own.below, stopped.stops)
+        return own.integrals(stopped.mean(term, masses, own.cells, own.t))
 
     def _evolve(self, killing: Killing, grid: Grid, steps: Floats) -> Solution:
         """Return the solution under one killing, with the means of its own terms alone."""
@@ -109,31 +150,35 @@ class Forward:
             Stopped.of(problem.diffusion, grid, killing.stops),
             problem.terms_under(killing),
         )
-        stops, start = stopped.stops, start_masses(problem.diffusion, grid, stopped.stops)
+        stops, resets = stopped.stops, Resets(stopped)
+        start = self._after_date(
+            stopped, killing, start_masses(problem.diffusion, grid, stops), 0.0
+        )
         arrived, waited, reported = [start[None, stops]], np.zeros(stops.sum()), []
-        integrals: list[list[Floats]] = [[] for _ in terms]  # over each step
-        for own in self._batches(stopped, killing.rate, start, steps):
+        # These hold what each term gains at the start, and then over each step.
+        integrals = [
+            [self._on_its_dates(stopped, term, start[None], steps[:1])] for _, term in terms
+        ]
+        for own in self._batches(stopped, killing, resets, start, steps):
             arrived.append(own.at_ends[:, stops])
             waited += own.integrals(own.laws[:, stops].T).sum(axis=-1)
             reported.append(own.at_ends[np.isin(own.times[1:], times)])
             for parts, (_, term) in zip(integrals, terms, strict=True):
-                if term.factor:
-                    masses = Masses.of(own.laws, own.below, stops)
-                    parts.append(own.integrals(stopped.mean(term, masses, own.cells, own.t)))
+                parts += [self._gains(stopped, resets, term, own)] if term.factor else []
         laws, cells = np.concatenate(reported), self._cells(grid, times)
         # Dividing by the whole mass leaves a rare passage its digits, when it is 1 less the rest.
-        totals = laws.sum(axis=1, keepdims=True) if killing.rate == ZERO else np.ones((1, 1))
+        totals = (
+            laws.sum(axis=1, keepdims=True)
+            if killing == Killing(stops=killing.stops)
+            else np.ones((1, 1))
+        )
         masses = Masses.of(laws / totals, chain_of(cells, grid, stops).below, stops)
         means = np.zeros((2, len(problem.observables), len(times)))
         for parts, (k, term) in zip(integrals, terms, strict=True):
             if term.factor:
-                factor, sums = (
-                    problem.diffusion.read(term.factor, times, times),
-                    np.hstack(parts).cumsum(axis=1),
-                )
-                means[:, k] += sums[:, np.isin(steps[1:], times)] * np.array(
-                    [factor, np.abs(factor)]
-                )
+                factor = problem.diffusion.read(term.factor, times, times)
+                sums = np.hstack(parts).cumsum(axis=1)[:, np.isin(steps, times)]
+                means[:, k] += sums * np.array([factor, np.abs(factor)])
             else:
                 means[:, k] += stopped.mean(term, masses, cells, times)
         defect, fault = float(np.abs(totals - 1).max()), stopped.fault(masses.atoms[-1])

@@ -13,7 +13,7 @@ from abcli.arrays import Floats
 from abcli.estimators.arrivals import SHOWN
 from abcli.estimators.law import Bin
 from abcli.estimators.quantiles import quantile_name
-from abcli.expressions.tree import Expression, Name, call, path_functions_in
+from abcli.expressions.tree import EXTREMES, Expression, Name, call, path_functions_in
 from abcli.methods.answers.findings import Judged
 from abcli.methods.pde.diffusion import Diffusion, Mixture, Unsolvable
 from abcli.methods.pde.distribution import Distribution
@@ -218,4 +218,5 @@ class LawSolver:
 
 
 def has_extremes(tree: Expression) -> bool:
-    return any(function.operation != "integral" for function in path_functions_in(tree))
+    functions = (own.operation for own in path_functions_in(tree))
+    return any(getattr(own, "kind", own) in EXTREMES for own in functions)

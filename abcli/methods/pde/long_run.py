@@ -16,7 +16,7 @@ from abcli.expressions.breakpoints import breakpoints
 from abcli.expressions.tree import Expression
 from abcli.methods.pde import stepping
 from abcli.methods.pde.chain import Cells, Chain, Grid, cells_of, chain_of, divided, start_masses
-from abcli.methods.pde.diffusion import Diffusion
+from abcli.methods.pde.diffusion import Diffusion, Unsolvable
 from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.frame import Frame
 from abcli.methods.pde.meshing import mesh_of, surveyed
@@ -69,6 +69,11 @@ class Measures:
         with np.errstate(over="ignore"):
             return np.asarray((start[nodes][held] * np.exp([chances, times])[:, held]).sum(axis=1))
 
+    def occupation(self, source: int) -> Floats:
+        """Return the log of the mean time on each node, from a source until the last node."""
+        to_go = np.append(np.logaddexp.accumulate(self.scales[::-1])[::-1], -math.inf)
+        return np.asarray(self.speeds + to_go[np.maximum(np.arange(len(to_go)), source)])
+
     def arrival(self, stop: int, stops: NDArray[np.bool_], start: Floats) -> Floats:
         """Return the chance of arriving at a stop, and the mean of the time on that event."""
         above = self.mirrored().from_below(len(stops) - 1 - stop, stops[::-1], start[::-1])
@@ -84,6 +89,7 @@ class Settled:
     means: Floats  # [mean or size, observable]
     covariances: Floats  # by lag
     arrivals: Floats  # [the two ends and then each level, chance or mean time on that event]
+    rate: float  # of the event that resets paths, if there is one
     time_scale: float  # over which paths can check the solver
     defect: float
     fault: Flaw | None
@@ -102,7 +108,7 @@ class LongRunSolver:
     ) -> None:
         self._diffusion, self._observables, self._levels = diffusion, observables, levels
         lower, upper = extent = diffusion.boundaries[0].position, diffusion.boundaries[1].position
-        inside = [*diffusion.starts.tolist(), *(x for x in levels if lower < x < upper)]
+        inside = [*diffusion.sources.tolist(), *(x for x in levels if lower < x < upper)]
         ends = (end.position for end in diffusion.boundaries if end.absorbs and not end.is_natural)
         core, stops = (min(inside), max(inside)), (*levels, *ends)
         scene = Scene(
@@ -148,8 +154,9 @@ class LongRunSolver:
         away = [end.position for side, end in enumerate(boundaries) if survey.escapes(side)]
         if away and ends[[not survey.escapes(side) for side in (0, 1)]].sum() < 1 - LOST_MASS:
             return f"{state} can drift off to {' or '.join(f'{x:g}' for x in away)}"
+        is_recurrent = stopped.stops.sum() == len(stopped.resets)
         for side, end in enumerate(boundaries):
-            if end.is_natural and not stopped.stops.any() and survey.powers(side)[1] > -1e-6:
+            if end.is_natural and is_recurrent and survey.powers(side)[1] > -1e-6:
                 return f"{state} strays ever nearer to {end.position:g}, for ever longer"
         return ""
 
@@ -168,6 +175,20 @@ class LongRunSolver:
         at_lags = np.array([found[k] for k in steps.searchsorted(self._lags)]).reshape(-1, len(x))
         return (at_lags * gaps).sum(axis=1), abs(found[-1].sum()) / (np.abs(found[0]).sum() or 1.0)
 
+    def _between_resets(self, stopped: Stopped, measures: Measures) -> tuple[Floats, float]:
+        """Return the law over one cycle of a reset, and how often such cycles end."""
+        (side, reset), *_ = stopped.resets.items()
+        if stopped.stops.sum() > 1:
+            raise Unsolvable(
+                "with no end time, it takes a reset only where nothing else stops paths"
+            )
+        order = slice(None, None, 1 if side else -1)
+        source = int(np.abs(stopped.grid.nodes[order] - reset.to).argmin())
+        logs = (measures if side else measures.mirrored()).occupation(source)[order].copy()
+        logs[-side] = math.log(reset.hold) if reset.hold else -math.inf
+        cycle = np.logaddexp.reduce(logs)
+        return np.exp(logs - cycle), float(np.exp(-cycle))
+
     def solve(self, level: int, wide: bool = False) -> Settled:
         grid, diffusion = (
             (self.mesh.wide if wide else self.mesh.usual).halved(level),
@@ -180,14 +201,17 @@ class LongRunSolver:
         arrivals = np.array([self._arrival(grid, cells, *own) for own in places])
         chain, ends = chain_of(cells, grid, stopped.stops), arrivals[:2, 0].copy()
         for side, end in enumerate(diffusion.boundaries):
-            if grid.nodes[-side] != end.position:  # what stops at a cut has escaped
+            if grid.nodes[-side] != end.position or end.reset:  # what stops at a cut has escaped
                 arrivals[side] = 0.0
         fault, why_not = (
             stopped.fault(ends[stopped.stops[[0, -1]]]),
             self._why_no_law(ends, stopped),
         )
         law, covariances, defect = np.zeros(len(grid.nodes)), np.full(len(self._lags), np.nan), 0.0
-        if stopped.stops.any():
+        rate = 0.0
+        if stopped.resets and not why_not:
+            law, rate = self._between_resets(stopped, Measures.of(cells, chain, grid))
+        elif stopped.stops.any():
             law[[0, -1]] = ends
         else:
             law = np.exp((speeds := Measures.of(cells, chain, grid).speeds) - speeds.max())
@@ -205,6 +229,7 @@ class LongRunSolver:
             np.reshape(means, (-1, 2)).T,
             covariances,
             arrivals,
+            rate,
             self.mesh.survey.time_scale(),
             defect,
             fault,

@@ -114,7 +114,7 @@ def mesh_of(
     scene = survey.scene
     if len(more := breaks(survey.points[kept.start : kept.stop + 1])):
         survey, _ = surveyed(scene, np.union1d(survey.points, more), wider)
-    knots = np.concatenate([scene.diffusion.starts, scene.stops, list(scene.frame.anchors)])
+    knots = np.concatenate([scene.diffusion.sources, scene.stops, list(scene.frame.anchors)])
     usual, wide = (_range(survey, own, np.append(knots, more)) for own in (reach, wider))
     _refuse_obstacles(survey, wide[0])
     nodes = _nodes(survey, wide[0], knots, more)

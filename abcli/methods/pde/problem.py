@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcli.arrays import GOLDEN, Floats, scattered
 from abcli.expressions.breakpoints import breakpoints, jumps_in
@@ -17,12 +18,12 @@ from abcli.methods.pde.frame import Frame, motion_of, path_without_noise
 from abcli.methods.pde.meshing import Mesh, mesh_of, surveyed
 from abcli.methods.pde.scene import Reach, Scene
 from abcli.methods.pde.survey import Survey
-from abcli.methods.pde.terms import ZERO, Term
+from abcli.methods.pde.terms import ZERO, Term, Weight
 from abcli.problem.settings import Settings
 from abcli.problem.times import steps_to_follow
 
 _FEWEST_STEPS, _MOST_FOR_DRIFT = 8, 256
-_STEPS_TO_A_SWING = 2
+_STEPS_TO_A_SWING, _HOLDS_TO_A_STEP = 2, 4
 _SAMPLED_TIMES = 24
 _STRONG_DRIFT = 600  # in `Survey.travel`, of which the two sides of a well make up 160
 _MOST_PIECES = 64  # of time, for the grid to follow the drift
@@ -30,14 +31,16 @@ _SAME_TIME = _SAME_PLACE = 1e-11  # as a share of T, and of the range
 
 
 class Killing(NamedTuple):
-    """How paths lose their weight: by a discount at some `rate`, and by meeting a stop."""
+    """How paths lose their weight: by a discount at some `rate`, at a stop, and on dates."""
 
     rate: Expression = ZERO
     stops: tuple[float, ...] = ()
+    weights: tuple[Weight, ...] = ()
 
     @classmethod
     def of(cls, term: Term) -> "Killing":
-        return cls(term.rate, tuple(x for x in (term.low, term.high) if math.isfinite(x)))
+        stops = tuple(x for x in (term.low, term.high) if math.isfinite(x))
+        return cls(term.rate, stops, term.weights)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,24 @@ class Problem:
     def _running(self) -> list[Expression]:
         """Return the formulas that are read at every time."""
         integrands = (term.value for term in self.terms if term.factor)
-        return [*self.diffusion.coefficients, *integrands, *(own.rate for own in self.killings)]
+        weights = (weight.value for own in self.killings for weight in own.weights)
+        rates = (own.rate for own in self.killings)
+        return [*self.diffusion.coefficients, *integrands, *rates, *weights]
+
+    @cached_property
+    def dates(self) -> Floats:
+        """Return the times up to the last at which a term is read or weighted, or an event acts."""
+        sets = [term.dates for term in self.terms]
+        sets += (weight.dates for term in self.terms for weight in term.weights)
+        found = np.unique(
+            [t for own in (*sets, *(e.dates for e in self.diffusion.dated_events)) for t in own]
+        )
+        return np.asarray(found[found <= self.times[-1] * (1 + _SAME_TIME)])
+
+    def is_among(self, t: Floats, dates: Sequence[float] | Floats) -> NDArray[np.bool_]:
+        """Say which of some times are among the sorted dates, up to rounding."""
+        after = np.append(dates, math.inf)[np.searchsorted(dates, t * (1 - 2 * _SAME_TIME))]
+        return np.asarray(after <= t * (1 + 2 * _SAME_TIME))
 
     @cached_property
     def _places(self) -> list[Expression]:
@@ -100,7 +120,7 @@ class Problem:
 
     def _extent(self) -> tuple[float, float]:
         """Return the interval beyond which paths have stopped, under every killing."""
-        (lower, upper), (low, high) = self.diffusion.boundaries, self.diffusion.starts[[0, -1]]
+        (lower, upper), (low, high) = self.diffusion.boundaries, self.diffusion.sources[[0, -1]]
         stops = [own.stops for own in self.killings]
         below = min(max([lower.position, *(x for x in own if x < low)]) for own in stops)
         return below, max(min([upper.position, *(x for x in own if x > high)]) for own in stops)
@@ -121,8 +141,10 @@ class Problem:
         pieces = self._knots[:: 1 + len(self._knots) // _MOST_PIECES]
         edges = np.union1d(pieces, np.linspace(0, last, _SAMPLED_TIMES + 1))
         times = edges[:-1] + np.diff(edges) * (GOLDEN * np.arange(1, len(edges)) % 1)
-        low, high = diffusion.starts[[0, -1]].tolist()
-        timing = times, np.diff(edges) / last, self.times[0], last
+        low, high = diffusion.sources[[0, -1]].tolist()
+        gaps = np.diff(np.union1d(self.dates, 0.0))
+        spacing = float(gaps[gaps > 1e3 * _SAME_TIME * last].min(initial=math.inf))
+        timing = times, np.diff(edges) / last, self.times[0], last, spacing
         return Scene(diffusion, Frame(anchors), (low, high), extent, tuple(stops), *timing)
 
     def _breaks(self, trees: Sequence[Expression], x: Floats, t: float) -> Floats:
@@ -141,6 +163,13 @@ class Problem:
 
     def _check(self, frame: Frame, extent: tuple[float, float]) -> None:
         """Raise Unsolvable if a node cannot stay on every end, level and jump."""
+        has_resets = any(end.reset for end in self.diffusion.boundaries)
+        if has_resets and any(own.rate != ZERO or own.weights for own in self.killings):
+            raise Unsolvable("it takes no discount, and no product over dates, beside a threshold")
+        if self.diffusion.model.equation.events and frame.moves:
+            raise Unsolvable("it takes no event beside an end or a level that moves")
+        if self.diffusion.dated_events and self.level is not None:
+            raise Unsolvable("an event on a date may take paths past the level")
         if any("t" in names for names in jumps_in(self._running, "x")):
             raise Unsolvable(f"a formula jumps at a value of {self.diffusion.state} that moves")
         for place in (own for own in self._places if "t" in names_in(own)):
@@ -159,7 +188,8 @@ class Problem:
 
     def _following_the_drift(self, scene: Scene, reach: Reach) -> tuple[Survey, slice] | None:
         start, (lower, upper) = sum(scene.core) / 2, scene.extent
-        if len(self._knots) > _MOST_PIECES or start in scene.frame.anchors:
+        has_events = self.diffusion.model.equation.has_events
+        if len(self._knots) > _MOST_PIECES or start in scene.frame.anchors or has_events:
             return None
         if not (
             motion := path_without_noise(self.diffusion, start, self._knots, self.early, scene.unit)
@@ -210,10 +240,19 @@ class Problem:
         kept = survey.kept(1.0)
         travel = math.sqrt(survey.travel(kept) / 2)  # in standard deviations
         count = max(_FEWEST_STEPS, _STEPS_TO_A_SWING * self.swings, min(travel, _MOST_FOR_DRIFT))
+        for reset in (end.reset for end in self.diffusion.boundaries if end.reset):
+            is_held = 0 < reset.hold < math.inf
+            count = max(
+                count, min(last / reset.hold / _HOLDS_TO_A_STEP, _MOST_FOR_DRIFT) if is_held else 0
+            )
         first = min(survey.shortest**2 / 4, last / count) / max(1.0, travel)
         early = first * 2.0 ** np.arange(math.ceil(math.log2(last / count / first)))
         times = np.array([0.0, *self.times])
-        more = np.union1d(early, self._knots)
+        dates = np.union1d(self.dates, 0.0)  # a law is rough after each, and takes a short step
+        after = dates[1:] + np.minimum(np.diff(dates, append=last)[1:], last / count) / 3
+        more = np.unique(np.concatenate([early, self._knots, after[after < last]]))
+        more = np.union1d(more[~self.is_among(more, dates)], dates)
+        more = more[np.diff(more, prepend=-1.0) > _SAME_TIME * more]
         more = more[np.abs(more[:, None] - times).min(axis=1) > _SAME_TIME * more]
         between = (
             np.linspace(a, b, math.ceil((b - a) / last * count - 0.2) + 1)[1:-1]

@@ -7,6 +7,7 @@ less. A probability, a variance and a time are held to their own size.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -114,7 +115,17 @@ class Solved(Generic[S]):
             [row] * (row.probability > 0 and (row.high > row.low or k in (0, 3)))
             for k, row in enumerate(outer)
         ]
-        return [*kept[0], *kept[1], *found[2:-2], *kept[2], *kept[3]]
+        held = [
+            self.bins(np.array([x, x]), partial(_held_mass, law, k))[0]
+            for k, (x, _) in enumerate(finest.held)
+        ]
+        return [*kept[0], *kept[1], *found[2:-2], *kept[2], *kept[3], *held]
+
+
+def _held_mass(
+    law: Callable[[Weighted[S]], Distribution], k: int, solutions: Weighted[S]
+) -> Floats:
+    return np.array([law(solutions).held[k][1]])
 
 
 def _flaw(name: str, values: Values, k: int, allowed: Floats) -> Flaw | None:

@@ -51,6 +51,7 @@ class Scene:
     shares: Floats  # of the run, for each of those
     earliest: float  # the first time that is reported
     duration: float  # which is infinite for the long run
+    spacing: float = math.inf  # the least time between dates
 
     @cached_property
     def unit(self) -> float:
@@ -77,7 +78,7 @@ class Scene:
         """Return points that are geometric about the core and about the finite ends."""
         low, high = self.limit(0, reach), self.limit(1, reach)
         ratio = 2 ** (1 / 2 if self.duration < math.inf else 1 / 16)
-        found = [np.array([low, high]), self.diffusion.starts, np.array(self.stops)]
+        found = [np.array([low, high]), self.diffusion.sources, np.array(self.stops)]
         found.append(np.linspace(*self.core, 17))
         for side, (limit, outward) in enumerate(((low, -1), (high, 1))):
             start, end = self.core[side], self.diffusion.boundaries[side].position

@@ -8,7 +8,16 @@ from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
 from abcli.estimators.quantiles import quantile_name
 from abcli.expressions.breakpoints import breakpoints
-from abcli.expressions.tree import Call, Expression, Name, Number, fold
+from abcli.expressions.tree import (
+    COUNT,
+    Call,
+    Expression,
+    Name,
+    Number,
+    PathOperation,
+    fold,
+    is_of_the_path,
+)
 from abcli.methods.answers.findings import Judged
 from abcli.methods.pde.chain import divided
 from abcli.methods.pde.diffusion import USE_PATHS, Diffusion, Mixture, Unsolvable
@@ -21,13 +30,12 @@ def _at_time_0(tree: Expression) -> Expression:
     def visit(node: Expression, arguments: list[Expression]) -> Expression:
         if not isinstance(node, Call):
             return node
-        if node.operation == "integral":
-            return Number(0.0)
-        return (
-            arguments[0]
-            if node.operation in ("highest", "lowest")
-            else Call(node.operation, tuple(arguments))
-        )
+        own, is_empty = node.operation, node.operation == "integral"
+        if isinstance(own, PathOperation):
+            is_empty = own.kind in (COUNT, "sum")
+        if is_of_the_path(own):
+            return Number(0.0) if is_empty else arguments[0]
+        return Call(own, tuple(arguments))
 
     return fold(tree, visit)
 

@@ -1,5 +1,7 @@
 """A diffusion on a grid with its stops, and how means and laws are read from its nodes."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +12,7 @@ from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw
 from abcli.expressions.tree import Expression
 from abcli.methods.pde.chain import Cells, Grid
-from abcli.methods.pde.diffusion import Diffusion, Unsolvable
+from abcli.methods.pde.diffusion import Diffusion, Reset, Unsolvable
 from abcli.methods.pde.distribution import Distribution
 from abcli.methods.pde.terms import ZERO, Term
 from abcli.thresholds import LOST_MASS
@@ -35,20 +37,35 @@ class Stopped:
     diffusion: Diffusion
     grid: Grid
     stops: NDArray[np.bool_]
+    events: Mapping[int, Reset]  # by side, those at the grid's ends that no level forestalls
 
     @classmethod
     def of(cls, diffusion: Diffusion, grid: Grid, places: tuple[float, ...]) -> "Stopped":
         stops = np.isin(grid.nodes, places)
         for side, end in enumerate(diffusion.boundaries):
             stops[-side] |= end.absorbs and (end.is_natural or grid.nodes[-side] == end.position)
-        return cls(diffusion, grid, stops)
+        ends = (own for own in enumerate(diffusion.boundaries) if own[1].position not in places)
+        events = {k: end.reset for k, end in ends if end.reset and grid.nodes[-k] == end.position}
+        return cls(diffusion, grid, stops, events)
+
+    @property
+    def resets(self) -> dict[int, Reset]:
+        """Return the events that send paths on their way again, as a stop does not."""
+        return {side: own for side, own in self.events.items() if own.hold < math.inf}
+
+    def _places(self, nodes: Floats) -> Floats:
+        """Return where the mass on each stop stands, as [time, stop]."""
+        found = nodes[:, self.stops]
+        for side, own in self.events.items():
+            found[:, -side] = own.to
+        return found
 
     def mean(self, term: Term, masses: Masses, cells: Cells, t: Floats) -> Floats:
         """Return a term's mean and that of its size, as [2, time]. It is not yet integrated."""
         nodes, found = self.grid.nodes, np.zeros((2, len(t)))
         for mass, x, starts in (
             (masses.cells, cells.middles, (nodes[1:] + nodes[:-1]) / 2),
-            (masses.atoms, cells.nodes[:, self.stops], nodes[self.stops]),
+            (masses.atoms, self._places(cells.nodes), nodes[self.stops]),
         ):
             counts = (term.low < starts) & (starts < term.high) & (mass != 0)
             with np.errstate(all="ignore"):
@@ -63,8 +80,8 @@ class Stopped:
             found += parts.sum(axis=1), np.abs(parts).sum(axis=1)
         return found
 
-    def discounts(self, rate: Expression, cells: Cells, below: Floats, t: Floats) -> Floats:
-        """Return a rate at each node, from the cells in which the node's mass lies."""
+    def at_nodes(self, rate: Expression, cells: Cells, below: Floats, t: Floats) -> Floats:
+        """Return a formula at each node, from the cells in which the node's mass lies."""
         if rate == ZERO:
             return np.zeros((1, 1))
         inner, on_nodes = (
@@ -91,4 +108,8 @@ class Stopped:
             self.grid.nodes[-side] == end.position
             for side, end in enumerate(self.diffusion.boundaries)
         )
-        return Distribution(nodes, cells, (low, high), (lower, upper), self.grid.corners)
+        ends, places = [low, high], self._places(nodes[None])[0].tolist()
+        moved = [side for side, own in self.events.items() if own.to != nodes[-side]]
+        inner = tuple((places[-side], ends[side]) for side in moved if self.events[side].hold)
+        low, high = (0.0 if side in moved else ends[side] for side in (0, 1))
+        return Distribution(nodes, cells, (low, high), (lower, upper), self.grid.corners, inner)

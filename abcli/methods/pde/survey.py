@@ -20,6 +20,7 @@ _LEAST_STRETCH = 0.1  # between ends that close in. Little mass is left by then
 
 # What one cell of the coarsest grid may span.
 _DEVIATIONS, _LOG_CHANGE, _PECLET = 0.7, 0.6, 3.0
+_DATES_TO_A_CELL = 4
 _FAR = 12  # standard deviations of the law in a well
 _MOST_FOR_DRIFT = 200  # cells. A drift that needs more is left to the finer grids
 
@@ -161,7 +162,7 @@ class Survey:
     def needs(self, cells: slice) -> Floats:
         """Return how many cells of the coarsest grid each of these is worth."""
         scene, distances = self.scene, (self.distances[1:] + self.distances[:-1]) / 2
-        longest = math.sqrt(scene.duration)
+        longest = math.sqrt(min(scene.duration, _DATES_TO_A_CELL * scene.spacing))
         lengths = np.clip(
             distances / 3, min(self.shortest, longest), longest + distances / _FAR / 4
         )

@@ -35,7 +35,7 @@ class Averages(Collecting):
     """By track, series and path: the `early` and `late` means, and the spreads about them.
 
     The series are the states, and then the observables. `kept` has some values of each state, and
-    `changes` half the mean square of its change over each lag.
+    `changes` half the mean square of its change over each lag. `rates` are those of jumps and events.
     """
 
     read_at: tuple[int, ...]  # steps
@@ -44,13 +44,18 @@ class Averages(Collecting):
     variables: tuple[str, ...]  # the names of the states, and then of the random parameters
 
     def begin(self, block: Block) -> Arrays:
-        shape = len(block.records), block.states, len(block.job.marks) + 1, len(block.paths)
+        shape = (
+            len(block.records),
+            len(block.records[0]),
+            len(block.job.marks) + 1,
+            len(block.paths),
+        )
         return {"x": np.zeros(shape)}
 
     def observe(self, memory: Arrays, block: Block) -> None:
         times, rows = new_times(block)
         for k, records in enumerate(block.records):
-            memory["x"][k, :, times] = records[: block.states, rows]
+            memory["x"][k, :, times] = records[:, rows]
 
     def _series(self, x: Floats, block: Block, track: int) -> Floats:
         drawn = {name: block.by_track(Name(name))[track] for name in self.variables[len(x) :]}
@@ -69,16 +74,19 @@ class Averages(Collecting):
                 memory["x"][:, :, 1 + np.searchsorted(block.job.marks, np.add(self.read_at, lag))]
             )
 
-        x = after(0)
+        x, counts = np.split(after(0), [block.states], axis=1)
+        span = (self.read_at[-1] - self.read_at[-READINGS]) * block.job.end_time / block.job.steps
         with np.errstate(all="ignore"):
             series = np.array([self._series(own, block, k) for k, own in enumerate(x)])
             early, late = series[:, :, :-READINGS], series[:, :, -READINGS:]
             found = {"early": early.mean(axis=2), "late": late.mean(axis=2)}
             found |= {"early spread": early.var(axis=2), "late spread": late.var(axis=2)}
             changes = [
-                ((after(lag) - x)[:, :, -READINGS:] ** 2).mean(axis=2) / 2 for lag in self.lags
+                ((after(lag)[:, : block.states] - x)[:, :, -READINGS:] ** 2).mean(axis=2) / 2
+                for lag in self.lags
             ]
         found["changes"] = np.reshape(changes, (len(self.lags), *x.shape[:2], x.shape[3]))
+        found["rates"] = (counts[:, :, -1] - counts[:, :, -READINGS]) / span
         found["kept"] = x[:, :, -READINGS :: READINGS // _KEPT]
         found["kept early"] = x[:, :, : -READINGS : READINGS // _KEPT]
         found["failed"] = block.by_channel(FAILED_STEP).max(axis=0)
@@ -90,7 +98,7 @@ def simulation(
 ) -> Simulation:
     """Return the run of coupled cases, whose steps reach past the horizon by the longest lag."""
     marks = sorted({step + lag for step in probe.read_at for lag in (0, *probe.lags)})
-    asked = Measurements()
+    asked = Measurements(counts=True)
     return Simulation.of(
         settings, cases, probe, asked, paths=range(paths), stops_at_failure=False, marks=marks
     )

@@ -7,12 +7,14 @@ import numpy as np
 
 from abcli.arrays import Floats
 from abcli.diagnosis.conservation import conserved_sums
+from abcli.diagnosis.event_scales import steps_to_thresholds
 from abcli.expressions.derivatives import derivative
 from abcli.expressions.tree import Number
 from abcli.model.laws import Law
 from abcli.problem.settings import Settings, Start
 from abcli.problem.times import typical_points
 
+_JUMPS = 16  # in the time over which a path is taken to change
 _DEVIATIONS, _MOST_DEVIATIONS = 4.0, 1000.0
 
 
@@ -27,6 +29,8 @@ def fastest_rate(settings: Settings) -> float:
             ]
             slopes = np.nan_to_num(np.array(slopes), posinf=0.0, neginf=0.0)
             rates.append(float(np.abs(np.linalg.eigvals(slopes)).max()) ** power)
+        rates += (float(model.evaluate(jump.rate, **point)) / _JUMPS for jump in equation.jumps)
+    rates += (steps / settings.end_time for steps, _ in steps_to_thresholds(settings, model))
     return max(rates) or 1 / settings.end_time
 
 
@@ -52,8 +56,13 @@ def dispersed(settings: Settings, centres: Floats, deviations: Floats) -> Settin
     """
     model, laws = settings.models[0], list(settings.start.laws)
     is_held = np.any(conserved_sums(model) or [np.zeros(len(laws))], axis=0)
+    simplex = model.equation.simplex
     for v, part in enumerate(model.coordinates):
-        if is_held[v] or not 0 < deviations[v] < math.inf:
+        if (
+            (simplex and simplex.is_conserved and v in simplex.states)
+            or is_held[v]
+            or not 0 < deviations[v] < math.inf
+        ):
             continue
         ends = []
         for end in part.domain.ends:
@@ -62,5 +71,12 @@ def dispersed(settings: Settings, centres: Floats, deviations: Floats) -> Settin
             # A start right beside an end that paths approach slowly would take for ever to leave.
             reach = min(reach, 0.98 * (end.position - centres[v]) / outward)
             ends.append(Number(float(centres[v] + reach * outward)))
+        if simplex and v in simplex.states:  # so that their sum stays below the total
+            ends = [Number(0.0), Number(float(model.evaluate(simplex.total)) / len(simplex.states))]
         laws[v] = Law("uniform", ends[0], ends[1], v)
+        if model.equation.only_jumps(v):  # it may count something, and so moves by a whole number
+            start = settings.start.typical(part)
+            below, above = start - ends[0].value, ends[1].value - start
+            far = Number(start + math.trunc(above if above > below else -below))
+            laws[v] = Law("fixed", far, far, v)
     return replace(settings, start=Start(tuple(laws)), seed=(settings.seed + 1) % 2**64)

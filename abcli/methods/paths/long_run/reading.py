@@ -15,7 +15,17 @@ from abcli.methods.paths.recording import Collecting
 from abcli.thresholds import FEWEST_FOR_A_MEAN, MIXED, SECOND_OPINION
 
 _GROUPS = 32  # of paths, whose results give a standard error
-_NAMES = "early", "late", "early spread", "late spread", "changes", "kept", "kept early", "failed"
+_NAMES = (
+    "early",
+    "late",
+    "early spread",
+    "late spread",
+    "changes",
+    "kept",
+    "kept early",
+    "rates",
+    "failed",
+)
 
 
 def _differ(gaps: Floats, other: Floats | None = None) -> NDArray[np.bool_]:
@@ -110,6 +120,11 @@ class Run:
 
     def rests_on_few(self, series: int, power: int) -> bool:
         """Say whether a few paths carry the variance of a series' mean, or of its mean square."""
+        if series >= len(self.centres):  # it is a rate
+            return bool(
+                np.count_nonzero(self.arrays["rates"][0, series - len(self.centres)])
+                < FEWEST_FOR_A_MEAN
+            )
         own = self._moments("late", self.centres)[power - 1, series]
         squares = (own - own.mean()) ** 2
         fewest = FEWEST_FOR_A_MEAN * (squares**2).sum()
@@ -143,7 +158,14 @@ class Run:
         return self._measured(statistic)
 
     def of_observables(self) -> Measured:
-        return self._measured(lambda own: np.asarray(own["late"][:, self.states :].mean(axis=-1)))
+        """Return the means of the observables, and then the rates of the jumps and events."""
+
+        def statistic(own: Arrays) -> Floats:
+            return np.asarray(
+                np.hstack([own["late"][:, self.states :], own["rates"]]).mean(axis=-1)
+            )
+
+        return self._measured(statistic)
 
     def histogram(self, v: int, ends: tuple[float, float]) -> list[Bin]:
         """Return a state's histogram, with intervals from groups of paths."""

@@ -12,7 +12,7 @@ from abcli.errors import RunError, SettingError
 from abcli.estimators.quantiles import quantile_name
 from abcli.expressions.formula import Formula
 from abcli.expressions.tree import Name
-from abcli.methods.answers.long_run import lag_name
+from abcli.methods.answers.long_run import lag_name, rate_name
 from abcli.methods.paths.discretisation import candidates, level_offset
 from abcli.methods.paths.long_run import averages, guesses
 from abcli.methods.paths.long_run.reading import Measured, Run
@@ -145,11 +145,14 @@ class Search:
         ]
         for v in range(run.states):
             yield v, names, run.of_state(v, question.quantiles)
-        yield None, list(question.observables), run.of_observables()
+        rates = (rate_name(own.name) for own in self.settings.equation.counted)
+        yield None, [*question.observables, *rates], run.of_observables()
 
     def is_sound(self, flags: NDArray[np.bool_], state: int | None, k: int) -> bool:
         """Say whether the flags hold for a state or the kth observable, and all that drives it."""
         equation, count = self.settings.equation, len(self.settings.states)
+        if state is None and k >= len(self.trees):  # a rate may depend on any state
+            return bool(flags[:count].all())
         tree = self.trees[k] if state is None else Name(equation.variables[state])
         return bool(
             flags[[*equation.states_behind(tree), count + k if state is None else state]].all()

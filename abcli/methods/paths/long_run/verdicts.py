@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcli.diagnosis.flaws import Flaw
+from abcli.errors import RunError
 from abcli.methods.answers.findings import Judged
 from abcli.methods.answers.long_run import LongRun
 from abcli.methods.answers.means import PATHS
@@ -55,7 +56,10 @@ def _doubts(
     )
     search.room += search.cost(span, settings.samples)  # so that this check is never left out
     others = guesses.dispersed(settings, run.centres, run.deviations)
-    other = search.run(simulator, span, min(TRIAL_PATHS, settings.samples), others)
+    try:
+        other = search.run(simulator, span, min(TRIAL_PATHS, settings.samples), others)
+    except RunError:  # a jump or an event cannot act there, so those are no states of this model
+        other = run, span
     apart = Flaw(
         f"paths from other starts {'come to another law' if other else 'overflow'} by "
         f"t = {span.dt * span.steps:.3g}, so the system may mix slowly, as between two wells",

@@ -263,6 +263,8 @@ class Judge:
         own, finest = (quantiles.of_sorted(x, level) for x in evidence.states[:, time])
         shift = (own[0] or 0.0) - (finest[0] or 0.0)
         if is_atom(quantity, time):
+            if not gaps.total and np.array_equal(*evidence.states[:, time]):
+                return Finding(OK, 0.0)  # as for a count, which no step affects
             ends = [x for x in finest if x is not None]
             rounding = ROUNDING * abs(value)
             if not min(ends) - rounding <= value <= max(ends) + rounding:
