@@ -115,35 +115,46 @@ class Actions:
             yield assign(names.IS_DATE(s), 0.0)
 
     def rates(self) -> Iterator[Statement]:
-        """Freeze each rate for a segment, and find when its hazard is used up."""
+        """Freeze each rate for a segment."""
+        for k, jump in enumerate(self.equation.jumps):
+            yield assign(_RATE(k), where(self._is_running, jump.rate, 0.0))
+
+    def _known_times(self) -> list[Expression]:
+        found: list[Expression] = [*map(RELEASE, self._holds)]
+        found += (where(self._is_running, _EVENT_DATE(e), _NEVER) for e in self._dated)
+        return [*found, *map(_READING_DATE, range(len(self.structure.measurements.dates)))]
+
+    def none_by(self, t: Expression) -> Expression:
+        """Say whether the rates are sound, and no jump, date or end of a hold is due by t."""
+        jumps = range(len(self.equation.jumps))
+        waits = ((_RATE(k) >= 0.0) & (_RATE(k) * (t - TIME) < HAZARD(k)) for k in jumps)
+        return all_of([equals(ACTION, 0.0), *waits, *(own > t for own in self._known_times())])
+
+    def next_due(self) -> Iterator[Statement]:
+        """Set `NEXT_TIME` to that of the next action that is known ahead, and check the rates."""
         structure, values = self.structure, [self.structure.value(v) for v in self.structure.states]
         is_sound = all_of(map(is_finite, values))
         is_inside = all_of(
             (structure.end(v, 0) <= x) & (x <= structure.end(v, 1)) for v, x in enumerate(values)
         )
-        for k, jump in enumerate(self.equation.jumps):
-            rate = _RATE(k)
-            yield assign(rate, where(self._is_running, jump.rate, 0.0))
-            is_bad = ~((rate >= 0.0) & (rate < math.inf)) & is_sound
-            kinds = (is_inside, faults.RATE), (TRUE, faults.STRAYED)
+        kinds, jumps = (
+            ((is_inside, faults.RATE), (TRUE, faults.STRAYED)),
+            range(len(self.equation.jumps)),
+        )
+        for k, rate in zip(jumps, map(_RATE, jumps), strict=True):
             noted = [
                 faults.noted(structure, own, faults.Fault(kind, k), rate) for own, kind in kinds
             ]
-            yield event(is_bad, noted, "together")
+            yield event(~((rate >= 0.0) & (rate < math.inf)) & is_sound, noted, "together")
             yield assign(_JUMP_TIME(k), where(rate > 0.0, TIME + HAZARD(k) / rate, math.inf))
+        times = [*map(_JUMP_TIME, jumps), *self._known_times()]
+        yield assign(NEXT_TIME, functools.reduce(lesser, times or [Number(_NEVER)]))
 
-    def next_due(self) -> Expression:
-        """Return the time of the next action that is known ahead."""
-        found: list[Expression] = [*map(_JUMP_TIME, range(len(self.equation.jumps)))]
-        found += map(RELEASE, self._holds)
-        found += (where(self._is_running, _EVENT_DATE(e), _NEVER) for e in self._dated)
-        found += map(_READING_DATE, range(len(self.structure.measurements.dates)))
-        return functools.reduce(lesser, found or [Number(_NEVER)])
-
-    def time_passes(self) -> Iterator[Statement]:
+    def time_passes(self, may_jump: bool) -> Iterator[Statement]:
         for k in range(len(self.equation.jumps)):
+            left = HAZARD(k) - _RATE(k) * DT
             is_due = _JUMP_TIME(k) <= NEXT_TIME + SLACK
-            yield assign(HAZARD(k), where(is_due, 0.0, HAZARD(k) - _RATE(k) * DT))
+            yield assign(HAZARD(k), where(is_due, 0.0, left) if may_jump else left)
 
     def take_one(self) -> Iterator[Statement]:
         """Take the action that is due, which sets the next values of the states."""

@@ -5,7 +5,7 @@ inverse Gaussian law, which is drawn as by Michael, Schucany and Haas (1976). Th
 drawn at that time, given that the gap has closed.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from abcli.expressions.derivatives import derivative, has_kink, times, total
 from abcli.expressions.logic import equals, greater, is_finite, lesser, where
@@ -78,8 +78,10 @@ def _time_of_passage(e: int) -> Iterator[Statement]:
     yield assign(_SHARE, where(a > 0.0, share, 0.0))
 
 
-def _look(structure: Structure, e: int, noises: Mapping[int, Expression]) -> Iterator[Statement]:
-    """Note event e in `CROSSED` if its gap closes, and is the first to do so."""
+def _when_it_closes(
+    structure: Structure, e: int, noises: Mapping[int, Expression], action: Sequence[Statement]
+) -> Iterator[Statement]:
+    """Take an action if the gap of event e closes by `SOON`."""
     own, a, b, variance = structure.equation.events[e], _BEFORE(e), _AFTER(e), _VARIANCE(e)
     parts = {names.DRAWN(z).name: PARTS(z) for z in range(structure.independent_motions)}
     start = _walk(structure, NOW, {}) if structure.subdivided else {}
@@ -92,42 +94,40 @@ def _look(structure: Structure, e: int, noises: Mapping[int, Expression]) -> Ite
     if threshold := structure.equation.threshold(own):  # its state's extremes take the same draw
         scale = structure.equation.scale(threshold.state)
         u = bridge.uniform_for(threshold.state, scale, 1.0 - 2 * threshold.side)
-    is_first = _SHARE < _FIRST
-    found = [
-        *_time_of_passage(e),
-        assign(CROSSED, where(is_first, e + 1, CROSSED)),
-        assign(_FIRST, lesser(_FIRST, _SHARE)),
-    ]
     # With no noise, a strict condition needs the gap to pass 0 and not just to reach it.
     ends_past = b < 0.0 if own.is_strict else b <= 0.0
     closes = ends_past | (u < call("exp", -2.0 * a * b / variance)) & (variance > 0.0)
     near = structure.is_armed(e) & (a * b <= bridge.reach(variance))
-    yield event(near, [event(closes, found, "together")], "together")
+    yield event(near, [event(closes, action, "together")], "together")
+
+
+def _noises_by_event(structure: Structure) -> dict[int, dict[int, Expression]]:
+    events = enumerate(structure.equation.events)
+    return {e: _gap_noises(structure, own.gap) for e, own in events if own.condition}
+
+
+def if_any_closes(structure: Structure, action: Sequence[Statement]) -> Iterator[Statement]:
+    """Take an action if `search_for_crossings` would find one, which takes the same draws."""
+    for e, noises in _noises_by_event(structure).items():
+        yield from _when_it_closes(structure, e, noises, action)
 
 
 def _to_the_crossing(
-    noises: list[dict[int, Expression]], events: list[int], motions: range
+    noises: Mapping[int, Mapping[int, Expression]], motions: range
 ) -> Iterator[Statement]:
     """Cut the substep at the first crossing, with increments that just close that gap."""
     yield assign(_FIRST, greater(_FIRST, SLACK / SUBSTEP_SIZE))
     yield assign(_FIRST, where((1.0 - _FIRST) * SUBSTEP_SIZE > SLACK, _FIRST, 1.0))
 
-    def chosen(by_event: list[Expression]) -> Expression:
-        return total(
-            where(equals(CROSSED, e + 1), own, 0.0) for e, own in zip(events, by_event, strict=True)
-        )
+    def chosen(by_event: Mapping[int, Expression]) -> Expression:
+        return total(where(equals(CROSSED, e + 1), own, 0.0) for e, own in by_event.items())
 
     direction = {
-        z: chosen(
-            [
-                _noise(e, z) if z in own else Number(0.0)
-                for e, own in zip(events, noises, strict=True)
-            ]
-        )
-        for z in sorted({z for own in noises for z in own})
+        z: chosen({e: _noise(e, z) for e, own in noises.items() if z in own})
+        for z in sorted({z for own in noises.values() for z in own})
     }
     taken = total(own * PARTS(z) for z, own in direction.items())
-    before, after = (chosen([family(e) for e in events]) for family in (_BEFORE, _AFTER))
+    before, after = (chosen({e: family(e) for e in noises}) for family in (_BEFORE, _AFTER))
     yield assign(_MISS, -before - _FIRST * (after - before - taken))
     yield from cut_short(_FIRST, motions, names.CROSSING_NODE)
     yield assign(SOON, where(_FIRST < 1.0, NOW + SUBSTEP_SIZE, SOON))
@@ -138,14 +138,14 @@ def _to_the_crossing(
 
 def search_for_crossings(structure: Structure, motions: range) -> Iterator[Statement]:
     """End the segment early if a condition comes to hold before `SOON`, and say so in `CROSSED`."""
-    every = structure.equation.events
-    if not (events := [e for e, own in enumerate(every) if own.condition]):
+    if not (noises := _noises_by_event(structure)):
         return
-    noises = [_gap_noises(structure, every[e].gap) for e in events]
     yield assign(_FIRST, 2.0)
-    for e, own in zip(events, noises, strict=True):
-        yield from _look(structure, e, own)
-    yield event(CROSSED > 0.0, list(_to_the_crossing(noises, events, motions)), "together")
+    for e, own in noises.items():
+        first = assign(CROSSED, where(_SHARE < _FIRST, e + 1, CROSSED))
+        found = [*_time_of_passage(e), first, assign(_FIRST, lesser(_FIRST, _SHARE))]
+        yield from _when_it_closes(structure, e, own, found)
+    yield event(CROSSED > 0.0, list(_to_the_crossing(noises, motions)), "together")
 
 
 def snapped(structure: Structure) -> Iterator[Statement]:

@@ -8,7 +8,7 @@ from functools import partial
 from abcli.expressions.formula import Formula
 from abcli.jit.control import Cell, as_long_as, loop, when
 from abcli.jit.formula import Operations, as_truth, traced
-from abcli.jit.lanes import Lanes, as_bits, each_lane
+from abcli.jit.lanes import Lanes, any_lane, as_bits, each_lane
 from abcli.jit.memory import Parked, scratch
 from abcli.jit.signatures import call_at
 from abcli.jit.values import Value, as_integer, as_real, lifted, where
@@ -188,7 +188,7 @@ class Lowering:
     def _together(self, event: Event) -> None:
         changed = [name for name in names_assigned(event.action) if name in self.values]
         triggered = self.holds(event.trigger)
-        with self.carrying(changed) as body, when(as_bits(triggered) != 0), body():
+        with self.carrying(changed) as body, when(any_lane(triggered)), body():
             self._only_on(triggered, event.action, changed)
 
     def _repeat(self, repeat: Repeat) -> None:
@@ -197,7 +197,7 @@ class Lowering:
         inside = Cell(self.holds(repeat.condition))
 
         def goes_on() -> Value:
-            return as_bits(inside.value) != 0 if isinstance(self.columns, Lanes) else inside.value
+            return any_lane(inside.value) if isinstance(self.columns, Lanes) else inside.value
 
         with self.carrying(changed) as body, as_long_as(goes_on), body():
             self._only_on(inside.value, repeat.body, changed)

@@ -111,7 +111,8 @@ class Structure:
 
     @property
     def independent_motions(self) -> int:
-        return len(self.equation.motions) + bool(self.scheme and self.scheme.reads_area)
+        count = len(self.equation.motions) if any(self.equation.noises) else 0
+        return count + bool(self.scheme and self.scheme.reads_area)
 
     @property
     def can_stop(self) -> bool:

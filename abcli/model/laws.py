@@ -98,6 +98,9 @@ class Draw:
             low, high = self.first + self.shift, self.second + self.shift
             return low + (high - low) * level
         low, high = self._shares()
+        if self.kind == EXPONENTIAL:
+            share = np.minimum(low + (high - low) * level, 1 - 2**-53)
+            return np.asarray(self.shift - self.first * np.log1p(-share))
         z = special.ndtri(np.minimum(low + (high - low) * level, 1 - 2**-53))
         return np.asarray(self.at_score(z) + self.shift)
 
