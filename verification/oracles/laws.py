@@ -149,3 +149,13 @@ def jacobi_moments(x0: float, k: float, m: float, sigma: float, t: float) -> tup
     rates = np.array([[0, 0, 0], [k * m, -k, 0], [0, 2 * k * m + sigma**2, -2 * k - sigma**2]])
     _, first, second = linalg.expm(rates * t) @ [1, x0, x0**2]
     return float(first), float(second - first**2)
+
+
+def inverse_laplace(transform: Callable[[complex], complex], t: float) -> float:
+    """Invert a Laplace transform by Abate and Whitt's Euler sum, to about eight digits."""
+    shift, terms, averaged = 18.4, 30, 11
+    k = np.arange(terms + averaged + 1)
+    values = [transform((shift + 2j * math.pi * n) / (2 * t)).real for n in k]
+    sums = np.cumsum((-1.0) ** k * values) - values[0] / 2
+    weights = stats.binom.pmf(np.arange(averaged + 1), averaged, 0.5)
+    return float(math.exp(shift / 2) / t * weights @ sums[terms:])

@@ -121,6 +121,7 @@ def _spec(draw: Draw, model: Model, quantity: str) -> Spec:
         "parameters": parameters,
         "x0": model.x0,
         "T": model.end_time,
+        **({"dates": dict(model.dates)} if model.dates else {}),
         "studies": {"statistics": study},
     }
 
@@ -139,5 +140,6 @@ def _mean_spec(draw: Draw, model: Model, mean: Mean) -> Spec:
         "parameters": {**model.parameters, **mean.parameters},
         "x0": model.x0,
         "T": model.end_time,
+        **({"dates": dict(model.dates)} if model.dates else {}),
         "studies": {"estimate": study},
     }

@@ -25,12 +25,15 @@ def _of_share(formula: str, share: float, **parameters: float) -> Mean:
 
 def _has_arrived(model: Model, state: str, target: str) -> str | None:
     """Return the condition that a path has met an end or a level. A moving level has none."""
+    if target in model.sde.get("events", ()):
+        return f"count({target}) > 0"
     if target == "level":
         if isinstance(model.level, str):
             return None
         rises = model.level > model.x0
         return f"highest({state}) >= level" if rises else f"lowest({state}) <= level"
     domain = model.sde["domain"]
+    domain = {state: (0, 1)} if "simplex" in domain else domain
     lower, upper = domain[state] if isinstance(domain, Mapping) else domain
     if target == "lower":
         return f"{state} <= {lower}" if "where" not in str(lower) else None

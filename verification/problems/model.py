@@ -69,6 +69,7 @@ class Model:
     deviations: Mapping[str, float] = field(
         default_factory=dict
     )  # of observables with means near 0
+    dates: Mapping[str, Any] = field(default_factory=dict)
     named: float = 0.2  # the share of specs that name one of the `schemes`
 
 

@@ -1,0 +1,1 @@
+"""Problems with dates, jumps, events or a simplex."""
