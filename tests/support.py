@@ -80,6 +80,14 @@ def assert_agrees(row, expected, column="value", error=0.0):
     assert abs(row[column] - expected) <= allowed, (row, expected)
 
 
+def estimated(spec, observables, tolerance, **keys):
+    """The rows of `estimate` by name, all of which must be ok."""
+    study = {"observables": observables, "tolerance": tolerance, **keys}
+    rows = run(spec, studies={"estimate": study})["estimate"]
+    assert [row for row in rows if row["verdict"] != "ok"] == []
+    return {row["quantity"]: row for row in rows}
+
+
 def assert_mean(sample, expected):
     allowed = SIGMAS * np.std(sample) / math.sqrt(np.size(sample))
     assert abs(np.mean(sample) - expected) <= allowed, (np.mean(sample), expected, allowed)

@@ -74,6 +74,16 @@ def default_offset(
     return round_barrier(_DEFAULT_SHARE * room)
 
 
+def offset_beside_events(usual: Offset, dt: float, models: Sequence[Model], start: Start) -> Offset:
+    """Return the usual rule, unless that is not small beside x0.
+
+    A wide barrier would raise a rate or push a reset past its threshold, and so end the run before
+    any check could narrow it.
+    """
+    room = room_to_ends(models, start)
+    return usual if usual.at(dt) <= _SMALL * room else round_barrier(_DEFAULT_SHARE * room)
+
+
 def with_sharper_reference(settings: Settings) -> Settings | None:
     """Return the settings with a reference that is fit for their schemes of higher order.
 

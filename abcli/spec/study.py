@@ -8,6 +8,7 @@ from typing import Any
 from abcli.diagnosis.advice import recommend_for_all
 from abcli.diagnosis.form import is_scalar
 from abcli.diagnosis.objections import objection
+from abcli.diagnosis.reference_choice import offset_beside_events
 from abcli.errors import quoted
 from abcli.execution.job import NOISE_WORK
 from abcli.expressions.notation import to_ascii
@@ -239,6 +240,11 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     if node := stack.get("generator"):
         generator = values.choice(node, NOISE_WORK, "a generator")
     offsets = tuple(rule.of(*schemes) for rule in offsets)
+    is_open = {"schemes", "barrier"} <= left_open and "dt" not in left_open and not study.schemes
+    if is_open and models[0].equation.has_events:
+        offsets = tuple(
+            offset_beside_events(rule, end_time / steps[0], models, start) for rule in offsets
+        )
     fixed = (start, end_time, steps, offsets, tuple(schemes), samples, seed)
     settings = Settings(name, draft.key, models, *fixed, own, generator, frozenset(left_open))
     notes += on_the_scheme * study.shows_scheme(settings)

@@ -12,20 +12,37 @@ from scipy.optimize import brentq
 
 from abcli.expressions.tree import Call, Name, fold, operate
 from abcli.kernels import names
-from abcli.kernels.program import UNIFORM, Assign, EachSubstep, Event, Reflect, Repeat, Solve
+from abcli.kernels.program import (
+    ANOTHER_NORMAL,
+    ANOTHER_UNIFORM,
+    UNIFORM,
+    Assign,
+    EachSubstep,
+    Event,
+    Reflect,
+    Repeat,
+    Solve,
+)
 
-EXTREMES, MIDPOINTS = 2, 3  # streams
+EXTREMES, MIDPOINTS, EVENTS = 2, 3, 6  # streams
 
 
 def extreme_uniform(seed, path, index, for_minimum, piece=1):
     return twins.uniform(twins.words(seed, EXTREMES, path, index, piece)[0 if for_minimum else 1])
 
 
-def midpoint_normal(seed, path, index, piece):
-    first, second = twins.words(seed, MIDPOINTS, path, index, piece)
+def normal(seed, path, index, node, stream=MIDPOINTS):
+    first, second = twins.words(seed, stream, path, index, node)
     radius = math.sqrt(-2 * math.log(twins.uniform(first))) * (-1 if second >> 63 else 1)
     angle = (twins.uniform(second) - 0.5) * math.pi / 2
     return radius * (math.sin(angle) if first >> 63 else math.cos(angle))
+
+
+DRAWS = {
+    UNIFORM: extreme_uniform,
+    ANOTHER_UNIFORM: lambda seed, *place: twins.uniform(twins.words(seed, EVENTS, *place)[0]),
+    ANOTHER_NORMAL: lambda *place: normal(*place, EVENTS),
+}
 
 
 def pieces(w, spread, width, draws, piece=1):
@@ -35,7 +52,7 @@ def pieces(w, spread, width, draws, piece=1):
         return
     if piece >= 2**20:
         raise OverflowError
-    deviation = spread / 2 * midpoint_normal(*draws, piece)
+    deviation = spread / 2 * normal(*draws, piece)
     for half, part in enumerate((w / 2 + deviation, w / 2 - deviation), 2 * piece):
         yield from pieces(part, spread / math.sqrt(2), width, draws, half)
 
@@ -69,10 +86,10 @@ class Paths:
         def visit(node, arguments):
             if not isinstance(node, Call):
                 return self.values[node.name] if isinstance(node, Name) else node.value
-            if node.operation != UNIFORM:
+            if node.operation not in DRAWS:
                 return operate(node.operation, arguments)
             rows = zip(*np.broadcast_arrays(self.numbers, *arguments), strict=True)
-            return np.array([extreme_uniform(self.seed, int(p), int(k), m) for p, k, m in rows])
+            return np.array([DRAWS[node.operation](self.seed, *map(int, row)) for row in rows])
 
         return fold(formula.tree, visit) + np.zeros(len(self.numbers))
 

@@ -113,7 +113,7 @@ UNKEPT = (
 QUICK = 2 * len(ALONE)
 
 
-def assert_interpreted_alike(job):
+def assert_interpreted_alike(job, atol=1e-11):
     found = run_slice(job, 0, None, np.inf).arrays
     for k, (track, rows) in enumerate(zip(job.tracks, job.variable_rows, strict=True)):
         program = track.program
@@ -124,11 +124,14 @@ def assert_interpreted_alike(job):
         assert np.nanstd(steps[2][program.drawn[0]]) > 0.003
         for output, name in enumerate(program.outputs):
             expected = [steps[mark // track.stride - 1][name] for mark in job.marks]
-            np.testing.assert_allclose(found[k][output, 1:], expected, 1e-9, 1e-11, err_msg=name)
+            np.testing.assert_allclose(found[k][output, 1:], expected, 1e-9, atol, err_msg=name)
         for name, row in program.variables.items():
-            if not (job.drops_paths and (name.startswith(UNKEPT[0]) or name == UNKEPT[1])):
+            if not (
+                job.drops_paths
+                and (name.startswith((*UNKEPT[0], "time at which")) or name == UNKEPT[1])
+            ):
                 last = found["last"][rows][row]
-                np.testing.assert_allclose(last, steps[-1][name], 1e-9, 1e-11, err_msg=name)
+                np.testing.assert_allclose(last, steps[-1][name], 1e-9, atol, err_msg=name)
     return steps[-1]
 
 
@@ -175,6 +178,51 @@ def test_transforms_flows_and_solves_equal_the_interpreter(sde, scheme):
     study = {"dt": 1 / STEPS, "times": [0.25, 0.5], "schemes": scheme, "first_passage": {"A": 0.3}}
     x0 = {state: 0.2 for state in "AB" if f"d{state}" in sde}
     assert_interpreted_alike(job_of({"sde": sde, "x0": x0, "studies": {"statistics": study}}))
+
+
+JUMPS = {
+    "N": {"rate": "20*(1 + sin(A)^2)", "J": {"normal": [0, 0.2]}},
+    "M": {"rate": 9, "E": {"exponential": 0.1}},
+}
+WALLS = {"domain": [-0.5, 1], "boundaries": {"lower": "absorbing", "upper": "reflecting"}}
+RESET = {"up": {"when": "A >= 0.5 - t/5", "set": {"A": 0.1}, "hold": 0.03}}
+RACE = {
+    "out": {"when": "A^2 + B^2 > 0.8", "stop": True},
+    "swap": {"when": "B <= -0.1", "set": {"A": "A/2", "B": "A^2"}},
+    "dose": {"at": [0, 0.25, 0.31], "set": {"B": "B + t"}, "hold": 0.1},
+}
+SHARES = {
+    "dA": "sqrt(A*B) dW1 + sqrt(A*(1 - A - B)) dW2",
+    "dB": "(1 - A - B)/5 dt - sqrt(A*B) dW1 + sqrt(B*(1 - A - B)) dW3",
+    "domain": {"simplex": ["A", "B"]},
+}
+ON_DATES = {"y": "sum(abs(A - previous(A)), days) + highest(A*t, days) - A(0.4)*average(A, days)"}
+INTERRUPTED = [
+    ({"dA": "-A dt + 0.5 dW + J dN - E dM", "jumps": JUMPS, **WALLS}, "abep", {}),
+    ({"dA": "A dt + A dW + A*J^2 dN", "jumps": JUMPS, "domain": [0, "inf"]}, "logem", ON_DATES),
+    ({"dA": "(1 - A) dt + 0.5 dW", "events": RESET}, "em", {"y": "count(up) + highest(A)"}),
+    ({"dA": "(1 - A) dt + 0.5 dW", "events": RESET}, "abmil", {"y": "integral(count(up))"}),
+    ({"dA": "dW1", "dB": "-B dt + (dW1 + dW2)/2", "correlation": 0.4, "events": RACE}, "em", {}),
+    (SHARES, "fte", {}),
+    (SHARES, "abem", {}),
+]
+
+
+@pytest.mark.parametrize(("sde", "scheme", "observables"), INTERRUPTED)
+def test_segments_and_projections_equal_the_interpreter(sde, scheme, observables):
+    study = {"dt": 1 / STEPS, "times": [0.25, 0.5], "schemes": scheme}
+    study |= {"observables": observables} if observables else {}
+    study |= {"first_passage": 0.3} if "jumps" in sde else {}
+    spec = {
+        "sde": sde,
+        "x0": {s: 0.2 for s in "AB" if f"d{s}" in sde},
+        "dates": {"days": [0, 0.1, 0.25, 1]},
+    }
+    # On a face the root of 1 - A - B is that of its rounding, up to 1e-8.
+    job = job_of(spec | {"studies": {"statistics": study}})
+    last = assert_interpreted_alike(job, 1e-8 if sde is SHARES else 1e-11)
+    counts = [own for name, own in last.items() if name.startswith(names.COUNT.words)]
+    assert all(own.any() for own in counts)
 
 
 def test_both_note_the_same_failures():

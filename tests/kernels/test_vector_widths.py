@@ -12,6 +12,15 @@ SPECS = {
     "measured": affine([0, 2], f0=0.5, boundaries=ENDS)
     | {"x0": 1, "first_passage": 1.5, "observables": {"top": "highest(x) + integral(x^2)"}},
     "dropped": affine([-1, 1], boundaries=ENDS | {"upper": "absorbing"}) | {"x0": 0, "T": 5},
+    "events": {
+        "sde": {
+            "dX": "dW + J dN",
+            "jumps": {"N": {"rate": "1 + X^2", "J": {"normal": [0, 0.3]}}},
+            "events": {"back": {"when": "X > 1", "set": {"X": 0}, "hold": 0.05}},
+        },
+        "x0": 0,
+        "observables": {"q": "X(0.333) + lowest(X)"},
+    },
     "system": {"sde": "heston", "first_passage": {"S": 110}},
 }
 

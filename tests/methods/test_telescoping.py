@@ -21,6 +21,13 @@ BOTH = {"lower": "absorbing", "upper": "absorbing"}
 UPPER = {"domain": ["-inf", 0.8], "boundaries": {"upper": "absorbing"}}
 WALL = {"domain": [-0.3, "inf"], "boundaries": {"lower": "reflecting"}}
 
+JUMPS = {"dX": "(0.5 - 2*X) dt + dW - 0.4 dN", "jumps": {"N": {"rate": "2 + sin(3*X)"}}}
+
+
+def reset(condition):
+    return {"events": {"back": {"when": condition, "set": {"X": 0}, "hold": 0.1}}}
+
+
 # The ends, and the study's keys. Each asks for one share, whose variance is at most 1/4.
 FEATURES = {
     "absorption": (UPPER, {"observables": {"q": "X >= 0.8"}}),
@@ -44,6 +51,11 @@ FEATURES = {
     "a curved level": ({}, {"first_passage": "2*exp(-3*t)"}),
     "a level beside absorption": (UPPER, {"first_passage": -0.5}),
     "a level beside reflection": (WALL, {"first_passage": 0.8}),
+    "an extreme beside a date": ({}, {"observables": {"q": "highest(X) - X(0.3) > 0.5"}}),
+    "a level beside jumps": (JUMPS, {"first_passage": 0.8}),
+    "a reset": (reset("X >= 0.5"), {"observables": {"q": "count(back) > 1"}}),
+    "a curved threshold": (reset("X^2 >= exp(-3*t)"), {"observables": {"q": "count(back) > 2"}}),
+    "an extreme beside a reset": (reset("X >= 0.5"), {"observables": {"q": "lowest(X) < -0.5"}}),
 }
 # The others step as one of these does, and run in `make verify`.
 QUICK = ("abem", "abep", "abit")

@@ -22,6 +22,7 @@ FLAGGED = {
     "noise that vanishes inside the domain": "floor.* at T (is|are) (unchecked|biased)",
 }
 SOLVED = "driven neuron", "a pulse in the drift", "a peak before ruin"
+SLOW = "driven neuron", "noise that vanishes inside the domain", "a pulse in an observable"
 ABSORBING = {"lower": "absorbing", "upper": "absorbing"}
 REFLECTING = {"lower": "reflecting", "upper": "reflecting"}
 
@@ -66,7 +67,9 @@ def on_paths(spec, method="sobol"):
 
 
 @pytest.mark.parametrize("method", ["sobol", pytest.param("multilevel", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+)
 def test_a_case(name, method):
     case = CASES[name]
     if name in FLAGGED:
@@ -236,10 +239,8 @@ def test_the_advice_for_three_alleles():
     case = CASES["three alleles"]
     spec = case["spec"] | statistics(dt=0.02)
     said = assert_flagged(spec, "conserve a sum", "absorbed_upper", variable="p1")
-    sde = {key: value for key, value in spec["sde"].items() if key != "dp3"}
-    sde |= {key: {s: sde[key][s] for s in ("p1", "p2")} for key in ("domain", "boundaries")}
-    mended = {"sde": sde, "x0": {"p1": 0.5, "p2": 0.3}, "T": 8, "parameters": advised(said, "p3")}
-    assert_right(mended | estimate("p1 == 1", 0.03), case["truth"])
+    mended = spec | {"sde": spec["sde"] | advised(said, "domain")}
+    assert_right(mended | estimate("p1 == 1", 0.02), case["truth"])
 
 
 def test_the_advice_for_a_conserved_total():
@@ -247,9 +248,8 @@ def test_the_advice_for_a_conserved_total():
     said = assert_flagged(spec, "crosses 0")
     spec |= {"sde": spec["sde"] | advised(said, "boundaries")}
     said = assert_flagged(spec, "conserve a sum of A and C")
-    sde = {"dA": spec["sde"]["dA"], "domain": [0, 2], "boundaries": REFLECTING}
-    row, _ = answer(spec | {"sde": sde, "x0": 1, "parameters": advised(said, "C"), "T": 1})
-    assert row["value"] == pytest.approx(2, rel=1e-12)
+    row, _ = answer(spec | {"sde": spec["sde"] | advised(said, "domain")})
+    assert row["value"] == pytest.approx(2, rel=1e-12) and row["verdict"] == "ok"
 
 
 @pytest.mark.parametrize(("most", "is_open"), [("inf", True), (1.5, False)])

@@ -51,6 +51,9 @@ class Doubts:
         """Say whether mass at `place` is the scheme's. The law has none on an end paths leave."""
         if not any(e.position == place and not e.absorbs for e in self._coordinate.domain.ends):
             return False
+        equation, v = self._settings.equation, self._coordinate.index
+        if equation.only_jumps(v) or any(own.hold and v in own.values for own in equation.events):
+            return False  # the state may rest on an end
         ends = diagnosed(self._coordinate, self._settings.end_time).ends
         return not any(e.end.position == place and e.traps and not e.end.behaviour for e in ends)
 
