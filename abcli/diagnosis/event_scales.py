@@ -78,7 +78,8 @@ def rare_jump(settings: Settings, model: Model, states: Collection[int], paths: 
             if expected * size > noise * math.sqrt(settings.end_time / paths) / 2:
                 needed = 10 ** math.ceil(math.log10(FEWEST_JUMPS / expected))
                 return Flaw(
-                    f"the jump {jump.name} is too rare for its {paths:,} paths, and large enough to matter",
+                    f"the jump {jump.name} is too rare for its {paths:,} paths, "
+                    "and large enough to matter",
                     f"It takes {needed:.0e} paths: raise `samples`, or lower `tolerance`.",
                 )
     return None

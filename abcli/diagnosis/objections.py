@@ -28,7 +28,8 @@ def _against_its_words(own: Scheme, model: Model, v: int) -> Iterator[str]:
         )
     if words & {*TAYLOR_TERMS} and not is_scalar(equation):
         yield (
-            f"{own.name} takes no system, random parameter, event or moving end: its expansion is that of "
+            f"{own.name} takes no system, random parameter, event or moving end: "
+            "its expansion is that of "
             "one state and one motion. Use abem or fte."
         )
 
@@ -65,7 +66,10 @@ def _objections(scheme: Scheme, models: Sequence[Model]) -> Iterator[str]:
             yield from _against_milstein(scheme, models, v)
         stays_in_a_box = own.step is None or own.transform or own.words & {"qe", "mirror"}
         if stays_in_a_box and models[0].equation.is_in_simplex(v):
-            yield f"{own.name} holds each state in its own interval, and no sum. On a simplex, use abem or fte."
+            yield (
+                f"{own.name} holds each state in its own interval, and no sum. "
+                "On a simplex, use abem or fte."
+            )
         if own == QE:
             yield from _against_qe(models, v)
         try:

@@ -148,7 +148,7 @@ class Measuring:
         return {j: structure.while_moving(v, structure.completed(g)) for j, g in noises.items()}
 
     def _thresholds(self, v: int, side: int) -> Iterator[Expression]:
-        """Yield the levels on one side of a state that it cannot pass unseen, as events end there."""
+        """Yield the thresholds on one side of a state, at which its segments end."""
         equation = self.structure.equation
         for e, own in enumerate(equation.events):
             met = equation.threshold(own) if own.condition else None

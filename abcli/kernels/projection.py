@@ -1,8 +1,8 @@
 """Writes the projection of the next values onto a simplex, or onto the smaller one of its barriers.
 
-The nearest point has x = max(y - θ, lower barrier) for each state, with one shift θ for all. Newton's
-method finds that shift in at most one pass for each state (Michelot, 1986). States that are lost
-take no part, so they stay at 0.
+The nearest point has x = max(y - θ, lower barrier) for each state, with one shift θ for all.
+Newton's method finds that shift in at most one pass for each state (Michelot, 1986). States that
+are lost take no part, so they stay at 0.
 """
 
 from collections.abc import Iterator
@@ -70,7 +70,7 @@ def _find_the_shift(simplex: Simplex, most: Expression) -> Iterator[Statement]:
 def _settle(
     structure: Structure, simplex: Simplex, is_full: Expression, target: Expression
 ) -> Iterator[Statement]:
-    """Set the next values. What rounding leaves is shared in proportion, which spares small ones."""
+    """Set the next values. Rounding is shared in proportion, which spares the small ones."""
     states = simplex.states
     yield assign(_SCALE, where(is_full, target / total(map(_shifted, states)), 1.0))
     yield assign(_COUNT, total(_FREE(v) & ~equals(_shifted(v), 0.0) for v in states))

@@ -1,8 +1,9 @@
 """Cuts a step into segments at its jumps, dates and events, so that each acts at its own time.
 
-Where something happens, a path goes round one loop until its increment is used up. On each turn it either takes one action,
-in no time, or the scheme's step over a segment. A segment ends where the next action is due, and
-takes its part of the increment from a Brownian bridge. Both are then measured alike.
+Where something happens, a path goes round one loop until its increment is used up. On each turn it
+either takes one action, in no time, or the scheme's step over a segment. A segment ends where the
+next action is due, and takes its part of the increment from a Brownian bridge. Both are then
+measured alike.
 
 A segment is a step of its own: it sets the step size, the increments and the number of the draws,
 which the stepper otherwise supplies.

@@ -1,8 +1,8 @@
 """A change of time that puts a model's switching times on every grid of 2^l steps.
 
 Let t = φ(s), with φ piecewise linear, and the switching times at the images of grid points. In s
-the drift, every rate and every integrand gain the factor φ', and the noise gains its root. The solution at T
-has the same law, and even steps in s are uneven steps in t that miss no window.
+the drift, every rate and every integrand gain the factor φ', and the noise gains its root. The
+solution at T has the same law, and even steps in s are uneven steps in t that miss no window.
 """
 
 import heapq
@@ -111,7 +111,7 @@ class TimeChange:
         return tuple(np.where(np.less_equal(dates, self.instants[-1]), found, dates).tolist())
 
     def _on_dates(self, tree: Expression, dates: Sequence[float]) -> Expression:
-        """Return a formula in the new time with t as the very date, which φ gives only to rounding."""
+        """Return a formula in the new time with t as the very date, which φ would round."""
         old = sorted({0.0, *dates, 2 * max([self.instants[-1], *dates])})
         date = call(Lookup.of("the date", self._dates(old), old, linear=False), Name("t"))
 

@@ -82,7 +82,7 @@ class Case:
         if not (simplex := self.model.equation.simplex):
             return math.inf
         parts, total = [self.parts[v] for v in simplex.states], self.model.evaluate(simplex.total)
-        # The sum stays clear of the total by more than rounding, so that a root of the rest is real.
+        # The sum stays clear of the total by more than rounding, so the rest has a real root.
         offset = 0.0 if simplex.is_conserved else _CLEAR * len(parts) * float(total)
         if not (simplex.is_conserved or simplex.absorbs_the_sum):
             if not any(part.scheme and part.scheme.has_barriers for part in parts):
@@ -91,7 +91,8 @@ class Case:
         if not sum(max(part.barriers[0], 0.0) for part in parts) < total - offset:
             raise SettingError(
                 "d",
-                f"the barriers leave no simplex inside: the offset 1/N = {self.offset:g} must be below "
+                f"the barriers leave no simplex inside: the offset 1/N = {self.offset:g} "
+                "must be below "
                 f"{total / (len(parts) + 1):g}. Raise d, lower dt, or set a smaller `barrier`.",
             )
         return float(total) - offset

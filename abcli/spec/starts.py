@@ -169,7 +169,7 @@ def _check_law(node: Node, start: Start, part: Coordinate, notes: list[str]) -> 
     where = f" when {describe(part.model)}" if part.parameters else ""
     low, high = draw.support
     if not draw.is_random:
-        # Other states may push this one off an end, as the infected do the recovered. So may a dose.
+        # A dose or other states may push this one off an end, as the infected do the recovered.
         equation = part.model.equation
         can_be_pushed = len(equation.variables) > 1 or equation.has_events
         on_end = can_be_pushed and draw.first in draw.support

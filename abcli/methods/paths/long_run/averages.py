@@ -35,7 +35,8 @@ class Averages(Collecting):
     """By track, series and path: the `early` and `late` means, and the spreads about them.
 
     The series are the states, and then the observables. `kept` has some values of each state, and
-    `changes` half the mean square of its change over each lag. `rates` are those of jumps and events.
+    `changes` half the mean square of its change over each lag. `rates` are those of jumps
+    and events.
     """
 
     read_at: tuple[int, ...]  # steps

@@ -168,7 +168,7 @@ class Ladder:
             raise
 
     def _note_actions(self, actions: float) -> None:
-        """Believe no level whose steps are outnumbered by the jumps, events and dates that cut them.
+        """Believe no level with fewer steps than the jumps, events and dates that cut them.
 
         Such levels take the same segments, and so agree whatever their bias.
         """

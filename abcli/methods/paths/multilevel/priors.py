@@ -103,7 +103,7 @@ def has_pole(settings: Settings) -> bool:
 
 
 def is_random(settings: Settings, observable: Expression) -> bool:
-    """Say whether the observable depends on a motion, a jump, a random start or a random parameter."""
+    """Say whether the observable depends on a motion, a jump, or a random start or parameter."""
     equation = settings.equation
     behind = equation.states_behind(observable)
     if any(settings.start.laws[v].kind != "fixed" for v in behind):
