@@ -9,10 +9,10 @@ import yaml
 from support import ROOT, assert_agrees, run, select
 
 SHOWN = re.compile(
-    r"```yaml\n(# (\w+)\.yaml\n.*?)```.*?\n\| `(\w+)` \| (\S+) \| (\S+) to (\S+) \| ok \| (\S+) \|",
+    r"```yaml\n(# (\w+)\.yaml\n.*?)```.*?\n\| `([^`]+)` \| (\S+) \| (\S+) to (\S+) \| ok \| (\S+) \|",
     re.DOTALL,
 )
-PAGES = {"docs/gallery.md": 7, "README.md": 1}
+PAGES = {"docs/gallery.md": 11, "README.md": 1}
 
 
 def shown_on(page):
@@ -37,6 +37,10 @@ def endemic_mean(beta=2, gamma=1, sigma=0.5):
 TRUE = {
     "bond": cir_bond(),
     "call": 6.806113,
+    "asian": 6.156,
+    "merton": 11.661675,
+    "neuron": 12.51153,
+    "alleles": 0.2,
     "choice": math.expm1(-0.4) / math.expm1(-1.6),
     "allele": math.expm1(-0.4) / math.expm1(-4),
     "infection": endemic_mean(),
@@ -55,7 +59,7 @@ def test_every_example_shows_a_number_that_is_ok(page):
 def test_the_numbers_are_current_and_true(shown):
     text, name, quantity, *numbers, true = shown
     spec = yaml.safe_load(text)
-    (study,) = spec["studies"]
+    *_, study = spec["studies"]
     row = select(run(spec)[study], quantity=quantity)[-1]
     assert float(true) == pytest.approx(TRUE[name], rel=2e-5)
     assert row["verdict"] == "ok"

@@ -8,11 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import yaml
+
 FOLDER = Path(__file__).parent
 PAGE = FOLDER.with_suffix(".md")
 SECTION = re.compile(
     r"```yaml\n(?P<spec># (?P<name>\w+)\.yaml\n.*?)```.*?gallery/\w+-(?P<figure>[\w-]+\.png)"
-    r".*?\n\| `(?P<quantity>\w+)` \| (?P<cells>[^|]+\|[^|]+\| \w+) \|",
+    r".*?\n\| `(?P<quantity>[^`]+)` \| (?P<cells>[^|]+\|[^|]+\| \w+) \|",
     re.DOTALL,
 )
 
@@ -25,10 +27,11 @@ def redrawn(section: re.Match[str]) -> str:
         subprocess.run(command, cwd=folder, check=True)
         out = Path(folder) / "out"
         shutil.copy(out / figure, FOLDER / f"{name}-{figure}")
-        table = (out / f"{re.split('[-.]', figure)[0]}.csv").read_text(encoding="utf-8")
+        study = list(yaml.safe_load(section["spec"])["studies"])[-1]
+        table = (out / f"{study}.csv").read_text(encoding="utf-8")
     rows = csv.DictReader(table.splitlines())
     row = [row for row in rows if row["quantity"] == section["quantity"]][-1]
-    digits = 8 if row["scheme"] == "pde" else 5
+    digits = 8 if row.get("method") == "pde" else 5
     value, low, high = (f"{float(row[key]):#.{digits}g}" for key in ("value", "ci_low", "ci_high"))
     return section[0].replace(section["cells"], f"{value} | {low} to {high} | {row['verdict']}")
 
