@@ -9,7 +9,8 @@ import yaml
 from support import ROOT, assert_agrees, run, select
 
 SHOWN = re.compile(
-    r"```yaml\n(# (\w+)\.yaml\n.*?)```.*?\n\| `([^`]+)` \| (\S+) \| (\S+) to (\S+) \| ok \| (\S+) \|",
+    r"```yaml\n(# (\w+)\.yaml\n.*?)```.*?\n"
+    r"\| `([^`]+)` \| (\S+) \| (\S+) to (\S+) \| ok \| (\S+) \|",
     re.DOTALL,
 )
 PAGES = {"docs/gallery.md": 11, "README.md": 1}

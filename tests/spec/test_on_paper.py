@@ -249,7 +249,7 @@ def nested(levels, formula):
         (chain(1000), "limit is 32"),
         ("sde:\n  dy: " + " + ".join(f"dW{j}" for j in range(33)), "33 motions"),
         (table(2001), "line 7: .*limit is 2,000"),
-        (table(10_000), "more than 10,000 values"),
+        (table(13_000), "more than 25,000 values"),
         (nested(60, "g*g"), "line .*more than 10,000 operations"),
         (nested(1000, "g + 1"), "more than 200 definitions"),
     ],

@@ -135,7 +135,7 @@ def aliases(levels):
     ("text", "message"),
     [
         (SHORT + "#" * 500_000, "larger than 500,000 bytes"),
-        (SHORT + aliases(12), "more than 10,000 values"),
+        (SHORT + aliases(12), "more than 25,000 values"),
         (SHORT + "x-a: &a [*a]", "no anchor &a is complete"),
         (SHORT + "T: " + "[" * 5000 + "]" * 5000, "nested more than 20"),
         (SHORT + "T: 9^9^9", "not a finite number"),

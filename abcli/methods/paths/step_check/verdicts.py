@@ -263,7 +263,8 @@ class Judge:
         own, finest = (quantiles.of_sorted(x, level) for x in evidence.states[:, time])
         shift = (own[0] or 0.0) - (finest[0] or 0.0)
         if is_atom(quantity, time):
-            if not gaps.total and np.array_equal(*evidence.states[:, time]):
+            is_same = not gaps.total and np.array_equal(*evidence.states[:, time])
+            if is_same and self._settings.equation.jumps:
                 return Finding(OK, 0.0)  # as for a count, which no step affects
             ends = [x for x in finest if x is not None]
             rounding = ROUNDING * abs(value)
