@@ -1,7 +1,7 @@
 """Groups the means of a question into batches, each for one solve or one set of paths."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from abcli.expressions.tree import Expression, Number, names_in, path_functions_in, substitute_all
 from abcli.model.sde import Model
@@ -10,6 +10,15 @@ from abcli.problem.keys import Tolerance
 from abcli.problem.settings import Settings
 
 _MOST_OBSERVABLES = 128  # in a batch, since each is kept for every path of a chunk
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Makes each mean of a batch a weighted sum over nearby models, which share their noise."""
+
+    models: tuple[Model, ...]
+    weights: tuple[tuple[float, ...], ...]  # [observable, model]
+    sought: tuple[str, ...]  # the observables that have a tolerance. The others are only read
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,11 @@ class Batch:
     tolerance: Tolerance
     max_work: int  # of the whole question, in path-steps
     shares: float  # the batch may spend that work over this number
+    by_name: Mapping[str, Tolerance] = field(default_factory=dict)  # in place of `tolerance`
+    combination: Combination | None = None
+
+    def tolerance_of(self, name: str) -> Tolerance:
+        return self.by_name.get(name, self.tolerance)
 
     @property
     def model(self) -> Model:
@@ -57,6 +71,7 @@ def batches(
     tolerance: Tolerance,
     max_work: int,
     may_share: bool = True,
+    by_row: Mapping[str, Tolerance] = {},
 ) -> Iterator[Batch]:
     """Yield the batches. Unless sets `may_share`, each has its own."""
     resolved = {name: settings.equation.resolve(tree) for name, tree in observables.items()}
@@ -74,4 +89,5 @@ def batches(
                 label = joined(name, settings.name_of(model)) if free else name
                 trees[label], owners[label] = substitute_all(tree, values), (model, name)
         alone, shares = replace(settings, models=(models[0],)), len(settings.models) / len(models)
-        yield Batch(alone, trees, owners, tolerance, max_work, shares)
+        own = {label: by_row[name] for label, (_, name) in owners.items() if name in by_row}
+        yield Batch(alone, trees, owners, tolerance, max_work, shares, own)

@@ -38,7 +38,7 @@ def _method(question: MeansQuestion, simulator: Simulator) -> str:
 
 def _batches(question: MeansQuestion, may_share: bool = True) -> list[Batch]:
     asked = question.observables, question.tolerance, question.max_work
-    return list(batches(question.settings, *asked, may_share))
+    return list(batches(question.settings, *asked, may_share, question.by_row))
 
 
 def _for_the_solver(batch: Batch, method: str) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple
 from abcli.execution.probes import PathFailure
 from abcli.execution.scheduler import Scheduler
 from abcli.execution.timing import seconds_per_path
-from abcli.methods import laws, long_run, means, questions
+from abcli.methods import laws, long_run, means, questions, sensitivities
 from abcli.methods.paths import (
     barrier_errors,
     counting,
@@ -32,7 +32,9 @@ class _Method(NamedTuple):
 
 
 _METHODS: dict[type, _Method] = {
-    questions.MeansQuestion: _Method(means.plan, means.answer, forecast=means.forecast),
+    questions.MeansQuestion: _Method(
+        means.plan, sensitivities.answer, forecast=sensitivities.forecast
+    ),
     questions.LawsQuestion: _Method(laws.plan, laws.answer),
     questions.LongRunQuestion: _Method(long_run.plan, long_run.answer),
     questions.InsideQuestion: _Method(counting.plan, counting.answer, True),

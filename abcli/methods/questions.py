@@ -1,7 +1,7 @@
 """What a study can ask about the models of its settings. Each question names its kind of answer."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from abcli.arrays import Floats
@@ -36,6 +36,9 @@ class MeansQuestion(Question[Means]):
     tolerance: Tolerance
     max_work: int  # in path-steps
     most_work: int  # that advice may ask for
+    # By name, the one or two parameters or starts by which each observable is to be differentiated.
+    sensitivities: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    by_row: Mapping[str, Tolerance] = field(default_factory=dict)  # in place of `tolerance`
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,7 @@ class Equation:
     simplex: Simplex | None = None
     dates: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # that observables read
     written_dates: Mapping[str, Any] = field(default_factory=dict)  # `dates`, as plain data
+    in_dates: tuple[str, ...] = ()  # the parameters whose values have gone into dates
 
     @property
     def duration(self) -> float:

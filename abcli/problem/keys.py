@@ -105,6 +105,18 @@ class Named(Kind[Mapping[str, T]]):
     most: int
 
 
+@dataclass(frozen=True)
+class OneOrNamed(Kind[T | Mapping[str, T]]):
+    """One value for all, or a mapping from the user's names."""
+
+    item: Kind[T]
+    most: int
+
+
+class Derivative(Kind[tuple[str, ...]]):
+    """The names of one or two parameters or starts, which may be the same."""
+
+
 @dataclass(frozen=True, eq=False)
 class Key(Generic[T_co]):
     """A study lists its keys, and finds a value as `settings[KEY]`."""

@@ -1,9 +1,10 @@
 """For each kind of value that a study's key can have: its reader, its writer and its schema."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from abcli.expressions.notation import to_ascii
 from abcli.expressions.tree import Expression, Number, show
 from abcli.problem import keys
 from abcli.problem.settings import Offset, Settings
@@ -68,6 +69,14 @@ class Reader:
                 if len(entries) > most:
                     raise node.error(f"the limit is {most} names. Split the study.")
                 return {name: self.read(item, child) for name, child in entries.items()}
+            case keys.OneOrNamed(item, most):
+                return self.read(
+                    keys.Named(item, most) if isinstance(node.value, dict) else item, node
+                )
+            case keys.Derivative():
+                if len(node.items()) > 2:
+                    raise node.error("derivatives go up to the second. Give one name or two.")
+                return tuple(to_ascii(own.text("a parameter or a start")) for own in node.items())
             case PublishedCounts():
                 return read_published(node, self.uses, self.schemes)
         raise NotImplementedError(kind)
@@ -109,6 +118,12 @@ def write(kind: keys.Kind[Any], value: Any, settings: Settings) -> Any:
             return bare(items) if kind.bare and items else items or None
         case keys.Named(item):
             return {name: write(item, one, settings) for name, one in value.items()} or None
+        case keys.OneOrNamed(item, most):
+            return write(
+                keys.Named(item, most) if isinstance(value, Mapping) else item, value, settings
+            )
+        case keys.Derivative():
+            return bare(value)
         case keys.SizeOrPercentage():
             return f"{value.size!r}%" if value.percent else value.size
         case ReferenceRule():
@@ -139,6 +154,10 @@ def schema(kind: keys.Kind[Any]) -> shapes.Schema:
             return shapes.one_or_list(schema(item))
         case keys.Named(item):
             return {"type": "object", "additionalProperties": schema(item)}
+        case keys.OneOrNamed(item):
+            return shapes.or_by_state(schema(item))
+        case keys.Derivative():
+            return shapes.one_or_list({"type": "string"})
         case ReferenceRule():
             return {"anyOf": [shapes.one_of(["exact"]), shapes.mapping(REFERENCE_FIELDS)]}
         case PublishedCounts():

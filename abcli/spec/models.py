@@ -222,6 +222,7 @@ def _equation(scope: _Scope, laws: Mapping[str, Law], calendar: Calendar) -> Equ
             for key, own in calendar.of_observables.items()
         },
         written_dates=calendar.data,
+        in_dates=tuple(names_in(*(scope.formula(at, Name(n)) for n, at in calendar.uses.items()))),
     )
     if written.calculus == "ito":
         return equation

@@ -1,17 +1,30 @@
 """Study `estimate`: a mean to a tolerance, with its bias inside the interval."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from abcli.errors import SettingError
+from abcli.errors import SettingError, quoted, suggest
 from abcli.expressions.tree import Name, plain
-from abcli.methods.answers.means import MULTILEVEL, PDE, SOBOL, Means
+from abcli.methods.answers.means import MULTILEVEL, PDE, SOBOL, Means, derivative_row
 from abcli.methods.questions import AUTO, MeansQuestion
 from abcli.outputs.chart import Chart, Panel
 from abcli.outputs.report import Report
 from abcli.outputs.table import View
 from abcli.outputs.text import joined, resolving, rounded
-from abcli.problem.keys import Between, Choice, Count, Key, Several, SizeOrPercentage, Tolerance
+from abcli.problem.bumps import check_bumped
+from abcli.problem.keys import (
+    Between,
+    Choice,
+    Count,
+    Derivative,
+    Key,
+    Named,
+    OneOrNamed,
+    Several,
+    SizeOrPercentage,
+    Tolerance,
+)
 from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import OBSERVABLES
 from abcli.schemes import display_name
@@ -21,12 +34,21 @@ from abcli.studies.study import Study
 
 _MOST_WORK = 10**14
 
-TOLERANCE = Key(
+_USUAL = Tolerance(1.0, percent=True)
+
+TOLERANCE: Key[Tolerance | Mapping[str, Tolerance]] = Key(
     "tolerance",
-    SizeOrPercentage(),
-    Tolerance(1.0, percent=True),
-    "The half-width to reach, bias included: a size, or a percentage of the value.",
+    OneOrNamed(SizeOrPercentage(), 500),
+    _USUAL,
+    "The half-width to reach, bias included: a size or a percentage, for all rows or by row.",
     "0.1%",
+)
+SENSITIVITIES: Key[Mapping[str, tuple[str, ...]]] = Key(
+    "sensitivities",
+    Named(Derivative(), 20),
+    {},
+    "Named derivatives of each mean, by one or two parameters or starts.",
+    "{delta: x0, gamma: [x0, x0]}",
 )
 MAX_WORK = Key(
     "max_work",
@@ -52,6 +74,18 @@ _COLUMNS = ("quantity", "value", "ci_low", "ci_high", "verdict", "scheme", "dt",
 _LEVEL_COLUMNS = ("quantity", "dt", "term", "mean", "variance", "samples", "used")
 
 
+def _by_row(settings: Settings, observables: Collection[str]) -> dict[str, Tolerance]:
+    """Return the tolerances of the derivatives, and those that the spec gives by row."""
+    given = own if isinstance(own := settings[TOLERANCE], Mapping) else {}
+    rows = {derivative_row(k, own): k for k in settings[SENSITIVITIES] for own in observables}
+    for name in (name for name in observables if name in rows):
+        raise SettingError("observables", f"{quoted(name)} also names a derivative. Rename it.")
+    known = [*observables, *settings[SENSITIVITIES], *rows]
+    for name in (name for name in given if name not in known):
+        raise SettingError("tolerance", f"no row is called {quoted(name)}. {suggest(name, known)}")
+    return {row: given.get(name, _USUAL) for row, name in rows.items()} | dict(given)
+
+
 def ask(settings: Settings) -> MeansQuestion:
     observables = settings[OBSERVABLES] or {state: Name(state) for state in settings.states}
     first, last = settings.start_time, settings.equation.end_time
@@ -61,9 +95,11 @@ def ask(settings: Settings) -> MeansQuestion:
             "times", f"{t:g} is not after {first:g} and up to T = {last:g}. {remedy}"
         )
     times, limits = tuple(sorted({*settings[TIMES], last})), (settings[MAX_WORK], _MOST_WORK)
-    return MeansQuestion(
-        settings, observables, times, settings[METHOD], settings[TOLERANCE], *limits
-    )
+    for name in (name for own in settings[SENSITIVITIES].values() for name in own):
+        check_bumped(settings, name, SENSITIVITIES.name)
+    tolerance = own if isinstance(own := settings[TOLERANCE], Tolerance) else _USUAL
+    more = settings[SENSITIVITIES], _by_row(settings, observables)
+    return MeansQuestion(settings, observables, times, settings[METHOD], tolerance, *limits, *more)
 
 
 def _work(found: Means) -> str:
@@ -98,7 +134,10 @@ def report(settings: Settings, found: Means) -> Report:
             unresolved.append(f"{subject} is unresolved: {mean.flaw}")
     for how, (first, *others) in subjects.items():
         notes.append(f"{first}{f' and {len(others)} more' * bool(others)}: {how}.")
-    title = labels.title(f"to within {settings[TOLERANCE]}", offset=False, step=False)
+    is_shared = isinstance(settings[TOLERANCE], Tolerance)
+    if is_shared and settings[SENSITIVITIES] and settings[TOLERANCE] != _USUAL:
+        notes.append(f"Derivatives are to within {_USUAL}, unless `tolerance` is a mapping by row.")
+    title = labels.title(f"to within {settings[TOLERANCE]}" * is_shared, offset=False, step=False)
     notes += _work(found), "The half-width is a margin for sampling and a bound on the bias, added."
     header = ["quantity", *["t"] * has_times, "value", INTERVAL, "sampling", "bias", "verdict"]
     # A parameter that had this column's name before it came keeps that name.
@@ -117,7 +156,7 @@ def report(settings: Settings, found: Means) -> Report:
 ESTIMATE = Study(
     name="estimate",
     purpose="a mean to a tolerance, bias included, by the method that suits it",
-    keys=(OBSERVABLES, TOLERANCE, MAX_WORK, METHOD, TIMES),
+    keys=(OBSERVABLES, TOLERANCE, MAX_WORK, METHOD, TIMES, SENSITIVITIES),
     schemes=(),
     samples=2048,
     tables=("", "-levels"),

@@ -10,6 +10,10 @@ from abcli.model.sde import Model
 PDE, SOBOL, MULTILEVEL, PATHS = "pde", "sobol", "multilevel", "paths"
 
 
+def derivative_row(sensitivity: str, observable: str) -> str:
+    return f"{sensitivity}[{observable}]"
+
+
 class LevelSummary(NamedTuple):
     """One term of a sum: the `base` level's values, or the `gap` to the level before."""
 

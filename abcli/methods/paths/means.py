@@ -77,6 +77,8 @@ def _remedy(answer: Answer, every: Sequence[tuple[Batch, Answer]], most_work: in
         )
     kinds = Shortfall.WORK, Shortfall.SLOW, Shortfall.ZERO
     short = [a for _, a in every if a.shortfall in kinds]
+    if every[0][0].by_name:
+        return f"Raise `max_work`, or give this row the `tolerance` {_ROOM * answer.width:.2g}."
     if not every[0][0].tolerance.percent:
         looser = f"{_ROOM * max(a.width for a in short):.2g}"
     elif all(2 * a.width < abs(a.value) for a in short):
@@ -112,6 +114,12 @@ def _sampled(
             *numbers, flaw, source, _how(answer, ladder), [*_levels(settings, answer)]
         )
     return Sampled(means, work, campaign.warnings)
+
+
+def of_campaign(campaign: Campaign, work: int, most_work: int) -> Sampled:
+    """Return the means of one campaign that has been run."""
+    every = [(campaign.batch, answer) for answer in campaign.answers.values()]
+    return _sampled(campaign, work, every, most_work)
 
 
 def sampled_means(

@@ -71,8 +71,9 @@ class QuickSample:
         if not self._has_paths:
             return math.inf
         needs = [0.0]
-        for sums in self._ladder.sums(self._level, False):
-            width = self._batch.tolerance.at(sums[1])
+        every = self._ladder.sums(self._level, False)
+        for name, sums in zip(self._batch.observables, every, strict=True):
+            width = self._batch.tolerance_of(name).at(sums[1])
             is_known = width and not is_sparse(sums)
             needs.append((Z * math.sqrt(sums[2] / sums[0]) / width) ** 2 if is_known else math.inf)
         return max(needs[: -len(probes(self._batch))]) * steps(self._level, False)

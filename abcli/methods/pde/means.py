@@ -16,6 +16,7 @@ from abcli.methods.pde.problem import Problem, swings_of
 from abcli.methods.pde.refinement import Budget, Refined, Refinement, Values, Weighted
 from abcli.methods.pde.scene import Reach
 from abcli.methods.pde.terms import terms_of
+from abcli.problem.keys import Tolerance
 from abcli.thresholds import NEGLIGIBLE_GAP
 
 USUAL_WORK = 2e5  # node-steps, with what it takes to lay out the grids
@@ -43,7 +44,7 @@ def _levels(found: Refined[Solution], values: Floats, duration: float) -> Iterat
         yield LevelSummary(duration / steps, "gap" if k else "base", float(mean), 0.0, nodes, True)
 
 
-def _flaw(batch: Batch, values: Values, k: int, allowed: Floats) -> Flaw | None:
+def _flaw(tolerance: Tolerance, values: Values, k: int, allowed: Floats) -> Flaw | None:
     if (reason := values.reason(k, allowed)) is None:
         return None
     size, error = abs(values.values[k]), values.errors[k]
@@ -52,10 +53,10 @@ def _flaw(batch: Batch, values: Values, k: int, allowed: Floats) -> Flaw | None:
     if not math.isfinite(error) or (not values.converges[k] and error > values.sizes[k] / 100 > 0):
         return Flaw(reason, USE_PATHS)
     error *= _ROOM / (1 if values.converges[k] else NEGLIGIBLE_GAP)
-    if batch.tolerance.percent and size < 2 * error:
+    if tolerance.percent and size < 2 * error:
         reason = "it cannot be told from 0, so no percentage of it can be reached"
         return Flaw(reason, f"Set a size, such as `tolerance: {max(error, 1e-300):.2g}`.")
-    looser = f"{100 * error / size:.2g}%" if batch.tolerance.percent else f"{error:.2g}"
+    looser = f"{100 * error / size:.2g}%" if tolerance.percent else f"{error:.2g}"
     return Flaw(reason, f"Set `tolerance: {looser}`.")
 
 
@@ -67,13 +68,15 @@ def solved_means(
     swings = swings_of(settings, list(formulas.values()))
     is_asked = np.repeat(np.arange(len(formulas)) < len(batch.observables), len(times))
 
+    tolerances = [batch.tolerance_of(name) for name in formulas for _ in times]
+
     def solver(diffusion: Diffusion, reach: Reach) -> Forward:
         terms = [terms_of(name, tree, diffusion) for name, tree in formulas.items()]
         return Forward(Problem(diffusion, tuple(times), swings, terms), reach)
 
     def allowed(found: Values) -> Floats:
         sizes = np.nan_to_num(found.values).tolist()
-        return np.where(is_asked, list(map(batch.tolerance.at, sizes)), np.inf)
+        return np.where(is_asked, list(map(Tolerance.at, tolerances, sizes)), np.inf)
 
     found = Refinement(Mixture(settings, batch.model), solver, read_means, allowed, budget).run()
     values, (nodes, steps) = found.read(read_means), found.sizes[-1]
@@ -85,7 +88,7 @@ def solved_means(
             0.0,
             float(values.errors[k]),
             settings.dt(steps),
-            _flaw(batch, values, k, limits),
+            _flaw(tolerances[k], values, k, limits),
             source,
             how,
             list(_levels(found, values.by_grid[:, k], settings.end_time)),

@@ -74,7 +74,7 @@ class Campaign:
 
         def ladder(scheme: Scheme, sobol: bool) -> Ladder:
             own = None if scheme.reads_the_clock else change
-            return Ladder(settings, scheme, observables, own, scale, sobol)
+            return Ladder(settings, scheme, observables, own, scale, sobol, batch.combination)
 
         self._trials: list[tuple[float, list[Search]]] = []
         self._spent = 0  # on the trials
@@ -106,7 +106,8 @@ class Campaign:
             room = int(
                 min(room, least / 2 / ladder.stepping_cost(LEAST_LEVEL, False) * 2**LEAST_LEVEL)
             )
-        searches = [Search(ladder, name, batch.tolerance, simulator) for name in batch.observables]
+        names = batch.combination.sought if batch.combination else batch.observables
+        searches = [Search(ladder, name, batch.tolerance_of(name), simulator) for name in names]
         try:
             trials.append((self._trial(searches, room, not trials), searches))
         except RunError:  # a scheme of higher order may overflow where the first does not
@@ -174,7 +175,7 @@ class Campaign:
             share = room if _steps(search) < room else room // (len(waiting) - done)
             share = share // _FOR_A_FLAW if search.name in self._flaws else share
             answers[search.name] = self._with_flaw(search.run(self.ladder.work + share))
-        self.answers = {name: answers[name] for name in self.ladder.observables}
+        self.answers = {search.name: answers[search.name] for search in self._searches}
 
     def answer_again(self, name: str, span: tuple[int, int]) -> None:
         """Answer from this base and finest level, unless that leaves the answer unresolved."""

@@ -15,6 +15,7 @@ from abcli.estimators import moments
 from abcli.estimators.multilevel import Levels, Term, terms
 from abcli.estimators.scrambles import Scrambles, round_count
 from abcli.expressions.tree import Expression
+from abcli.methods.batches import Combination
 from abcli.methods.paths.discretisation import level_offset
 from abcli.methods.paths.multilevel import priors
 from abcli.methods.paths.sampling.at_end import AtEnd
@@ -66,8 +67,9 @@ class Ladder:
         change: TimeChange | None,
         scale: Scale,
         sobol: bool = False,
+        combination: Combination | None = None,
     ) -> None:
-        self.sobol = sobol
+        self.sobol, self.combination = sobol, combination
         self.settings, self.scheme, self.observables = settings, scheme, observables
         self.change, self.work = change, 0  # path-steps
         self.settled = priors.settled_level(settings, scheme, observables.values(), change, scale)
@@ -80,7 +82,8 @@ class Ladder:
         self._lowest = max(0, self.settled - _COARSER)  # it rises when a path fails
         self._failed: Simulation | None = None
         self._actions = 0.0  # on the average path
-        self._model = change.model(settings.models[0]) if change else settings.models[0]
+        models = combination.models if combination else settings.models[:1]
+        self._models = [change.model(own) if change else own for own in models]
         self.formulas = {
             k: change.formula(own) if change else own for k, own in observables.items()
         }
@@ -115,13 +118,14 @@ class Ladder:
     def case(self, level: int) -> Case:
         """Return a level's case. Its barrier narrows too, so that the gaps hold that error."""
         offset = level_offset(self.settings, self.scheme, level)
-        return Case(self._model, self.scheme, 2**level, offset)
+        return Case(self._models[0], self.scheme, 2**level, offset)
 
     def simulation(self, level: int, paired: bool) -> Simulation:
         if (level, paired) not in self._simulations:
             seed = (self.settings.seed + (2 * level + paired) * _GOLDEN) % 2**64
             cases = [self.case(level - k) for k in range(1 + paired)]
-            probe = AtEnd()
+            cases = [replace(case, model=model) for case in cases for model in self._models]
+            probe = AtEnd(self.combination.weights if self.combination else ())
             own = replace(self.settings, seed=seed)
             found = self._request.simulation(own, cases, probe, range(1), False, only_at_end=True)
             self._simulations[level, paired] = found.on_sobol_points() if self.sobol else found

@@ -73,6 +73,7 @@ class Search:
         self._index = list(ladder.observables).index(name)
         model = ladder.settings.models[0]
         self._total = conserved_total(ladder.settings, model, ladder.observables[name])
+        self._total = None if ladder.combination else self._total
         self._random = priors.is_random(ladder.settings, ladder.observables[name])
 
     def _size(self, levels: Levels) -> tuple[float, float]:

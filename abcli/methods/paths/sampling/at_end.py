@@ -16,14 +16,26 @@ class AtEnd(Probe):
     """Moments of each observable on the first track, and of its gap to any second one.
 
     On Sobol' points it also keeps their sums by scramble. It counts any jumps, events and dates.
+    With `weights`, as [observable, model], a weighted sum of tracks takes the place of each track.
     """
 
+    weights: tuple[tuple[float, ...], ...] = ()
+
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
-        fine, *coarse = (
-            np.array([block.evaluated(k, formula) for formula in track.measurements.observables])
-            for k, track in enumerate(block.job.tracks)
+        values = np.array(
+            [
+                [block.evaluated(k, formula) for formula in track.measurements.observables]
+                for k, track in enumerate(block.job.tracks)
+            ]
         )
         with np.errstate(all="ignore"):
+            if self.weights:
+                values = values.reshape(-1, len(self.weights[0]), *values.shape[1:])
+                # The weights add up to 0, and taking off one model spares the sum its rounding.
+                values = ((values - values[:, :1]) * np.array(self.weights).T[..., None]).sum(
+                    axis=1
+                )
+            fine, *coarse = values
             series = np.concatenate([fine, *(fine - own for own in coarse)])
         # An observable need only be defined at T, but what it integrates must be so throughout.
         failed = block.by_channel(FAILED_STEP).any()
