@@ -78,6 +78,19 @@ SCRAMBLES_MARGIN = 1.15
 # share of the law's. The burn-in is then over 13 times the integrated autocorrelation time.
 MIXED = 0.15
 
+# Fits.
+
+# A finer solve may move an estimate by this many standard errors. That lowers the coverage of a
+# 95% interval to 94.9%.
+FINER_SOLVE = 0.1
+# The curvature's interval stands if the likelihood puts each end within this share of its place.
+# At worst that moves the coverage by about one point.
+CURVATURE_AGREES = 0.05
+# The least eigenvalue of the scores' correlations that determines the parameters. Their
+# differences are good to about 10⁻⁴, and the square of that is 10⁻⁸.
+DETERMINED = 1e-7
+MISFIT = 1e-3  # the p-value of residuals below which a model is said not to fit
+
 # Jumps and events.
 
 # Coefficients that change by less than this share on the way from the start to a threshold may be

@@ -60,6 +60,12 @@ class Scheduler:
         """Tell the progress bar of the work in the asides that are foreseen from now on."""
         self._work, self._expected = self._work + work - self._expected, work
 
+    def spend(self, work: float) -> None:
+        """Tell the progress bar of work that was no job, such as a solve."""
+        self._work += max(0.0, work - self._expected)
+        self._expected, self._work_done = max(0.0, self._expected - work), self._work_done + work
+        self._on_progress(self._label, min(1.0, self._work_done / max(self._work, 1.0)))
+
     def _aside_name(self, content: str, occurrence: int) -> str:
         digest = hashlib.sha256(f"{self._label} {content} {occurrence}".encode())
         return f"aside-{digest.hexdigest()[:16]}"

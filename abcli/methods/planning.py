@@ -20,7 +20,7 @@ from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.questions import A, Question
 
 
-class _Method(NamedTuple):
+class Method(NamedTuple):
     """The functions that answer one kind of question."""
 
     plan: Callable[[Any], Sequence[Simulation]]  # checks a question, and gives the work known ahead
@@ -31,19 +31,19 @@ class _Method(NamedTuple):
     forecast: Callable[[Any, Simulator], float] | None = None
 
 
-_METHODS: dict[type, _Method] = {
-    questions.MeansQuestion: _Method(
+_METHODS: dict[type, Method] = {
+    questions.MeansQuestion: Method(
         means.plan, sensitivities.answer, forecast=sensitivities.forecast
     ),
-    questions.LawsQuestion: _Method(laws.plan, laws.answer),
-    questions.LongRunQuestion: _Method(long_run.plan, long_run.answer),
-    questions.InsideQuestion: _Method(counting.plan, counting.answer, True),
-    questions.TrajectoriesQuestion: _Method(trajectories.plan, trajectories.answer),
-    questions.ArraysQuestion: _Method(recording.plan, recording.answer),
-    questions.StepErrorsQuestion: _Method(step_errors.plan, step_errors.fits, True),
-    questions.RunTimesQuestion: _Method(step_errors.plan, step_errors.timed_fits),
-    questions.PathErrorsQuestion: _Method(step_errors.plan_by_path, step_errors.by_path, True),
-    questions.BarrierErrorsQuestion: _Method(barrier_errors.plan, barrier_errors.answer, True),
+    questions.LawsQuestion: Method(laws.plan, laws.answer),
+    questions.LongRunQuestion: Method(long_run.plan, long_run.answer),
+    questions.InsideQuestion: Method(counting.plan, counting.answer, True),
+    questions.TrajectoriesQuestion: Method(trajectories.plan, trajectories.answer),
+    questions.ArraysQuestion: Method(recording.plan, recording.answer),
+    questions.StepErrorsQuestion: Method(step_errors.plan, step_errors.fits, True),
+    questions.RunTimesQuestion: Method(step_errors.plan, step_errors.timed_fits),
+    questions.PathErrorsQuestion: Method(step_errors.plan_by_path, step_errors.by_path, True),
+    questions.BarrierErrorsQuestion: Method(barrier_errors.plan, barrier_errors.answer, True),
 }
 
 
@@ -59,8 +59,8 @@ class Answered(Generic[A]):
 class Plan(Generic[A]):
     """The work for a question. Making it raises SettingError if the question cannot be answered."""
 
-    def __init__(self, question: Question[A]) -> None:
-        self._question, self._method = question, _METHODS[type(question)]
+    def __init__(self, question: Question[A], method: Method | None = None) -> None:
+        self._question, self._method = question, method or _METHODS[type(question)]
         self.simulations = self._method.plan(question)
 
     @property

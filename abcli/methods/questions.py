@@ -7,10 +7,12 @@ from typing import Generic, TypeVar
 from abcli.arrays import Floats
 from abcli.expressions.tree import Expression
 from abcli.methods.answers.errors import Fit, PathErrors, TimedFits
+from abcli.methods.answers.fits import Fitted
 from abcli.methods.answers.laws import Laws
 from abcli.methods.answers.long_run import LongRun
 from abcli.methods.answers.means import Means
 from abcli.methods.answers.paths import Inside, Recorded, Trajectories
+from abcli.problem.data import Bounds, Data
 from abcli.problem.keys import Tolerance
 from abcli.problem.settings import Settings
 
@@ -39,6 +41,16 @@ class MeansQuestion(Question[Means]):
     # By name, the one or two parameters or starts by which each observable is to be differentiated.
     sensitivities: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     by_row: Mapping[str, Tolerance] = field(default_factory=dict)  # in place of `tolerance`
+
+
+@dataclass(frozen=True)
+class FitQuestion(Question[Fitted]):
+    """This asks for the values of the `free` parameters under which the model best fits the data."""
+
+    data: Data
+    free: Bounds
+    observables: Mapping[str, Expression]
+    max_work: int  # in path-steps, where paths answer
 
 
 @dataclass(frozen=True)

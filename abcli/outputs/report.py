@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from abcli.outputs.chart import Chart
 from abcli.outputs.markup import to_latex
@@ -26,6 +26,7 @@ class Report:
     views: Sequence[View]
     warnings: Sequence[str] = ()
     overview: Table | None = None  # for `--format csv`, if the main table leaves something out
+    specs: Mapping[str, str] = field(default_factory=dict)  # by the whole name of each file
 
 
 def file_stem(name: str) -> str:
@@ -56,5 +57,6 @@ def files_of(
     for suffix, chart in report.charts.items():
         for name, content in painter.files(chart).items():
             yield f"{stem}{suffix}.{name}", content
+    yield from ((name, text.encode()) for name, text in report.specs.items())
     if "tex" in formats:
         yield f"{stem}.tex", "\n".join(map(to_latex, report.views)).encode()

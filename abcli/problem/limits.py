@@ -27,6 +27,19 @@ def _is_a_law(draw: Draw) -> bool:
     return math.isfinite(draw.first + draw.second) and has_width.get(draw.kind, draw.second) > 0
 
 
+def _is_pushed_out(model: Model, v: int, side: int, point: dict[str, float]) -> bool:
+    """Say whether the drift takes a state over an open end, at which its noise has died."""
+    equation, end = model.equation, model.coordinates[v].ends_at(0.0)[side]
+    if equation.behaviours[v][side] or not math.isfinite(end) or equation.is_in_simplex(v):
+        return False
+    there = point | {equation.state_variables[v]: end}
+    drift, noise = (
+        model.evaluate(tree, **there) for tree in (equation.drifts[v], equation.scale(v))
+    )
+    rounding = 1e-12 * abs(model.evaluate(equation.drifts[v], **point))
+    return bool(noise == 0 and (2 * side - 1) * drift > rounding)
+
+
 def is_within_limits(settings: Settings, model: Model) -> bool:
     """Say whether a model has a domain that holds its start, and sound laws, rates and noise."""
     equation, point = model.equation, {**model.equation.held, "t": 0.0}
@@ -50,6 +63,12 @@ def is_within_limits(settings: Settings, model: Model) -> bool:
         excess = whole / float(model.evaluate(equation.simplex.total)) - 1
         if (abs(excess) if equation.simplex.is_conserved else excess) > 1e-9:
             return False
+    if any(
+        _is_pushed_out(model, v, side, point)
+        for v in range(len(equation.states))
+        for side in (0, 1)
+    ):
+        return False
     sizes = [*(jump.rate for jump in equation.jumps), *(e.hold for e in equation.events if e.hold)]
     return all(model.evaluate(tree, **point) >= 0 for tree in sizes) and all(
         np.isfinite(model.evaluate(tree, **point)) for tree in equation.coefficients

@@ -1,4 +1,4 @@
-"""A spec's bytes as text, however an editor saved them."""
+"""The bytes of a spec or a data file as text, however they were saved."""
 
 import codecs
 import re
@@ -44,6 +44,15 @@ def read_text(path: Path) -> str:
         return content.decode(_encoding(content))
     except UnicodeDecodeError:
         return content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
+
+
+def decoded(content: bytes) -> str:
+    """Return the text of a data file. What is in no Unicode encoding is taken for Windows-1252."""
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return re.sub("\r+\n?", "\n", re.sub("[\ufeff\u200b\x00\x1a]", "", text))
 
 
 def tidy(text: str) -> str:

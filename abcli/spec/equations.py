@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from abcli.errors import SettingError, near_miss, quoted, suggest
+from abcli.errors import SettingError, near_miss
 from abcli.expressions.differentials import join_terms, split_terms
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED
@@ -19,6 +19,7 @@ from abcli.model.domain import BEHAVIOURS, SIDES
 from abcli.model.equation import CALCULI, MOST_MOTIONS, MOST_STATES
 from abcli.model.simplex import Simplex
 from abcli.spec import values
+from abcli.spec.correlation import read_correlation, with_matrix_from_file
 from abcli.spec.events import WrittenEvent, WrittenJump, read_events, read_jumps, uses_of
 from abcli.spec.keys import SDE_FIELDS
 from abcli.spec.kinds import written as as_data
@@ -180,26 +181,6 @@ def _coefficients(node: Node, fields: Mapping[str, Node]) -> State:
     return State("x", fields["drift"], drift, {"W": diffusion})
 
 
-def _correlation(node: Node, motions: Sequence[str]) -> dict[tuple[int, int], Expression]:
-    if len(motions) == 2 and isinstance(node.value, str):
-        return {(0, 1): values.expression(node)}
-    found: dict[tuple[int, int], tuple[Node, Expression]] = {}
-    for typed, child in node.entries("pairs of motions, such as {W1 W2: -0.7}").items():
-        pair = [word.removeprefix("d") for word in re.findall(r"\w+", to_ascii(typed))]
-        if len(pair) != 2 or pair[0] == pair[1]:
-            raise child.error(f"{quoted(typed)} is not a pair of two motions. Write W1 W2.")
-        for name in pair:
-            if name not in motions:
-                raise child.error(
-                    f"no equation has the motion {quoted(name)}. {suggest(name, motions)}"
-                )
-        j, k = sorted(map(motions.index, pair))
-        if (j, k) in found:
-            raise twice(found[j, k][0], child, typed)
-        found[j, k] = child, values.expression(child)
-    return {pair: tree for pair, (_, tree) in found.items()}
-
-
 def _jump_uses(states: Sequence[State], jumps: Sequence[WrittenJump]) -> dict[str, Node]:
     """Return the parameters in the terms of jumps. A size has a meaning in those of its own."""
     sizes, variables = {jump.name: jump.sizes for jump in jumps}, {"t", *(s.name for s in states)}
@@ -247,6 +228,7 @@ def _data(states: Sequence[State], on_paper: bool, simplex: Simplex | None) -> d
 
 def read_equation(stack: Stack) -> Written:
     node, entry = _chosen(stack)
+    node = with_matrix_from_file(node)
     declared = {*stack.parameters, *(name for layer in stack.layers for name in layer.loose)}
     return _read(Keyed((node.content, id(entry)), (node, entry)), frozenset(declared))
 
@@ -316,7 +298,9 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
                 )
     uses = _jump_uses(states, jumps) | uses_of([*jumps, *events], names) | uses
     _refuse_stray_sizes(uses, jumps)
-    correlation = _correlation(fields["correlation"], motions) if "correlation" in fields else {}
+    correlation = (
+        read_correlation(fields["correlation"], motions) if "correlation" in fields else {}
+    )
     if correlation:
         uses = dict.fromkeys(names_in(*correlation.values()), fields["correlation"]) | uses
     for name, where in uses.items():

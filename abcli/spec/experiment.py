@@ -8,6 +8,7 @@ from typing import Any
 
 from abcli.diagnosis.assumptions import table_warnings
 from abcli.errors import quoted, suggest
+from abcli.inference.planning import plan_of
 from abcli.methods.planning import Plan
 from abcli.model.sde import Model
 from abcli.outputs.report import FORMATS, file_names
@@ -33,9 +34,10 @@ class Planned:
 
     def file_names(self, formats: Sequence[str]) -> list[str]:
         tables, charts = self.study.more_files(self.settings)
-        return file_names(
+        names = file_names(
             self.settings.key, self.study.tables + tables, self.study.charts + charts, formats
         )
+        return [*names, *self.study.specs(self.settings)]
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def load(
         is_reference = REFERENCE in draft.study.keys and settings[REFERENCE] is None
         warnings += _exact_warnings(draft, settings.models, settings.start, is_reference)
         with located(draft.stack, draft.written):
-            studies.append(Planned(draft.study, settings, Plan(draft.study.ask(settings))))
+            studies.append(Planned(draft.study, settings, plan_of(draft.study.ask(settings))))
         if (total := sum(planned.plan.path_steps for planned in studies)) > MOST_PATH_STEPS:
             raise (draft.stack.get("samples") or draft.stack.home).error(
                 f"the run would take {total:.2g} steps in all, and the limit is "

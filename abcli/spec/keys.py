@@ -14,6 +14,7 @@ _JUMP = shapes.mapping({"rate": shapes.NUMBER}, "rate") | {"additionalProperties
 _SIMPLEX = shapes.mapping(
     {"simplex": {"type": "array", "items": {"type": "string"}}, "total": shapes.NUMBER}, "simplex"
 ) | {"additionalProperties": shapes.PAIR}
+_MATRIX = {"type": "array", "items": {"type": "array", "items": shapes.NUMBER}}
 EVENT_FIELDS: shapes.Schema = {
     "when": {"type": "string"},
     "at": _DATES,
@@ -29,7 +30,7 @@ SDE_FIELDS: shapes.Schema = {
     "boundaries": shapes.or_by_state(
         shapes.mapping(dict.fromkeys(SIDES, shapes.one_of(BEHAVIOURS)))
     ),
-    "correlation": shapes.or_by_state(shapes.NUMBER),
+    "correlation": {"anyOf": [shapes.or_by_state(shapes.NUMBER), _MATRIX]},
     "calculus": shapes.one_of(CALCULI),
     "jumps": shapes.by_name(_JUMP),
     "events": shapes.by_name(shapes.mapping(EVENT_FIELDS)),
@@ -39,7 +40,12 @@ _ON_PAPER = shapes.mapping(SDE_FIELDS) | {
     "not": {"required": ["drift"]},
 }
 _TABLE = shapes.mapping(
-    {"t": shapes.NUMBERS, "values": shapes.NUMBERS, "between": shapes.one_of(["linear", "steps"])},
+    {
+        "t": shapes.NUMBERS,
+        "values": shapes.NUMBERS,
+        "between": shapes.one_of(["linear", "steps"]),
+        "file": {"type": "string"},
+    },
     "t",
     "values",
 )

@@ -1,5 +1,6 @@
 """For each kind of value that a study's key can have: its reader, its writer and its schema."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.tree import Expression, Number, show
 from abcli.problem import keys
+from abcli.problem.data import Bounds, DataColumns, FreeParameters
 from abcli.problem.settings import Offset, Settings
 from abcli.problem.shared_keys import ReferenceRule
 from abcli.spec import shapes, values
@@ -73,6 +75,8 @@ class Reader:
                 return self.read(
                     keys.Named(item, most) if isinstance(node.value, dict) else item, node
                 )
+            case FreeParameters():
+                return _free(node)
             case keys.Derivative():
                 if len(node.items()) > 2:
                     raise node.error("derivatives go up to the second. Give one name or two.")
@@ -80,6 +84,25 @@ class Reader:
             case PublishedCounts():
                 return read_published(node, self.uses, self.schemes)
         raise NotImplementedError(kind)
+
+
+def _free(node: Node) -> Bounds:
+    """Return the bounds by name. They are infinite where none are given."""
+    found = dict[str, tuple[float, float]]()
+    for item in node.items():
+        entries = item.value if isinstance(item.value, dict) else {item.text("a parameter"): None}
+        for typed, pair in entries.items():
+            low, high = -math.inf, math.inf
+            if pair is not None and not pair.is_empty:
+                if len(pair.items()) != 2:
+                    raise pair.error("expected a lower and an upper bound. Write [0, inf].")
+                low, high = map(values.number_or_infinity, pair.items())
+                if not low < high:
+                    raise pair.error(
+                        f"[{low:g}, {high:g}] is no interval. Put the lower bound first."
+                    )
+            found[to_ascii(typed)] = low, high
+    return found
 
 
 def holds_formulas(kind: keys.Kind[Any]) -> bool:
@@ -122,6 +145,14 @@ def write(kind: keys.Kind[Any], value: Any, settings: Settings) -> Any:
             return write(
                 keys.Named(item, most) if isinstance(value, Mapping) else item, value, settings
             )
+        case DataColumns():
+            return dict(value.written)
+        case FreeParameters():
+            ends = {
+                name: [x if math.isfinite(x) else str(x) for x in own]
+                for name, own in value.items()
+            }
+            return ends or None
         case keys.Derivative():
             return bare(value)
         case keys.SizeOrPercentage():
@@ -156,6 +187,11 @@ def schema(kind: keys.Kind[Any]) -> shapes.Schema:
             return {"type": "object", "additionalProperties": schema(item)}
         case keys.OneOrNamed(item):
             return shapes.or_by_state(schema(item))
+        case DataColumns():
+            return shapes.by_name({"type": ["string", "number", "array"]})
+        case FreeParameters():
+            bounds = shapes.by_name({"anyOf": [shapes.PAIR, {"type": "null"}]})
+            return shapes.one_or_list({"anyOf": [{"type": "string"}, bounds]})
         case keys.Derivative():
             return shapes.one_or_list({"type": "string"})
         case ReferenceRule():

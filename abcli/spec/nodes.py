@@ -7,6 +7,7 @@ yes and no) never apply.
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -25,6 +26,7 @@ class Node:
     anchored: bool = False
     partial: bool = False  # a mapping from --set, which changes only the keys that it has
     tight_commas: bool = False  # a list such as [2,5], which may have been meant as 2.5
+    cells: tuple[str, ...] = ()  # a column of data from Python, or the labels of a matrix's rows
 
     @property
     def place(self) -> str:
@@ -38,7 +40,7 @@ class Node:
             value = "list", *(item.content for item in self.value)
         elif isinstance(self.value, dict):
             value = "mapping", *((key, child.content) for key, child in self.value.items())
-        return value, self.source, self.line, self.key
+        return value, self.source, self.line, self.key, self.cells
 
     @property
     def is_empty(self) -> bool:
@@ -121,11 +123,21 @@ def check_limits(node: Node, count: int, depth: int) -> None:
         raise node.error(f"the spec is nested more than {MAX_NESTING} deep. Flatten it.")
 
 
+def _columns(value: Any, source: str) -> Node:
+    """Return the node for the `data` of a fit: arrays, a DataFrame, or the name of a column."""
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return Node({str(name): _columns(own, source) for name, own in value.items()}, source)
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return Node(str(value), source)
+    cells = tuple(repr(float(x)) if isinstance(x, float) else str(x) for x in islice(value, 10**6))
+    return Node("an array" if cells else [], source, cells=cells)
+
+
 def from_data(data: Any, source: str) -> Node:
     """The tree for Python values, such as a dict passed to `abcli.run`."""
     count, blank = 0, Node("", source)
 
-    def visit(value: Any, depth: int) -> Node:
+    def visit(value: Any, depth: int, key: object = "") -> Node:
         nonlocal count
         count += 1
         check_limits(blank, count, depth)
@@ -134,7 +146,12 @@ def from_data(data: Any, source: str) -> Node:
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, Mapping):
-            return Node({str(k): visit(v, depth + 1) for k, v in value.items()}, source)
+            is_fit = depth == 2 and str(value.get("study", key)).casefold() == "fit"
+            children = (
+                _columns(v, source) if is_fit and k == "data" else visit(v, depth + 1, k)
+                for k, v in value.items()
+            )
+            return Node(dict(zip(map(str, value), children, strict=True)), source)
         if isinstance(value, Iterable) and not isinstance(value, bytes):
             return Node([visit(item, depth + 1) for item in value], source)
         if isinstance(value, Real) and not isinstance(value, int):

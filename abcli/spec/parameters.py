@@ -24,6 +24,7 @@ from abcli.model.laws import EXPONENTIAL, LAWS, Law
 from abcli.spec import values
 from abcli.spec.kinds import bare, written
 from abcli.spec.nodes import Node
+from abcli.spec.sheets import table_from_file
 
 MOST_POINTS = 2000  # in a table
 MOST_OPERATIONS = 10_000  # in a formula, with its definitions written out
@@ -67,7 +68,8 @@ def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
 
 
 def _table(name: str, node: Node) -> Lookup:
-    fields = values.fields(node, ("t", "values", "between", *LAWS))  # for a mistyped law
+    fields = values.fields(node, ("t", "values", "between", "file", *LAWS))  # for a mistyped law
+    fields = table_from_file(fields) if "file" in fields else fields
     if "t" not in fields or "values" not in fields:
         raise node.error("a table needs both lists. Write {t: [0, 1], values: [2, 3]}.")
     if (count := max(len(fields[key].items()) for key in ("t", "values"))) > MOST_POINTS:

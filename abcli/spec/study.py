@@ -18,6 +18,7 @@ from abcli.problem.settings import Offset, Settings, Start
 from abcli.problem.shared_keys import REFERENCE
 from abcli.schemes import SCHEMES
 from abcli.spec import grid, kinds, values
+from abcli.spec.data import with_data
 from abcli.spec.dates import Calendar
 from abcli.spec.equations import Written, read_equation
 from abcli.spec.events import check_counts
@@ -29,6 +30,7 @@ from abcli.spec.parameters import Defined
 from abcli.spec.schemes import definitions, read_scheme, typed_schemes
 from abcli.spec.starts import Starts, check_start, missing_start, read_starts, start_names
 from abcli.spec.typed_schemes import Definitions
+from abcli.studies.fit import DATA
 from abcli.studies.study import Study
 
 MOST_DEFINED = 200
@@ -44,7 +46,7 @@ class Draft:
     stack: Stack
     written: Written
     starts: Starts
-    formulas: dict[str, Any]  # the values of the keys that hold them
+    formulas: dict[str, Any]  # the values of the keys that hold them, and any data
     defined: Defined
     uses: dict[str, Node]
     schemes: Definitions  # those that are typed in the spec
@@ -53,9 +55,11 @@ class Draft:
     @classmethod
     def read(cls, key: str, study: Study[Any], stack: Stack, own_keys: bool = True) -> "Draft":
         """Without `own_keys`, it has only what the equation and its start use."""
-        written = read_equation(stack)
+        written, data, more = read_equation(stack), None, dict[str, Node]()
+        if own_keys and DATA in study.keys:
+            stack, data, more = with_data(stack, written)
         uses, defined, extra = (
-            dict(written.uses),
+            {**more, **written.uses},
             Defined(),
             [*start_names(written), *written.names * written.on_paper],
         )
@@ -66,6 +70,7 @@ class Draft:
             for own in study.keys
             if own_keys and kinds.holds_formulas(own.kind) and (node := given.get(own.name))
         }
+        formulas |= {DATA.name: data} if data else {}
         check_counts(reader.formulas, written.jumps, written.events)
         calendar = _calendar(stack.settled([*uses, *extra]), written, reader.formulas)
         uses |= {name: node for name, node in calendar.uses.items() if name not in uses}
@@ -211,7 +216,7 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
             own[key.name] = grid.read_reference(
                 stack.get(key.name), dt_node, models, start, steps, draft.schemes, offset, notes
             )
-        elif not kinds.holds_formulas(key.kind) and (node := stack.get(key.name, key.inherited)):
+        elif key.name not in own and (node := stack.get(key.name, key.inherited)):
             reader = kinds.Reader(draft.uses, draft.written.names, draft.schemes)
             own[key.name] = reader.read(key.kind, node)
     if not own.get(REFERENCE.name):

@@ -153,6 +153,11 @@ def number(node: Node) -> float:
     return float(evaluate(tree, {})) + 0.0  # never -0.0
 
 
+def number_or_infinity(node: Node) -> float:
+    is_infinite = re.fullmatch(r"([-+−]?)\.?(inf|infinity|∞)", node.text().casefold())
+    return number(node) if not is_infinite else math.inf if is_infinite[1] in "+" else -math.inf
+
+
 def positive(node: Node) -> float:
     value = number(node)
     if value <= 0:

@@ -5,6 +5,7 @@ from abcli.studies import (
     boundary,
     convergence,
     estimate,
+    fit,
     paths,
     pathwise,
     precision,
@@ -24,5 +25,6 @@ STUDIES = {
         precision.PRECISION,
         estimate.ESTIMATE,
         stationary.STATIONARY,
+        fit.FIT,
     )
 }

@@ -35,6 +35,7 @@ class Study(Generic[A]):
     exponents: tuple[float, ...] = (1.0,)  # the default d; a study with several takes a list
     # Further tables and charts, which depend on the settings.
     more_files: Callable[[Settings], tuple[tuple[str, ...], tuple[str, ...]]] = lambda _: ((), ())
+    specs: Callable[[Settings], tuple[str, ...]] = lambda _: ()  # the names of those it writes
     generator: str = "philox"  # the default
     chooses: tuple[str, ...] = ()  # the common keys that it always chooses, and so has no use for
     chooses_step: bool = False  # whether `dt` may be left out

@@ -48,9 +48,9 @@ class Grid:
 
 
 def divided(points: Floats, parts: int) -> Floats:
-    """Return the points, with each gap between them cut into equal parts."""
-    inner = points[:-1, None] + np.diff(points)[:, None] * (np.arange(parts) / parts)
-    return np.append(inner, points[-1])
+    """Return the points, with each gap along their last axis cut into equal parts."""
+    inner = points[..., :-1, None] + np.diff(points)[..., None] * (np.arange(parts) / parts)
+    return np.concatenate([inner.reshape(*points.shape[:-1], -1), points[..., -1:]], axis=-1)
 
 
 class Cells(NamedTuple):
@@ -63,6 +63,16 @@ class Cells(NamedTuple):
     peclet: Floats  # drift × width / half the variance, by which the log of the scale density falls
 
 
+def cells_with(
+    nodes: Floats, middles: Floats, widths: Floats, drift: Floats, noise: Floats, duration: float
+) -> Cells:
+    """Return the cells that have these coefficients."""
+    push, least = drift * widths, _LEAST_RATE * widths**2 / duration
+    half_variances = np.maximum(noise**2 / 2, np.abs(push) / _MOST_PECLET)
+    half_variances = np.where(half_variances == 0, least, half_variances)
+    return Cells(nodes, middles, widths, half_variances, push / half_variances)
+
+
 def cells_of(diffusion: Diffusion, frame: Frame, grid: Grid, t: Floats) -> Cells:
     points = (grid.nodes[1:] + grid.nodes[:-1]) / 2
     middles = frame.at(points, t).x if any(grid.tails) else None
@@ -70,17 +80,17 @@ def cells_of(diffusion: Diffusion, frame: Frame, grid: Grid, t: Floats) -> Cells
     x, velocity, stretch = frame.at(points, t)
     drift, noise = (diffusion.read(tree, x, t[:, None]) for tree in diffusion.coefficients)
     widths = np.atleast_2d(np.diff(grid.nodes) * stretch)
-    push = (drift - velocity) * widths
-    least = _LEAST_RATE * widths**2 / diffusion.model.equation.duration
-    half_variances = np.maximum(noise**2 / 2, np.abs(push) / _MOST_PECLET)
-    half_variances = np.where(half_variances == 0, least, half_variances)
-    if not (is_finite := np.isfinite(half_variances)).all():
+    places = frame.at(grid.nodes, t).x, x if middles is None else middles
+    with np.errstate(invalid="ignore"):
+        cells = cells_with(
+            *places, widths, drift - velocity, noise, diffusion.model.equation.duration
+        )
+    if not (is_finite := np.isfinite(cells.half_variances)).all():
         place = np.broadcast_to(x, is_finite.shape)[~is_finite][0]
         raise Unsolvable(
             f"a coefficient is not finite at {diffusion.state} = {place:.4g}", SEE_CHECK
         )
-    nodes, peclet = frame.at(grid.nodes, t).x, push / half_variances
-    return Cells(nodes, x if middles is None else middles, widths, half_variances, peclet)
+    return cells
 
 
 class Chain(NamedTuple):

@@ -175,16 +175,22 @@ def _within_thresholds(
     return ends
 
 
-def _given(settings: Settings, model: Model, drawn: Mapping[str, float]) -> Diffusion:
-    """Return the diffusion for these values of the random parameters."""
-    equation, found = model.equation, diagnosed(model.coordinates[0], settings.end_time)
-    start = settings.start.draw(model.coordinates[0])
+def _drawn(settings: Settings, model: Model, drawn: Mapping[str, float]) -> tuple[Model, Draw]:
+    """Return the model and its start for these values of the random parameters."""
+    equation, start = model.equation, settings.start.draw(model.coordinates[0])
     for name, value in drawn.items():
         if start.is_random and equation.laws[name].stream == start.stream:
             start = Draw("fixed", value, value)
     if drawn:
         fixed = replace(equation, parameters=(*equation.parameters, *drawn), laws={}, held={})
         model = Model(fixed, (*model.values, *drawn.values()))
+    return model, start
+
+
+def _given(settings: Settings, model: Model, drawn: Mapping[str, float]) -> Diffusion:
+    """Return the diffusion for these values of the random parameters."""
+    found = diagnosed(model.coordinates[0], settings.end_time)
+    model, start = _drawn(settings, model, drawn)
     (part,) = model.coordinates
     low, high = start.quantile(np.array([1e-12, 1 - 1e-12])).tolist()
     lower, upper = (
@@ -242,15 +248,30 @@ class Mixture:
         if equation.events:
             self.components(1)
 
-    def components(self, order: int) -> list[tuple[float, Diffusion]]:
-        """Return the weights and the diffusions, with so many points for each random parameter."""
+    def _rule(self, order: int) -> Iterator[tuple[float, dict[str, float]]]:
+        """Yield the weights, each with its values of the random parameters."""
         laws = self.model.equation.laws
-        if (order := order if laws else 1) in self._found:
-            return self._found[order]
         draws = (law.given(self.model.parameters, WHOLE_LINE) for law in laws.values())
-        found = []
         for rule in product(*(_quadrature(draw, order) for draw in draws)):
             drawn = {name: value for name, (_, value) in zip(laws, rule, strict=True)}
-            weight = math.prod(own for own, _ in rule)
-            found.append((weight, _given(self.settings, self.model, drawn)))
-        return self._found.setdefault(order, found)
+            yield math.prod(own for own, _ in rule), drawn
+
+    def components(self, order: int) -> list[tuple[float, Diffusion]]:
+        """Return the weights and the diffusions, with so many points for each random parameter."""
+        if (order := order if self.dimension else 1) not in self._found:
+            rule = self._rule(order)
+            self._found[order] = [(w, _given(self.settings, self.model, own)) for w, own in rule]
+        return self._found[order]
+
+    def like(self, others: Sequence[Diffusion], order: int) -> Iterator[tuple[float, Diffusion]]:
+        """Yield the components, with ends of the same kinds as those of a nearby model's."""
+        for (weight, drawn), other in zip(self._rule(order), others, strict=True):
+            model, start = _drawn(self.settings, self.model, drawn)
+            lower, upper = (
+                replace(end, position=float(model.evaluate(end.place, t=0.0)))
+                for end in other.boundaries
+            )
+            found = Diffusion(model, (lower, upper), start, other.poles)
+            if not lower.position <= found.starts[0] <= found.starts[-1] <= upper.position:
+                raise Unsolvable("the start lies beyond an end")
+            yield weight, found
