@@ -83,6 +83,7 @@ class Profile:
     cost: Callable[[Floats], float]
     minimised: Callable[[Floats, Mask], Floats]
     critical: float  # the standard errors in half of an interval
+    is_lowest: bool = True  # if the search fell short, there are no intervals
 
     def _root(self, point: Floats) -> float:
         """Return the standard errors that would raise a quadratic cost as far as it is here."""
@@ -141,7 +142,12 @@ class Profile:
             if lowest.is_undetermined[k]:
                 remedy = "Fix a parameter, or add data that bear on it."
                 yield Parameter(
-                    value, None, None, None, Flaw("the data do not determine it", remedy), False
+                    value,
+                    None,
+                    None,
+                    None,
+                    Flaw("the data determine no single value", remedy),
+                    False,
                 )
                 continue
             error, own = math.sqrt(self.covariance[k, k]) or None, flaw
@@ -149,7 +155,7 @@ class Profile:
             if lowest.on_a_bound[k]:
                 direction = np.eye(len(lowest.point))[k] / math.sqrt(lowest.information[k, k])
                 own = Flaw(f"it ends on its bound {value:.4g}", "Widen the bound, or fix it there.")
-            if not direction[k]:
+            if not (direction[k] and self.is_lowest):
                 yield Parameter(value, None, None, None, own, False)
                 continue
             (low, below), (high, above) = self._end(k, -direction), self._end(k, direction)

@@ -24,8 +24,9 @@ EVALUATIONS_EACH = 100  # that a free parameter usually takes
 
 _STARTS, _RIVAL = 3, 10.0  # a rough optimum this far below the best may yet be the best
 _SLOPE_STEP, _CURVATURE_STEP = 1e-4, 0.05  # in standard errors
-_ROUNDS, _ITERATIONS, _LEVELS = 8, 12, 4
+_ROUNDS, _ITERATIONS, _LEVELS = 30, 12, 4
 _GAIN = 1e-3  # of the log-likelihood, below which a round has converged
+_NEAR = 4.0  # standard errors, over which the slopes of finer grids correct coarser ones
 _BEYOND = 1e6  # the cost beyond the model's limits, over that of the start
 
 
@@ -149,6 +150,21 @@ class _Cost:
         return axes @ np.linalg.solve(curvature, axes.T), None
 
 
+def _corrected(coarse: _Cost, finer: _Cost, point: Floats, errors: Floats) -> Terms:
+    """Return the coarse terms, with the values and the slopes of the finer ones at a point."""
+    everything, near = np.ones(len(point), dtype=bool), _NEAR * errors
+    slopes = finer.scores(point, everything) - coarse.scores(point, everything)
+    here, there = coarse.terms(point), finer.terms(point)
+    assert here is not None and there is not None
+
+    def terms(other: Floats) -> Floats | None:
+        found = coarse.terms(other)
+        move = near * np.tanh((other - point) / near)
+        return None if found is None else found + there - here + np.einsum("i,ij", move, slopes)
+
+    return terms
+
+
 def _descended(
     lay_out: Callable[[Floats], Terms | None], free: Free, start: Floats, accuracy: float
 ) -> tuple[Floats, _Cost]:
@@ -176,14 +192,17 @@ def _first_optimum(likelihood: Likelihood) -> tuple[Floats, _Cost]:
         for k, (value, own) in enumerate(rough)
         if not k or rough[k - 1][0] + 0.5 < value < rough[0][0] + _RIVAL
     ]
-    for points in (list(map(np.array, distinct)), starts):
-        found = [
-            _descended(partial(likelihood.laid_out, level=0), free, point, _GAIN)
-            for point in points
-        ]
-        if found := [(point, cost) for point, cost in found if cost(point) < math.inf]:
-            point, cost = min(found, key=lambda own: own[1](own[0]))
-            return free.with_signs_of_guess(point, cost), cost
+    # A rough likelihood may mislead, so the solver has its say on the starts too.
+    lay_out = partial(likelihood.laid_out, level=0)
+    points = [*map(np.array, distinct), *starts]
+    values = np.array([_Cost(lay_out(point), free)(point) for point in points])
+    chosen = {*np.flatnonzero(values[: len(distinct)] < values.min(initial=np.inf) + _RIVAL)}
+    if np.isfinite(values).any():
+        found = (
+            _descended(lay_out, free, points[k], _GAIN) for k in sorted({*chosen, values.argmin()})
+        )
+        point, cost = min(found, key=lambda own: own[1](own[0]))
+        return free.with_signs_of_guess(point, cost), cost
     raise RunError(
         "the data have no likelihood at the first guess, nor near it. Give a better one under `parameters`."
     )
@@ -192,7 +211,7 @@ def _first_optimum(likelihood: Likelihood) -> tuple[Floats, _Cost]:
 def fitted(likelihood: Likelihood) -> Fitted:
     """Return the fit, from grids so fine that the next finer hardly move it."""
     free, (point, cost) = likelihood.free, _first_optimum(likelihood)
-    everything = np.ones(len(point), dtype=bool)
+    everything, coarse = np.ones(len(point), dtype=bool), cost
     for level in range(1, _LEVELS + 1):
         scores, finer = (
             cost.scores(point, everything),
@@ -200,18 +219,25 @@ def fitted(likelihood: Likelihood) -> Fitted:
         )
         lowest = Lowest(free, point, scores @ scores.T)
         covariance, flaw = cost.covariance(lowest)
-        moved = math.inf
+        moved, errors = math.inf, np.sqrt(np.maximum(np.diag(covariance), 1e-300))
         if finer(point) < math.inf:
             change = (finer.scores(point, lowest.is_moved) - scores).sum(axis=1)
-            errors = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
             moved = float(np.abs(covariance @ change / errors).max())
         if moved < FINER_SOLVE / 2 or moved == math.inf or level == _LEVELS or (flaw and level > 1):
             break
-        point, cost = _descended(partial(likelihood.laid_out, level=level), free, point, _GAIN)
-    if not flaw and moved > FINER_SOLVE:
+        if moved > 1 or flaw:
+            point, cost = _descended(partial(likelihood.laid_out, level=level), free, point, _GAIN)
+            coarse = cost
+        else:  # the coarse grids have the right curvature, and cost far less
+            cost = _Cost(_corrected(coarse, finer, point, errors), free)
+            point = cost.minimised(point, everything, _GAIN / 10)
+    has_converged = flaw is None
+    if has_converged and moved > FINER_SOLVE:
         reason = f"a finer solve moves an estimate by {moved:.2g} standard errors"
         flaw = Flaw(reason, "Look for outliers in the data, and for a jump in a coefficient.")
-    profile = Profile(lowest, covariance, cost, cost.minimised, float(special.ndtri(0.975)))
+    profile = Profile(
+        lowest, covariance, cost, cost.minimised, float(special.ndtri(0.975)), has_converged
+    )
     parameters = dict(zip(free.names, profile.parameters(flaw), strict=True))
     best = -finer(point) if moved < math.inf else -cost(point)
     count, size, error = scores.shape[1], len(point), abs(best + cost(point))

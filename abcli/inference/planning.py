@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from abcli.errors import SettingError
 from abcli.inference import likelihood, targets
 from abcli.inference.series import Series
@@ -37,6 +39,7 @@ def _forecast(question: FitQuestion, _: Simulator) -> float:
     return NODE_STEP * evaluations * _USUAL_WORK[question.data.kind] * len(question.data.lines)
 
 
+@np.errstate(all="ignore")  # a search tries absurd values, and passes over those that fail
 def _answer(question: FitQuestion, simulator: Simulator) -> Fitted:
     simulator.scheduler.expect(_forecast(question, simulator))
     if question.data.kind == "targets":

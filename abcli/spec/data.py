@@ -16,6 +16,7 @@ from abcli.spec.equations import Written
 from abcli.spec.layers import Layer, Stack
 from abcli.spec.nodes import Node
 from abcli.spec.sheets import Sheet, check_rows, place_of
+from abcli.spec.starts import start_names
 
 _EXAMPLE = "{file: rates.csv, t: year, r: rate}"
 _ENDS = {
@@ -172,7 +173,7 @@ def with_data(stack: Stack, written: Written) -> tuple[Stack, Data, dict[str, No
         raise stack.home.error(f"`data` is missing. Add `data: {_EXAMPLE}` to this study.")
     observables = own.entries("names") if (own := given.get("observables")) else {}
     data, layers = read_data(node, written, observables), list(stack.layers)
-    uses = {name: node for name in data.given if name in [f"{k}0" for k in written.names]}
+    uses = {name: node for name in data.given if name in ("T", *start_names(written))}
     if data.kind == "arrivals":
         if np.isnan(times := data.columns["arrival"]).all():
             raise node.error("no trial has an arrival. Check the column.")

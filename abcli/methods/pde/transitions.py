@@ -54,12 +54,11 @@ class TransitionLaw:
         self, model: Model, moves: Transitions, boundaries: tuple[Boundary, Boundary], level: int
     ) -> None:
         self._moves, self._boundaries, self._level = moves, boundaries, level
+        self._absorbed = [end.absorbs & (moves.end == end.position) for end in boundaries]
         with np.errstate(all="ignore"):
-            windows = Windows(model, moves, boundaries, level)
-            ends = zip(boundaries, (0, 1), strict=True)
-            self._absorbed = [own.absorbs & (moves.end == windows.ends[k]) for own, k in ends]
-            self._reaches = tuple(windows.reaches(k) | self._absorbed[k] for k in (0, 1))
-            pieces = np.nan_to_num(np.diff(windows.needs(self._reaches)[1]))
+            self._reaches = Windows(model, moves, boundaries, level, self._absorbed).reaches
+            windows = Windows(model, moves, boundaries, level, self._reaches)
+            pieces = windows.needs
             farthest = np.nan_to_num(np.maximum(windows.distance, windows.push))
         exists = pieces > 1e-6
         exists[:, 1] = ~windows.is_still
@@ -132,10 +131,9 @@ class TransitionLaw:
     def _each_block(
         self, model: Model, grids: tuple[int, ...]
     ) -> Iterator[tuple[Ints, list[_Solved]]]:
-        windows = Windows(model, self._moves, self._boundaries, self._level)
-        needs = windows.needs(self._reaches)
+        windows = Windows(model, self._moves, self._boundaries, self._level, self._reaches)
         for block in self._blocks:
-            w = windows.nodes(block.rows, needs, block.counts)
+            w = windows.nodes(block.rows, block.counts)
             yield (
                 block.rows,
                 [self._solve(model, windows, block, w, k << self._level) for k in grids],
