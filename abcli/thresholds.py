@@ -78,6 +78,10 @@ SCRAMBLES_MARGIN = 1.15
 # share of the law's. The burn-in is then over 13 times the integrated autocorrelation time.
 MIXED = 0.15
 
+# A difference follows a mean only if its last extrapolation is under this share of it. A peak that
+# is narrower than the step gives 0.08 or more.
+SMOOTH_DIFFERENCE = 0.04
+
 # Fits.
 
 # A finer solve may move an estimate by this many standard errors. That lowers the coverage of a

@@ -1,6 +1,6 @@
 """Usage: python -m benchmarks [PART]...
 
-The parts are answers, events, everyday, peers, engine, accuracy, commands, release and growth.
+The parts are answers, events, fits, everyday, peers, engine, accuracy, commands, release and growth.
 """
 
 import os
@@ -12,11 +12,12 @@ from llvmlite import binding
 
 import abcli
 from abcli.execution.cores import usable_cores
-from benchmarks import answers, commands, engine, events, everyday, release, side_by_side
+from benchmarks import answers, commands, engine, events, everyday, fits, release, side_by_side
 
 PARTS = {
     "answers": answers.report,
     "events": events.report,
+    "fits": fits.report,
     "everyday": everyday.report,
     "peers": side_by_side.report,
     "engine": engine.report,

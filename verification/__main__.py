@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from verification import noise
+from verification import fits, noise
 from verification.estimate import checks
 from verification.parts import PARTS
 from verification.scoring import command
@@ -36,11 +36,16 @@ def _parser() -> argparse.ArgumentParser:
         prog="python -m verification", description="Score abcli against independent answers."
     )
     parser.add_argument(
-        "part", nargs="?", choices=[*PARTS, "estimate", "noise"], help="by default, every part"
+        "part",
+        nargs="?",
+        choices=[*PARTS, "estimate", "fits", "noise"],
+        help="by default, every part",
     )
     parser.add_argument("--seed", type=int, default=0, help="of the specs, or the first run (0)")
     parser.add_argument(
-        "--count", type=int, help=f"how many specs ({counts}), or seeds (estimate {seeds})"
+        "--count",
+        type=int,
+        help=f"how many specs ({counts}), or seeds (estimate {seeds}, fits {fits.SEEDS})",
     )
     parser.add_argument("--jobs", type=int, help="threads for abcli (every core)")
     parser.add_argument("--only", type=numbers, metavar="17,42", help="these specs alone")
@@ -65,6 +70,8 @@ def main() -> int:
     of_specs = options.only or options.family or options.show
     if part_asked in (None, "estimate") and not of_specs:
         passed.append(checks.run(options))
+    if part_asked in (None, "fits") and not of_specs:
+        passed.append(fits.run(options.seed, options.count))
     if part_asked in (None, "noise") and not of_specs:
         passed.append(noise.run(options.seed))
     if not passed:

@@ -18,6 +18,7 @@ class Difference(NamedTuple):
     value: Weights  # by Richardson's extrapolation
     gap: Weights  # what its last stage added, which bounds its error many times over
     roughness: Weights  # a higher difference, which shows a feature that lies between the points
+    bend: Weights  # what the curvature adds to a first derivative over one step
 
 
 def _plain(orders: Sequence[int], steps: Sequence[float], stride: int) -> dict[Point, float]:
@@ -42,6 +43,9 @@ def difference(orders: Sequence[int], steps: Sequence[float], reach: int) -> Dif
     """Return the weights for a derivative of these orders, from points up to 2 or 3 steps away."""
     lower, best = _EXTRAPOLATION[reach - 2 : reach]
     added = [a - b for a, b in zip(best, lower, strict=True)]
-    # A first difference leaves out the middle point.
-    roughness = _sum([2], steps, [steps[0] * own for own in added]) if list(orders) == [1] else {}
-    return Difference(_sum(orders, steps, best), _sum(orders, steps, added), roughness)
+    value, gap = _sum(orders, steps, best), _sum(orders, steps, added)
+    if list(orders) != [1]:
+        return Difference(value, gap, {}, {})
+    # A first difference leaves out the middle point, which these two bring in.
+    roughness = _sum([2], steps, [steps[0] * own for own in added])
+    return Difference(value, gap, roughness, _sum([2], steps, steps))

@@ -26,6 +26,7 @@ _STARTS, _RIVAL = 3, 10.0  # a rough optimum this far below the best may yet be 
 _SLOPE_STEP, _CURVATURE_STEP = 1e-4, 0.05  # in standard errors
 _ROUNDS, _ITERATIONS, _LEVELS = 30, 12, 4
 _GAIN = 1e-3  # of the log-likelihood, below which a round has converged
+_KINK = 0.2  # the change in a curvature when its step is halved. A kink doubles it
 _NEAR = 4.0  # standard errors, over which the slopes of finer grids correct coarser ones
 _BEYOND = 1e6  # the cost beyond the model's limits, over that of the start
 
@@ -140,6 +141,10 @@ class _Cost:
                 "the fit ends at a limit of the model", "Fix a parameter there, or bound it."
             )
         own = np.diag(sums)
+        halves = np.array([self(point + h) + self(point - h) - 2 * self(point) for h in steps / 2])
+        if (np.abs(halves / (_CURVATURE_STEP / 2) ** 2 - own) > _KINK * np.abs(own)).any():
+            remedy = "Smooth any jump or kink whose place is a free parameter, or fix that place."
+            return axes @ axes.T, Flaw("the likelihood has a kink at the best fit", remedy)
         curvature = (sums - own - own[:, None]) / 2 + np.diag(1.5 * own)
         if size and (
             np.linalg.eigvalsh(curvature)[0] <= 0

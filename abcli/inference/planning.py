@@ -16,7 +16,8 @@ from abcli.methods.planning import Method, Plan
 from abcli.methods.questions import A, FitQuestion, Question
 from abcli.problem.limits import is_within_limits
 
-_USUAL_WORK = {"series": 600.0, "arrivals": 20.0, "targets": 1e4}  # node-steps for a row's value
+# The node-steps for one value of a transition, of a condition's trials, and of a target.
+_USUAL_WORK = {"series": 500.0, "arrivals": 1500.0, "targets": 1e4}
 
 
 def _likelihood(question: FitQuestion, spend: Callable[[float], None]) -> likelihood.Likelihood:
@@ -36,7 +37,9 @@ def _plan(question: FitQuestion) -> list[Simulation]:
 
 def _forecast(question: FitQuestion, _: Simulator) -> float:
     evaluations = likelihood.EVALUATIONS_EACH * len(question.free)
-    return NODE_STEP * evaluations * _USUAL_WORK[question.data.kind] * len(question.data.lines)
+    data = question.data
+    count = len(data.conditions() if data.kind == "arrivals" else data.lines)
+    return NODE_STEP * evaluations * _USUAL_WORK[data.kind] * count
 
 
 @np.errstate(all="ignore")  # a search tries absurd values, and passes over those that fail

@@ -161,9 +161,9 @@ class _Targets:
             for k, name in enumerate(self._observables):
                 for model, own in zip(settings.models, rows, strict=True):
                     mean = found[Asked(model, name, t)]
-                    if mean.value is None or not math.isfinite(mean.bias):
+                    if mean.value is None:
                         raise RunError(f"{name} has no mean at the best fit, since {mean.flaw}")
-                    table[:, k, own] = [[mean.value], [mean.bias]]
+                    table[:, k, own] = [[mean.value], [mean.bias if mean.bias < math.inf else 0.0]]
                     is_short = (
                         mean.source.method != PDE and mean.flaw and "`tolerance" in mean.flaw.remedy
                     )

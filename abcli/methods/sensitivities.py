@@ -28,6 +28,7 @@ from abcli.methods.questions import AUTO, MeansQuestion
 from abcli.model.sde import Model
 from abcli.problem.bumps import Bumps
 from abcli.problem.keys import Tolerance
+from abcli.thresholds import SMOOTH_DIFFERENCE
 
 _FOR_THE_STEP = 0.25  # of the tolerance. The rest is for the errors of the values
 _FIRST_ACCURACY = 1e-5  # of a solve, as a share of its value
@@ -54,6 +55,12 @@ class _Found(NamedTuple):
     mean: Mean
     gap: float
     clear_gap: float
+    bend: float
+
+    @property
+    def is_coarse(self) -> bool:
+        """Say whether the values change too much between the points for the gap to be a bound."""
+        return self.clear_gap > SMOOTH_DIFFERENCE * (abs(self.mean.value or 0.0) + abs(self.bend))
 
 
 @dataclass(frozen=True)
@@ -98,14 +105,14 @@ class _Group:
         for row in self.rows:
             own = {point: solve[row.observable][0] for point, solve in values.items()}
             weights = self.difference(row, steps)
-            value, gap, rough = (
+            value, gap, rough, bend = (
                 sum(w * (own[point].value or 0.0) for point, w in part.items()) for part in weights
             )
             error = sum(abs(w) * own[point].bias for point, w in weights.value.items() if w)
             flaw = next((mean.flaw for mean in own.values() if mean.flaw), None)
             source, gap = Source(PDE, PDE, budget.spent), abs(gap) + abs(rough)
             mean = Mean(value, 0.0, error, next(iter(own.values())).dt, flaw, source, "", [])
-            found[row.name] = _Found(mean, gap, max(0.0, gap - error))
+            found[row.name] = _Found(mean, gap, max(0.0, gap - error), bend)
         return found
 
     def campaign(self, steps: Floats, share: float, method: str, simulator: Simulator) -> Campaign:
@@ -128,7 +135,8 @@ class _Group:
         """Return the factor for the steps that brings each gap within its share, or else 1."""
         factors = [1.0]
         for row in self.rows:
-            mean, gap, clear = found[row.name]
+            mean, gap, clear, _ = own = found[row.name]
+            factors += [_MOST_SHRINKING] * own.is_coarse
             allowed = _FOR_THE_STEP * row.tolerance.at(abs(mean.value or 0.0) + mean.sampling)
             if clear > allowed:
                 factors.append(
@@ -140,14 +148,17 @@ class _Group:
         return not any(_whole(row, found[row.name]).flaw for row in self.rows)
 
 
-def _with_checks(name: str) -> tuple[str, str, str]:
-    return name, f"the gap of {name}", f"the roughness of {name}"
+def _with_checks(name: str) -> tuple[str, ...]:
+    return name, f"the gap of {name}", f"the roughness of {name}", f"the bend of {name}"
 
 
 def _whole(row: _Row, found: _Found) -> Mean:
     """Return a derivative with all of its bias, flagged if it misses its tolerance."""
     mean = replace(found.mean, bias=found.mean.bias + found.gap, levels=[])
     size, width = abs(mean.value or 0.0), mean.sampling + mean.bias
+    if found.is_coarse and not (mean.flaw or row.tolerance.percent):
+        flaw = Flaw("the mean is not smooth here", "Sweep the parameter, to see how it bends.")
+        return replace(mean, flaw=flaw)
     if width <= row.tolerance.at(size) or not math.isfinite(width):
         return mean
     reason = "its differences are too rough or too noisy for the tolerance"
@@ -190,13 +201,13 @@ def _read(campaign: Campaign, row: _Row, mean: Mean | None = None) -> _Found:
     ladder, answer = campaign.ladder, campaign.answers.get(row.name)
     names = list(ladder.observables)
     span = (answer.base, answer.finest) if answer else ladder.levels(names.index(row.name)).best
-    (value, sampling), (gap, noise), (rough, more_noise) = (
+    (value, sampling), (gap, noise), (rough, more_noise), (bend, _) = (
         ladder.levels(names.index(name)).estimate(*span) if name in names else (0.0, 0.0)
         for name in _with_checks(row.name)
     )
     mean = mean or Mean(value, sampling, math.inf, None, None, Source("", "", 0), "", [])
     rough = max(0.0, abs(rough) - 2 * more_noise)
-    return _Found(mean, abs(gap) + rough, max(0.0, abs(gap) - noise) + rough)
+    return _Found(mean, abs(gap) + rough, max(0.0, abs(gap) - 1.5 * noise) + rough, bend)
 
 
 def _by_paths(group: _Group, steps: Floats, method: str, simulator: Simulator) -> dict[str, _Found]:

@@ -37,7 +37,7 @@ FREE: Key[Bounds] = Key(
     FreeParameters(),
     {},
     "The parameters to fit, with any bounds.",
-    "{a: [0, 5], b: }",
+    "[a, b]",
     False,
 )
 # For arrival times these two become parameters, so that they can be free, or given row by row.

@@ -73,7 +73,7 @@ def test_every_study_writes_its_files_with_the_same_bytes_for_any_jobs():
         rows = read_csv(first / f"{name}.csv")
         assert list(rows[0]) == ["lambda", *columns.split()]
         assert not any(cell in ("nan", "inf") for row in rows for cell in row.values())
-    for name in STUDIES:
+    for name in STUDIES.keys() - {"fit"}:  # which takes no sweep
         assert (first / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     cli("run", first / "run.json", "--jobs", 5, "--out", "again", "--formats", "csv")
     assert reproducible("again") == reproducible(first)

@@ -73,7 +73,15 @@ def test_a_parameter_of_its_name_takes_precedence():
     assert (planned.settings.models[0].values, planned.settings[PRIZE]) == ((30,), 1)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+def test_the_examples_of_the_keys_of_a_fit_are_accepted():
+    data, free, *of_arrivals = (f"{key.name}: {key.example}" for key in STUDIES["fit"].keys[:4])
+    write("year,rate\n1,0.5\n2,0.6", "rates.csv")
+    text = "sde: {dx: a dt + b dW, domain: [0, 1], boundaries: {lower: absorbing}}\na: 1\nb: 1\nx0: 0.5\n"
+    for own in ([data], ["data: {arrival: [1, 2]}", *of_arrivals]):
+        assert load(write(text + "studies:\n  fit:\n    " + "\n    ".join([*own, free])))
+
+
+@pytest.mark.parametrize("name", [name for name in STUDIES if name != "fit"])
 def test_the_example_of_every_key_is_accepted(name):
     for key in STUDIES[name].keys:
         text = f"sde: gbm\ndt: 0.05\nstudies:\n  {name}:\n    {key.name}: {key.example}"

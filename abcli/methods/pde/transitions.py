@@ -21,6 +21,7 @@ from abcli.model.sde import Model
 
 _SIZES = np.array([12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768])  # of cells
 _FEWEST_STEPS, _MOST_DOUBLINGS, _DEVIATIONS_TO_DOUBLE = 6, 4, 2.5
+_WIDER = 4  # levels, by which a window gains one deviation on each side
 _NODES_AT_ONCE = 2**13
 _BAND = 0.05, 0.95
 
@@ -56,7 +57,10 @@ class TransitionLaw:
         self._moves, self._boundaries, self._level = moves, boundaries, level
         self._absorbed = [end.absorbs & (moves.end == end.position) for end in boundaries]
         with np.errstate(all="ignore"):
-            self._reaches = Windows(model, moves, boundaries, level, self._absorbed).reaches
+            # A window that nearly reaches a singular end would plunge to it under a nearby model.
+            self._reaches = Windows(
+                model, moves, boundaries, level + _WIDER, self._absorbed
+            ).reaches
             windows = Windows(model, moves, boundaries, level, self._reaches)
             pieces = windows.needs
             farthest = np.nan_to_num(np.maximum(windows.distance, windows.push))

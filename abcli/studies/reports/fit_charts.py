@@ -43,7 +43,7 @@ def _of_series(settings: Settings, data: Data, found: Predictions) -> Iterator[P
     line = Curve([-3, 3], [-3, 3], "a perfect fit", 0, "line", width=1.0)
     layers = [
         line,
-        Curve(normal, residuals, "residuals", 1, "dots" if len(normal) > 300 else "markers"),
+        Curve(normal, residuals, "residuals", 1, "dots" if len(normal) > 500 else "markers"),
     ]
     yield Panel("quantiles of the residuals", layers, x_label="normal quantile", y_label="residual")
 
