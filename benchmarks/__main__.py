@@ -1,6 +1,7 @@
 """Usage: python -m benchmarks [PART]...
 
-The parts are answers, events, fits, everyday, peers, engine, accuracy, commands, release and growth.
+The parts are answers, events, fits, everyday, peers, engine, accuracy, commands, release
+and growth.
 """
 
 import os

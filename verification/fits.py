@@ -1,4 +1,4 @@
-"""Counts how often the intervals of `fit` hold the truth, on data that are drawn from exact laws."""
+"""Counts how often the intervals of `fit` hold the truth, on data drawn from exact laws."""
 
 import math
 import warnings
@@ -124,7 +124,8 @@ def run(first_seed: int, count: int | None) -> bool:
         passed &= (is_met := held >= LEAST_COVERAGE * len(rows))
         flagged = sum(not is_ok for is_ok, _ in rows)
         print(
-            f"fits to {draw.__name__}: {held} of {len(rows)} intervals are ok and hold the truth, and {flagged} are flagged  {'pass' if is_met else 'FAIL'}",
+            f"fits to {draw.__name__}: {held} of {len(rows)} intervals are ok and hold the truth, "
+            f"and {flagged} are flagged  {'pass' if is_met else 'FAIL'}",
             flush=True,
         )
     return passed

@@ -26,7 +26,7 @@ _PROFILE_ROUNDS, _PROFILE_ACCURACY = 12, 0.02
 
 
 def whitening(information: Floats, is_moved: Mask) -> Floats:
-    """Return directions, as columns, along each of which a unit step raises the cost by about 1/2."""
+    """Return directions, as columns, in which a unit step raises the cost by about 1/2."""
     own = information[np.ix_(is_moved, is_moved)]
     scales = np.sqrt(np.maximum(np.diag(own), 1e-300))
     values, vectors = np.linalg.eigh(own / scales / scales[:, None])
@@ -90,7 +90,7 @@ class Profile:
         return math.sqrt(2 * max(self.cost(point) - self.cost(self.lowest.point), 0.0))
 
     def _end(self, k: int, direction: Floats) -> tuple[float | None, bool]:
-        """Return where the profile along a direction passes its limit, and whether it was needed."""
+        """Return an interval's end in one direction, and whether that took the profile."""
         free, centre = self.lowest.free, self.lowest.point
         room = ((free.high if direction[k] > 0 else free.low)[k] - centre[k]) / direction[k]
         straight = centre + self.critical * direction

@@ -209,7 +209,8 @@ def _first_optimum(likelihood: Likelihood) -> tuple[Floats, _Cost]:
         point, cost = min(found, key=lambda own: own[1](own[0]))
         return free.with_signs_of_guess(point, cost), cost
     raise RunError(
-        "the data have no likelihood at the first guess, nor near it. Give a better one under `parameters`."
+        "the data have no likelihood at the first guess, nor near it. "
+        "Give a better one under `parameters`."
     )
 
 

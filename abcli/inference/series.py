@@ -67,7 +67,7 @@ def _later_rows(settings: Settings, data: Data, boundaries: tuple[Boundary, Boun
         for row in np.flatnonzero(is_over & (x != end.position)):
             raise data.error(
                 row,
-                f"{state} leaves {end.position:g}, which absorbs it. Correct the row or the equation.",
+                f"{state} leaves {end.position:g}, which absorbs it. Correct the row or `sde`.",
             )
         follows &= ~is_over
     if not follows.any():
@@ -87,7 +87,7 @@ class Series:
         except Unsolvable as error:
             raise SettingError(
                 "data",
-                f"the solver cannot take the equation, since {error.flaw.reason}. See `abcli check`.",
+                f"the solver cannot take this, since {error.flaw.reason}. See `abcli check`.",
             ) from None
         self._rows = rows = _later_rows(settings, data, boundaries)
         t, x = data.columns["t"], data.columns["x"]

@@ -146,7 +146,7 @@ class _Targets:
     def accurate(
         self, point: Floats, tolerance: float, turn: int
     ) -> tuple[Floats, Floats, Flaw | None]:
-        """Return means on fresh noise, the bounds on their bias, and any flaw that no work mends."""
+        """Return means on fresh noise, the bounds on their bias, and any lasting flaw."""
         table, flaw, sweeps = np.zeros((2, *self._is_given.shape)), None, list(self._sweeps(point))
         for settings, rows in sweeps:
             settings, t = (
@@ -217,11 +217,13 @@ def fitted(question: FitQuestion, simulator: Simulator) -> Fitted:
     )
     moved = np.abs(moves @ residuals) + np.abs(moves @ biases)
     if not flaw and (worst := float((moved / errors).max())) > FINER_SOLVE:
-        reason = f"finer means on fresh noise move an estimate by {worst:.2g} standard errors, and the intervals include that"
-        flaw = Flaw(
-            reason,
-            f"Set `max_work: {min(_MOST_WORK, 10 ** math.ceil(math.log10(question.max_work * (worst / FINER_SOLVE) ** 2))):.0e}`.",
+        reason = (
+            f"finer means on fresh noise move an estimate by {worst:.2g} standard errors, "
+            "and the intervals include that"
         )
+        needed = 10 ** math.ceil(math.log10(question.max_work * (worst / FINER_SOLVE) ** 2))
+        remedy = "Take the estimates as they are: the targets are closer than paths can resolve."
+        flaw = Flaw(reason, f"Set `max_work: {needed:.0e}`." if needed <= _MOST_WORK else remedy)
         if (
             np.abs(moves @ targets.residuals(point)) / errors
         ).max() > worst / 2 or targets.is_solved:

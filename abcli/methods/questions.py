@@ -45,7 +45,7 @@ class MeansQuestion(Question[Means]):
 
 @dataclass(frozen=True)
 class FitQuestion(Question[Fitted]):
-    """This asks for the values of the `free` parameters under which the model best fits the data."""
+    """This asks for the `free` parameters under which the model best fits the data."""
 
     data: Data
     free: Bounds

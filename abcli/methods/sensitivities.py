@@ -32,7 +32,7 @@ from abcli.thresholds import SMOOTH_DIFFERENCE
 
 _FOR_THE_STEP = 0.25  # of the tolerance. The rest is for the errors of the values
 _FIRST_ACCURACY = 1e-5  # of a solve, as a share of its value
-_ROUNDS = 5
+_ROUNDS = 8
 _MOST_SHRINKING = 0.1  # of the step in one round
 # A first step, as a share of the states' spread, for the solver and for paths. Sampling gains far
 # more from a long step than it loses by the two further models that this needs.

@@ -75,7 +75,7 @@ class Column:
             if len(marks) != 1:
                 raise self.error(
                     k,
-                    "may have decimals or thousands. Write it without thousands, and with a decimal point.",
+                    "may have decimals or thousands. Write it as in 1250 or 1.25.",
                 )
             found = {mark: found[mark] for mark in marks}
         digits, _, exponent = next(iter(found.values())).partition("e")

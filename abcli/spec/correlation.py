@@ -32,7 +32,8 @@ def _matrix(node: Node, motions: Sequence[str]) -> dict[tuple[int, int], Express
     rows, size = [row.items() for row in node.items()], len(motions)
     if len(rows) != size or any(len(row) != size for row in rows):
         raise node.error(
-            f"the equation has {size} motions. Give {size} rows of {size}, for {', '.join(motions)}."
+            f"the equation has {size} motions. "
+            f"Give {size} rows of {size}, for {', '.join(motions)}."
         )
     labels = [label.removeprefix("d") for label in node.cells]
     order = list(map(labels.index, motions)) if {*labels} == {*motions} else range(size)

@@ -92,8 +92,8 @@ def _warnings(found: Fitted, data: Data) -> Iterator[str]:
             )
     if found.p_value < MISFIT:
         yield (
-            f"the model does not fit these data (p = {found.p_value:.1g}), and the intervals assume "
-            "that it does. The figure shows where it fails."
+            f"the model does not fit these data (p = {found.p_value:.1g}), and the intervals "
+            "assume that it does. The figure shows where it fails."
         )
 
 

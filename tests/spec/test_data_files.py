@@ -87,7 +87,8 @@ def test_a_table_comes_from_a_file_beside_the_spec():
 
 
 def correlations(value):
-    text = f"sde: {{dX: dW1 + dW2 + dW3, correlation: {value}}}\nX0: 0\ndt: 1\nparameters: {{rho: 0.5}}\n"
+    text = f"sde: {{dX: dW1 + dW2 + dW3, correlation: {value}}}\n"
+    text += "X0: 0\ndt: 1\nparameters: {rho: 0.5}\n"
     mixing = load(write(text)).studies[0].settings.models[0].mixing
     return (mixing @ mixing.T)[[0, 0, 1], [1, 2, 2]].tolist()
 

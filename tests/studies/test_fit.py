@@ -198,8 +198,8 @@ def test_the_targets_of_a_system_are_checked_on_fresh_noise():
     noisy = price(0.5) + np.random.default_rng(0).normal(0, 0.02, 6)
     rows, _ = fit(spec, {"K": strikes, "q": noisy}, "rho", **named)
     assert_exact(rows, ["rho"], lambda rho: -np.sum((price(rho) - noisy) ** 2))
-    rows, said = fit(spec, {"K": strikes, "q": price(0.5)}, "rho", max_work=1e7, **named)
-    assert rows["rho"]["verdict"] == "unresolved" and "fresh noise" in said and "`max_work" in said
+    rows, said = fit(spec, {"K": strikes, "q": price(0.5)}, "rho", max_work=1e8, **named)
+    assert rows["rho"]["verdict"] == "unresolved" and "fresh noise" in said
 
 
 SYSTEM = {"sde": {"dX": "Y dt", "dY": "s dW"}, "s": 1}

@@ -76,7 +76,8 @@ def test_a_parameter_of_its_name_takes_precedence():
 def test_the_examples_of_the_keys_of_a_fit_are_accepted():
     data, free, *of_arrivals = (f"{key.name}: {key.example}" for key in STUDIES["fit"].keys[:4])
     write("year,rate\n1,0.5\n2,0.6", "rates.csv")
-    text = "sde: {dx: a dt + b dW, domain: [0, 1], boundaries: {lower: absorbing}}\na: 1\nb: 1\nx0: 0.5\n"
+    text = "sde: {dx: a dt + b dW, domain: [0, 1], boundaries: {lower: absorbing}}\n"
+    text += "a: 1\nb: 1\nx0: 0.5\n"
     for own in ([data], ["data: {arrival: [1, 2]}", *of_arrivals]):
         assert load(write(text + "studies:\n  fit:\n    " + "\n    ".join([*own, free])))
 

@@ -19,25 +19,29 @@ from abcli.problem.settings import Settings
 LEAST_LOG = -1e4  # stands for the log of 0
 
 _POINTS = 3, 5, 9, 15, 25  # of quadrature for a random parameter, by level from -1
-_FAINT = 1e-14  # of its peak, below which a curve is extrapolated
+_FAINT, _BULK = 1e-12, 1e-6  # of its peak: where a curve is extrapolated, and where it never is
 _FIRST_HALVINGS = 1
 
 
-def _log_curve(times: Floats, values: Floats, t: Floats) -> Floats:
-    """Return the log of a density or a survival at the times t.
+def _span(values: Floats) -> slice:
+    """Return the steps over which a density or a survival is large enough to be solved for."""
+    is_faint = ~(values > max(_FAINT * values.max(), 1e-290))
+    if not len(bulk := np.flatnonzero(~is_faint & (values > _BULK * values.max()))):
+        return slice(0, 0)
+    faint = np.flatnonzero(is_faint)
+    return slice(
+        faint[faint < bulk[0]].max(initial=-1) + 1, faint[faint > bulk[-1]].min(initial=len(values))
+    )
 
-    Where it is too faint to be solved for, it is continued like exp(-c/t) before and exp(-ct) after.
-    """
+
+def _log_curve(times: Floats, values: Floats, t: Floats) -> Floats:
+    """Return a curve's log at the times t. It goes on like exp(-c/t) before and exp(-ct) after."""
     from scipy.interpolate import CubicSpline  # which takes long to import
 
-    kept = np.flatnonzero(values > max(_FAINT * values.max(), 1e-290))
-    if len(kept) < 4:
+    if len(times) < 4 or not len(t):
         return np.full(len(t), LEAST_LOG)
-    times, values = times[kept[0] : kept[-1] + 1], values[kept[0] : kept[-1] + 1]
-    logs, inside = (
-        np.log(np.maximum(values, _FAINT * values.max())),
-        np.clip(t, times[0], times[-1]),
-    )
+    logs = np.log(np.maximum(values, max(_FAINT**2 * values.max(), 1e-300)))
+    inside = np.clip(t, times[0], times[-1])
     # The log of an early density goes like -c/t, so t times it is smooth.
     found = CubicSpline(times, times * logs)(inside) / inside
     early = (logs[1] - logs[0]) / (1 / times[0] - 1 / times[1]) * (1 / inside - 1 / t)
@@ -108,6 +112,8 @@ class ArrivalLaw:
         found = Mixture(settings, model).components(self._order)
         self._components = [_Component(own, times, swings, level) for _, own in found]
         self.work = 5.0 * 4 ** (level + _FIRST_HALVINGS) * sum(own.size for own in self._components)
+        # These are kept from the first model, since a change in one would make the law jump.
+        self._spans: dict[tuple[int, int, int], slice] = {}
         self._latest: tuple[tuple[float, ...], list[list[tuple[Floats, Floats]]]] = (), []
 
     def _solved(self, model: Model) -> list[list[tuple[Floats, Floats]]]:
@@ -129,18 +135,16 @@ class ArrivalLaw:
             )
         return self._latest[1]
 
+    def _log(self, model: Model, grid: int, curve: int, t: Floats) -> Floats:
+        parts = []
+        for k, (steps, curves) in enumerate(self._solved(model)[grid]):
+            span = self._spans.setdefault((grid, k, curve), _span(curves[curve]))
+            parts.append(_log_curve(steps[span], curves[curve, span], t))
+        return np.asarray(np.logaddexp.reduce(parts))
+
     def logs(self, model: Model, times: Sequence[Floats]) -> list[Floats]:
-        """Return the log of the lower end's density, the upper's and the survival, at these times."""
+        """Return the logs of the lower end's density, the upper's and the survival, at times."""
         with np.errstate(all="ignore"):
-            by_grid = self._solved(model)
-            found = []
-            for k, t in enumerate(times):
-                coarse, fine = (
-                    np.logaddexp.reduce(
-                        [_log_curve(steps, own[k], t) if len(t) else t for steps, own in grid]
-                    )
-                    for grid in by_grid
-                )
-                # Far into a tail the grids are not yet near their limit, and the finer is the guide.
-                found.append(fine + np.clip(fine - coarse, -30, 30) / 3)
-        return found
+            pairs = [[self._log(model, grid, *own) for grid in (0, 1)] for own in enumerate(times)]
+        # Far into a tail the grids are not yet near their limit, and the finer is the guide.
+        return [fine + np.clip(fine - coarse, -30, 30) / 3 for coarse, fine in pairs]

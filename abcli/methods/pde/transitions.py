@@ -48,7 +48,7 @@ class _Solved(NamedTuple):
 class TransitionLaw:
     """The law on grids that are laid out for one model.
 
-    Under another model the nodes move but keep their number, so the law is smooth in the parameters.
+    Under another model the nodes move but keep their number, so the law varies smoothly.
     """
 
     def __init__(
@@ -114,7 +114,7 @@ class TransitionLaw:
             (own.reshape(len(shares), *nodes.shape) * moves.dt[:, None]).reshape(len(shares), -1)
             for own in chain[:2]
         )
-        # A rare value's density grows like exp(shift × t). Taking that out lets few steps follow it.
+        # A rare value's density grows like exp(shift × t). Without that, few steps follow it.
         shift = np.maximum(windows.distance**2 - windows.push**2, 0)[block.rows] / 2
         shift = np.minimum(shift, min(300, block.steps**2 / 4))
         rises, rows = moves.end > moves.start, np.arange(len(nodes))
@@ -144,7 +144,7 @@ class TransitionLaw:
             )
 
     def log_densities(self, model: Model) -> Floats:
-        """Return the log of each transition's density, extrapolated from two grids. It may be NaN."""
+        """Return the log of each transition's density, from two grids. It may be NaN."""
         found = np.empty(len(self._moves.dt))
         with np.errstate(all="ignore"):
             for rows, (coarse, fine) in self._each_block(model, (1, 2)):
@@ -153,7 +153,7 @@ class TransitionLaw:
         return found
 
     def predictions(self, model: Model) -> tuple[Floats, Floats]:
-        """Return each law's 5% and 95% quantiles, and the normal score of the value's rank in it."""
+        """Return each law's 5% and 95% quantiles, and the normal score of the value's rank."""
         band, scores = np.empty((2, len(self._moves.dt))), np.empty(len(self._moves.dt))
         with np.errstate(all="ignore"):
             for rows, (own,) in self._each_block(model, (2,)):

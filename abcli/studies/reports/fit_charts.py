@@ -49,7 +49,7 @@ def _of_series(settings: Settings, data: Data, found: Predictions) -> Iterator[P
 
 
 def _of_trials(data: Data, groups: Sequence[Densities], title: str) -> Panel:
-    """Return the histogram of some conditions' times under their density. The lower end is below."""
+    """Return the histogram of some conditions' times under their fitted density."""
     rows = np.concatenate([own.rows for own in groups])
     times, t = data.columns["arrival"][rows], max((own.t for own in groups), key=np.max)
     curves = np.sum(

@@ -17,7 +17,7 @@ _STEPS = 200
 
 
 def _forecast(settings: Settings, data: Data) -> dict[str, Any]:
-    """Return the start and the times of a run from the last value, over a tenth of the data's span."""
+    """Return the start and times of a run from the last value, for a tenth of the data's span."""
     equation, (t, x) = settings.equation, (data.columns[name] for name in "tx")
     is_open = np.isin(x, settings.models[0].coordinates[0].ends_at(0.0), invert=True)
     if tables_in(*equation.coefficients):  # which need not go on past the data
