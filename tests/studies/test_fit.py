@@ -198,7 +198,9 @@ def test_the_targets_of_a_system_are_checked_on_fresh_noise():
     noisy = price(0.5) + np.random.default_rng(0).normal(0, 0.02, 6)
     rows, _ = fit(spec, {"K": strikes, "q": noisy}, "rho", **named)
     assert_exact(rows, ["rho"], lambda rho: -np.sum((price(rho) - noisy) ** 2))
-    rows, said = fit(spec, {"K": strikes, "q": price(0.5)}, "rho", max_work=1e8, **named)
+    exact, named = {"K": strikes, "q": stats.norm.sf(strikes)}, {"observables": {"q": "A - B > K"}}
+    rows, said = fit(spec, exact, "rho", max_work=1e8, **named)
+    assert rows["rho"]["ci_low"] < 0.5 < rows["rho"]["ci_high"]
     assert rows["rho"]["verdict"] == "unresolved" and "fresh noise" in said
 
 
