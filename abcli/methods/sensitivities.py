@@ -33,6 +33,7 @@ from abcli.thresholds import SMOOTH_DIFFERENCE
 _FOR_THE_STEP = 0.25  # of the tolerance. The rest is for the errors of the values
 _FIRST_ACCURACY = 1e-5  # of a solve, as a share of its value
 _ROUNDS = 8
+_LAST_TRY = 0.2  # the least share of the work with which paths try another step
 _MOST_SHRINKING = 0.1  # of the step in one round
 # A first step, as a share of the states' spread, for the solver and for paths. Sampling gains far
 # more from a long step than it loses by the two further models that this needs.
@@ -211,8 +212,10 @@ def _read(campaign: Campaign, row: _Row, mean: Mean | None = None) -> _Found:
 
 
 def _by_paths(group: _Group, steps: Floats, method: str, simulator: Simulator) -> dict[str, _Found]:
-    share, work = 1 - _FOR_THE_STEP, 0
+    share, work, limit = 1 - _FOR_THE_STEP, 0, group.question.max_work / group.shares
     for left in reversed(range(_ROUNDS)):
+        room = max(limit - work, limit * _LAST_TRY)
+        group = replace(group, shares=group.question.max_work / room)
         campaign = group.campaign(steps, share, method, simulator)
         found = {row.name: _read(campaign, row) for row in group.rows}
         if is_run := not left or group.shrinking(found) == 1:
@@ -222,7 +225,8 @@ def _by_paths(group: _Group, steps: Floats, method: str, simulator: Simulator) -
         if is_run:
             sampled = paths.of_campaign(campaign, work, group.question.most_work).means
             found = {row.name: _read(campaign, row, sampled[row.name]) for row in group.rows}
-            if group.is_met(found) or any(own.flaw for own in sampled.values()):
+            is_over = work > (1 - _LAST_TRY) * limit or any(own.flaw for own in sampled.values())
+            if is_over or group.is_met(found):
                 break
         factor = group.shrinking(found)
         steps, share = steps * factor, share * (0.8 if factor == 1 else 1)
