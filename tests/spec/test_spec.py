@@ -47,6 +47,8 @@ SAVED = {
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
 def test_shipped_specs_in_every_form(path):
     text = path.read_text(encoding="utf-8")
+    for data in path.parent.glob(f"{path.stem}.csv"):
+        write(data.read_bytes(), data.name)
     clean = resolved(text)
     for name, save in SAVED.items():
         assert resolved(save(text)) == clean, name

@@ -19,7 +19,8 @@ from abcli.methods.pde.diffusion import Boundary
 from abcli.model.sde import Model
 
 _MARGIN = 3.0  # deviations beyond the two values. A bridge gets there with a chance of 10⁻⁸
-_OUTWARD = np.array([0, 0.5, 1, 2, 3.5, 6, 12, 30, 100, 500])  # in deviations at the start
+_OUTWARD = np.array([0, 0.02, 0.1, 0.5, 1, 2, 3.5, 6, 12, 40, 500])  # in deviations at the start
+_UPHILL = 0.2  # deviations, for each that a drift takes back. The margin is then a climb of e⁻³⁰
 _PARTS = 8  # of each of a window's three pieces, in which the coefficients are surveyed
 _DEPTH, _FARTHEST = math.log(1e5), 40.0  # in the log of the distance to a singular end
 _TAIL = 1.5e-3  # deviations in a unit of that log, where the tail beside such an end begins
@@ -83,9 +84,7 @@ class Windows:
         marks = np.hstack([edges[0][0], *values, edges[1][0]])
         self._points = points = divided(marks, _PARTS)
         lengths = _lengths(points, self._rates(points))[0]
-        x, part = self.to_x((points[:, 1:] + points[:, :-1]) / 2), model.coordinates[0]
-        f, g = (moves.read(model, tree, x, 0.5) for tree in (part.drift, part.diffusion))
-        drift = np.nan_to_num(f / g * np.sqrt(moves.dt)[:, None], posinf=0, neginf=0)
+        drift = self._drift((points[:, 1:] + points[:, :-1]) / 2)
         # These count deviations: between the two values, and what the drift would span there.
         between = slice(_PARTS, 2 * _PARTS)
         self.distance = lengths[:, between].sum(axis=1)
@@ -118,6 +117,12 @@ class Windows:
         found = 1 / (np.abs(noise) * np.sqrt(moves.dt)[:, None])
         return np.asarray(found / inverse if any(self._is_log) else found)
 
+    def _drift(self, w: Floats) -> Floats:
+        """Return the deviations that the drift at w would span in each transition."""
+        x, moves, part = self.to_x(w), self._moves, self._model.coordinates[0]
+        f, g = (moves.read(self._model, tree, x, 0.5) for tree in (part.drift, part.diffusion))
+        return np.nan_to_num(f / np.abs(g) * np.sqrt(moves.dt)[:, None], posinf=0, neginf=0)
+
     def _edge(
         self, side: int, value: Floats, unit: Floats, margin: float, must_reach: NDArray[np.bool_]
     ) -> tuple[Floats, NDArray[np.bool_]]:
@@ -131,7 +136,8 @@ class Windows:
             is_finite = math.isfinite(self.ends[side])
             room = np.abs((self._to_w(np.array(self.ends[side])) if is_finite else np.inf) - value)
         offsets = np.minimum(unit * _OUTWARD, room)
-        rates = self._rates(value + outward * offsets)
+        w = value + outward * offsets
+        rates = self._rates(w) * np.maximum(1.0, -outward * _UPHILL * self._drift(w))
         lengths, growth = _lengths(offsets, rates)
         rest = margin - np.cumsum(lengths, axis=1) + lengths
         shares = np.clip(rest / np.maximum(lengths, 1e-300), 0, 1)
