@@ -25,13 +25,13 @@ def _likelihood(question: FitQuestion, spend: Callable[[float], None]) -> likeli
 
 
 def _plan(question: FitQuestion) -> list[Simulation]:
-    if not is_within_limits(question.settings, question.settings.models[0]):
-        reason = "at the first guess, the model leaves its domain or has no meaning"
-        raise SettingError("free", f"{reason}. See `abcli check`, and correct `parameters`.")
     if question.data.kind == "targets":
         targets.check(question)
     else:
         _likelihood(question, lambda _: None)
+    if not is_within_limits(question.settings, question.settings.models[0]):
+        reason = "at the first guess, the model leaves its domain or has no meaning"
+        raise SettingError("free", f"{reason}. See `abcli check`, and correct `parameters`.")
     return [means.witness(question.settings)]
 
 

@@ -9,6 +9,7 @@ from abcli.arrays import Floats, Ints
 from abcli.errors import SettingError
 from abcli.expressions.tree import names_in
 from abcli.inference.free import Free
+from abcli.inference.intervals import Mask
 from abcli.inference.likelihood import Terms
 from abcli.methods.answers.fits import Predictions
 from abcli.methods.pde.diffusion import Boundary, Mixture, Unsolvable
@@ -43,6 +44,13 @@ def _check_the_equation(settings: Settings, data: Data) -> None:
         raise SettingError("data", "a time series has no use for `T`. Remove it.")
 
 
+def _refuse_outside(settings: Settings, data: Data, is_outside: Mask) -> None:
+    x, domain = data.columns["x"], settings.models[0].coordinates[0].domain
+    for row in sorted(np.flatnonzero(is_outside), key=data.lines.__getitem__):
+        remedy = "Correct it or its unit, or leave the cell empty."
+        raise data.error(row, f"{settings.states[0]} = {x[row]:g} is outside {domain}. {remedy}")
+
+
 def _later_rows(settings: Settings, data: Data, boundaries: tuple[Boundary, Boundary]) -> Ints:
     """Return the rows that follow another of their series, unless that one is absorbed."""
     t, x, state = data.columns["t"], data.columns["x"], settings.states[0]
@@ -57,12 +65,7 @@ def _later_rows(settings: Settings, data: Data, boundaries: tuple[Boundary, Boun
         outside = ((x - end.position) * (2 * side - 1) > 0) | (
             (x == end.position) & (not is_closed)
         )
-        for row in sorted(np.flatnonzero(outside), key=data.lines.__getitem__):
-            domain = f"({boundaries[0].position:g}, {boundaries[1].position:g})"
-            raise data.error(
-                row,
-                f"{state} = {x[row]:g} is outside {domain}. Correct it, or leave the cell empty.",
-            )
+        _refuse_outside(settings, data, outside)
         is_over = follows & np.append(False, x[:-1] == end.position) & end.absorbs
         for row in np.flatnonzero(is_over & (x != end.position)):
             raise data.error(
@@ -81,7 +84,8 @@ class Series:
     def __init__(self, question: FitQuestion, spend: Callable[[float], None]) -> None:
         settings, data, self._spend = question.settings, question.data, spend
         _check_the_equation(settings, data)
-        self.free = Free.of(question)
+        self.free, (low, high) = Free.of(question), settings.models[0].coordinates[0].ends_at(0.0)
+        _refuse_outside(settings, data, (data.columns["x"] < low) | (data.columns["x"] > high))
         try:
             boundaries = _boundaries(settings)
         except Unsolvable as error:

@@ -254,10 +254,11 @@ def _derivatives(
         group, steps = replace(group, reach=_LONG_REACH), steps if longer is None else longer
         sampled = _by_paths(group, steps, method, simulator)
         found = {row.name: _whole(row, sampled[row.name]) for row in group.rows}
-    for row in (row for row in group.rows if prices[row.observable].source.method == PDE):
-        # Paths have confirmed the solver on the mean alone.
-        own = found[row.name]
-        found[row.name] = replace(own, flaw=own.flaw or prices[row.observable].flaw)
+    is_typed = any(scheme.is_typed for scheme in group.bumps.settings.schemes)
+    for row in group.rows:
+        own, price = found[row.name], prices[row.observable]
+        if is_typed or price.source.method == PDE:  # which get a second opinion on the mean alone
+            found[row.name] = replace(own, flaw=own.flaw or price.flaw)
     return found
 
 

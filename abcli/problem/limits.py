@@ -28,16 +28,23 @@ def _is_a_law(draw: Draw) -> bool:
 
 
 def _is_pushed_out(model: Model, v: int, side: int, point: dict[str, float]) -> bool:
-    """Say whether the drift takes a state over an open end, at which its noise has died."""
+    """Say whether the drift takes a state over an open end, or off a face that is to keep it."""
     equation, end = model.equation, model.coordinates[v].ends_at(0.0)[side]
-    if equation.behaviours[v][side] or not math.isfinite(end) or equation.is_in_simplex(v):
+    name, simplex = equation.state_variables[v], equation.simplex
+    there, is_kept = point | {name: end}, False
+    if simplex and v in simplex.states:
+        if side:
+            return False
+        is_kept = v in simplex.kept_at_zero
+        for other in [equation.states[u] for u in simplex.states if u != v][:1]:
+            there[other] += point[name]
+    if (equation.behaviours[v][side] and not is_kept) or not math.isfinite(end):
         return False
-    there = point | {equation.state_variables[v]: end}
     drift, noise = (
         model.evaluate(tree, **there) for tree in (equation.drifts[v], equation.scale(v))
     )
     rounding = 1e-12 * abs(model.evaluate(equation.drifts[v], **point))
-    return bool(noise == 0 and (2 * side - 1) * drift > rounding)
+    return bool(noise == 0 and (abs(drift) if is_kept else (2 * side - 1) * drift) > rounding)
 
 
 def is_within_limits(settings: Settings, model: Model) -> bool:

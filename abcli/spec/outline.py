@@ -21,6 +21,7 @@ from abcli.version import ENGINE_VERSION
 
 MOST_STUDIES = 100
 MOST_NAME_BYTES = 200
+_LATER_KINDS = "stationary", "fit"
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -61,6 +62,8 @@ def _study_nodes(top: Layer, changes: Layer, default: str | None) -> dict[str, N
     found: dict[str, Node] = {}
     for typed, child in node.value.items():
         key = typed.casefold() if typed.casefold() in STUDIES else typed
+        if key in _LATER_KINDS and "study" in map(values.folded, child.entries("settings")):
+            key = typed  # as it named its files before that kind came
         if key in found:
             raise twice(found[key], child, key)
         found[key] = child

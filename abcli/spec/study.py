@@ -195,7 +195,8 @@ def read_settings(draft: Draft, name: str, notes: list[str]) -> Settings:
     models, start = draft.models()
     if start is None:
         raise missing_start(stack, draft.written, draft.starts)
-    for model in models:
+    is_series = DATA.name in draft.formulas and draft.formulas[DATA.name].kind == "series"
+    for model in () if is_series else models:  # the start of a series is checked with its rows
         check_start(draft.starts, start, model, draft.written, notes)
     end_time, offsets = models[0].equation.duration, _offsets(draft)
     steps: tuple[int, ...]

@@ -97,6 +97,28 @@ def test_several_series_with_a_drive_in_time_and_a_parameter_by_row():
     )
 
 
+def test_a_drift_that_jumps():
+    rng, x = np.random.default_rng(0), [0.3]
+    for _ in range(4000):
+        x.append(x[-1] - 0.01 * np.sign(x[-1]) + 0.1 * rng.normal())
+    x = np.array(x[::50])
+
+    def exact(a, s):
+        """The law of dX = -a sign(X) dt + s dW after half a unit of time."""
+        start, end, c = np.abs(x[:-1]) / s, x[1:] * np.sign(x[:-1]) / s, a / s
+        moved = stats.norm.pdf(start - end - c / 2, 0, 0.5**0.5)
+        moved = np.where(
+            end > 0, moved, np.exp(2 * c * start) * stats.norm.pdf(start - end + c / 2, 0, 0.5**0.5)
+        )
+        rest = (
+            c * np.exp(-2 * c * np.abs(end)) * stats.norm.sf(start + np.abs(end), c / 2, 0.5**0.5)
+        )
+        return np.log((moved + rest) / s).sum()
+
+    spec = {"sde": {"dX": "-a*sign(X) dt + s dW"}, "a": 0.3, "s": 0.5}
+    assert_exact(fit(spec, {"t": np.arange(81) / 2, "X": x}, list("as"))[0], "as", exact)
+
+
 def test_series_that_are_absorbed():
     sde = {"dX": "s dW", "domain": [0, "inf"], "boundaries": {"lower": "absorbing"}}
     data = {"t": [0, 1, 2, 3, 0, 1, 2], "X": [1, 0.4, 0, 0, 2, 2, 3.5], "series": [1] * 4 + [2] * 3}
@@ -287,6 +309,17 @@ def test_the_files_the_record_and_the_forecast(folder):
     write("time,$x$\n" + rows + "7,3\n", "walk.csv")
     assert load("spec.yaml").digest() != before
     assert "has changed since" in run_into("changed", spec="one/run.json").stderr
+
+
+def test_a_study_that_was_called_fit_before_keeps_its_name():
+    study = {"study": "paths", "dt": 0.5, "data": 1}
+    assert "Fit" in run(sde={"dX": "data dt"}, X0=0, studies={"Fit": study})
+
+
+def test_values_too_far_apart_in_time_determine_only_their_law():
+    data = {"t": 5 * np.arange(100), "X": np.random.default_rng(0).normal(size=100)}
+    rows, _ = fit(LINEAR | {"parameters": {"k": 5, "m": 0, "s": 1}}, data, list("ms"))
+    assert_exact(rows, "ms", lambda m, s: stats.norm.logpdf(data["X"][1:], m, s / 10**0.5).sum())
 
 
 def test_a_data_frame():

@@ -97,6 +97,13 @@ def test_what_has_no_percentage_or_no_room_is_flagged():
     assert_right({"sde": {"dX": "s dW"}, "s": 1, "X0": 1}, "X", {"d": "s"}, [0], tolerance=advised)
 
 
+def test_no_derivative_by_what_would_free_a_lost_allele():
+    sde = {"dA": "u*(B - A) dt + sqrt(A*B) dW", "dB": "u*(A - B) dt - sqrt(A*B) dW"}
+    spec = {"sde": sde | {"domain": {"simplex": ["A", "B"]}}, "x0": {"A": 0.3, "B": 0.7}, "u": 0}
+    study = {"observables": {"q": "A"}, "sensitivities": {"d": "u"}, "tolerance": "10%"}
+    assert "no meaning on one side" in run_and_warnings(spec, studies={"estimate": study})[1]
+
+
 @pytest.mark.parametrize(
     ("changes", "study", "message"),
     [

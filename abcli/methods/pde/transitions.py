@@ -83,8 +83,9 @@ class TransitionLaw:
         self.work = float(3 * 2**level * sizes @ steps)  # in node-steps, for one model
 
     def _solve(
-        self, model: Model, windows: Windows, block: _Block, w: Floats, parts: int
+        self, model: Model, windows: Windows, block: _Block, grid: tuple[Floats, Ints], parts: int
     ) -> _Solved:
+        w, places = grid
         moves, ends = (
             self._moves.only(block.rows),
             list(zip(self._boundaries, block.reaches, strict=True)),
@@ -118,7 +119,7 @@ class TransitionLaw:
         shift = np.maximum(windows.distance**2 - windows.push**2, 0)[block.rows] / 2
         shift = np.minimum(shift, min(300, block.steps**2 / 4))
         rises, rows = moves.end > moves.start, np.arange(len(nodes))
-        low, high = (lower + parts * np.cumsum(block.counts, axis=1)[:, :2]).T
+        low, high = (lower + parts * places).T
         start, target = np.where(rises, (low, high), (high, low))
         law = np.zeros(nodes.shape)
         law[rows, start] = 1.0
@@ -137,10 +138,10 @@ class TransitionLaw:
     ) -> Iterator[tuple[Ints, list[_Solved]]]:
         windows = Windows(model, self._moves, self._boundaries, self._level, self._reaches)
         for block in self._blocks:
-            w = windows.nodes(block.rows, block.counts)
+            grid = windows.nodes(block.rows, block.counts)
             yield (
                 block.rows,
-                [self._solve(model, windows, block, w, k << self._level) for k in grids],
+                [self._solve(model, windows, block, grid, k << self._level) for k in grids],
             )
 
     def log_densities(self, model: Model) -> Floats:

@@ -7,12 +7,14 @@ does as well as the whole domain. Arrays are [transition, point].
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from abcli.arrays import Floats, Ints
+from abcli.expressions.breakpoints import breakpoints
 from abcli.expressions.tree import Expression
 from abcli.methods.pde.chain import divided
 from abcli.methods.pde.diffusion import Boundary
@@ -25,6 +27,7 @@ _PARTS = 8  # of each of a window's three pieces, in which the coefficients are 
 _DEPTH, _FARTHEST = math.log(1e5), 40.0  # in the log of the distance to a singular end
 _TAIL = 1.5e-3  # deviations in a unit of that log, where the tail beside such an end begins
 _DEVIATIONS, _LOG_CHANGE = 0.7, 0.8  # what one cell of the coarsest grid may span
+_SEARCHED, _MOST_BREAKS = 257, 8
 _SAME = 1e-7  # of a deviation, within which two values are one
 
 
@@ -152,8 +155,34 @@ class Windows:
         """Return the cells that the coarsest grid needs below, between and above the two values."""
         return np.nan_to_num(np.diff(self._below[:, ::_PARTS]))
 
-    def nodes(self, rows: Ints, counts: Ints) -> Floats:
-        """Return the nodes in w of these rows, with `counts` cells in each of the three pieces."""
+    @cached_property
+    def _breaks(self) -> Floats:
+        """Return the first few places in w at which a coefficient has a jump or a kink."""
+        part, span = self._model.coordinates[0], (np.nanmin(self._points), np.nanmax(self._points))
+        trees, x = (part.drift, part.diffusion), self.to_x(np.linspace(*span, _SEARCHED))
+        found = breakpoints(trees, "x", {**self._model.parameters, "t": part.duration / 2}, {}, x)
+        found = found[(x[0] < found) & (found < x[-1])]
+        # A switch is found only to rounding, and `sign` has two at once.
+        return self._to_w(found[np.diff(found, prepend=-np.inf) > 1e-9 * np.ptp(x)][:_MOST_BREAKS])
+
+    def nodes(self, rows: Ints, counts: Ints) -> tuple[Floats, Ints]:
+        """Return the nodes in w of these rows, and the places of the lower and the higher value.
+
+        The three pieces have `counts` cells, and each jump or kink adds one.
+        """
+        w, places = self._spread(rows, counts), np.cumsum(counts, axis=1)[:, :2]
+        for place in self._breaks:
+            is_inside = (w[:, :1] < place) & (place < w[:, -1:])
+            own = np.where(is_inside, place, (w[:, :1] + w[:, 1:2]) / 2)
+            # On a node it would leave a cell with no width.
+            least = _SAME * np.diff(w).min(axis=1, keepdims=True)
+            own = own + 2 * least * (np.abs(w - own) < least).any(axis=1, keepdims=True)
+            places = places + (own < np.take_along_axis(w, places, 1))
+            w = np.sort(np.hstack([w, own]))
+        return w, places
+
+    def _spread(self, rows: Ints, counts: Ints) -> Floats:
+        """Return nodes that share out the needs of each piece evenly."""
         below, points = self._below[rows], self._points[rows]
         corners, numbers = np.cumsum(counts, axis=1) - counts, np.arange(counts[0].sum() + 1)
         shares = np.clip((numbers - corners[..., None]) / np.maximum(counts, 1)[..., None], 0, 1)
