@@ -1,5 +1,6 @@
 """Runs an experiment. The command line and the Python API are both callers of this."""
 
+import signal
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -127,6 +128,19 @@ def file_names(experiment: Experiment, formats: Sequence[str]) -> list[str]:
     return names + [PAGE] * ("html" in formats)
 
 
+@contextmanager
+def _unbroken() -> Iterator[None]:
+    """Ignore Ctrl-C meanwhile, so that a second one cannot cut short what the first has begun."""
+    before = None
+    with suppress(ValueError):  # only the main thread gets signals
+        before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGINT, before)
+
+
 def run_into(
     runs: Sequence[tuple[Experiment, OutputFolder]],
     pool: Pool,
@@ -158,9 +172,10 @@ def run_into(
                     checkpoint.save()
                 raise
     except (KeyboardInterrupt, RunError) as stop:
-        for checkpoint in checkpoints:
-            with suppress(OSError):  # the fault at hand is the one to report
-                (checkpoint.refresh if isinstance(stop, RunError) else checkpoint.save)()
+        with _unbroken():
+            for checkpoint in checkpoints:
+                with suppress(OSError):  # the fault at hand is the one to report
+                    (checkpoint.refresh if isinstance(stop, RunError) else checkpoint.save)()
         raise
     # Only now, so that a command of several specs does not redo the finished ones.
     for checkpoint in checkpoints:

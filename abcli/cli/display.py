@@ -1,5 +1,6 @@
 """Text on the terminal. All of it goes through rich.text.Text, so none is read as markup."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -31,7 +32,8 @@ def _writing_results() -> Iterator[None]:
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         # A reader such as `head` has seen enough. That is no reason to lose the run.
-        if not isinstance(error, BrokenPipeError):
+        is_closed = sys.platform == "win32" and error.errno == errno.EINVAL
+        if not (is_closed or isinstance(error, BrokenPipeError)):
             raise RunError(f"cannot write to standard output: {error.strerror}.") from None
 
 

@@ -1,5 +1,6 @@
 """Shows a run as it goes: results on standard output, everything else on standard error."""
 
+import sys
 import time
 from typing import Any, Self
 
@@ -33,7 +34,8 @@ class Reporter(Listener):
     def __exit__(self, *failure: object) -> None:
         self._stop_bar()
         if self._records and failure[0] is None:
-            display.emit(to_csv(from_records(self._records, last=("spec", "study"))))
+            text = to_csv(from_records(self._records, last=("spec", "study")))
+            display.emit(printable(text) if sys.stdout.isatty() else text)
 
     def note(self, text: str) -> None:
         if not self._quiet:

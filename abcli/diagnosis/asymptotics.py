@@ -3,7 +3,6 @@
 import functools
 import math
 import operator
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,6 +14,7 @@ import numpy as np
 from abcli.expressions.formula import Formula
 from abcli.expressions.tree import FUNCTIONS, Call, Expression, Lookup, Name, call, fold
 from abcli.keyed import Keyed
+from abcli.locks import fork_safe_lock
 from abcli.model.domain import End
 from abcli.model.sde import Coordinate
 
@@ -22,7 +22,7 @@ _MP = mpmath.mp.clone()  # all threads share it, so its precision must never cha
 _MP.dps = 520  # a triple zero at the deepest point still leaves 40 digits
 
 # mpmath keeps constants such as π in unguarded caches, which all its contexts share.
-_EVALUATING = threading.Lock()
+_EVALUATING = fork_safe_lock()
 _DECADES = (20, 40, 80, 160)  # how close to the end the expression is read
 _NEIGHBOURS = (1.19, 1.41, 1.73, 2.03)  # more points beside a depth, to reveal oscillation
 _LARGEST_ARGUMENT = _MP.mpf(10) ** 700

@@ -36,7 +36,7 @@ class Scheduler:
         self._bundler, self._checkpoints = bundler or Bundler(), checkpoints
         self._first_numbers, self._planned = dict[str, int](), 0
         self._label, self._numbers, self._asides = "", count(), Counter[str]()
-        self._work = self._work_done = self._expected = 0.0
+        self._work = self._work_done = self._expected = self._shown = 0.0
         self._saved_at = time.monotonic()
 
     @property
@@ -64,7 +64,12 @@ class Scheduler:
         """Tell the progress bar of work that was no job, such as a solve."""
         self._work += max(0.0, work - self._expected)
         self._expected, self._work_done = max(0.0, self._expected - work), self._work_done + work
-        self._on_progress(self._label, min(1.0, self._work_done / max(self._work, 1.0)))
+        self._show(self._work_done)
+
+    def _show(self, done: float) -> None:
+        """Report the progress. It waits, and does not go back, when more work comes into view."""
+        self._shown = max(self._shown, min(1.0, done / max(self._work, 1.0)))
+        self._on_progress(self._label, self._shown)
 
     def _aside_name(self, content: str, occurrence: int) -> str:
         digest = hashlib.sha256(f"{self._label} {content} {occurrence}".encode())
@@ -94,8 +99,7 @@ class Scheduler:
 
     def _run(self, job: Job, name: str) -> Arrays:
         def on_fraction(fraction: float) -> None:
-            done = self._work_done + job.work * fraction
-            self._on_progress(self._label, min(1.0, done / max(self._work, 1.0)))
+            self._show(self._work_done + job.work * fraction)
             if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
                 for checkpoint in self._checkpoints:
                     checkpoint.save()

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import platformdirs
@@ -24,10 +25,19 @@ def source_digest(*folders: str) -> str:
     return digest.hexdigest()
 
 
+@functools.cache
+def _for_this_process() -> "tempfile.TemporaryDirectory[str]":
+    """Return a private folder, since code from a shared one could be anyone's."""
+    return tempfile.TemporaryDirectory(prefix="abcli-", ignore_cleanup_errors=True)
+
+
 def cache_root() -> Path:
     """It may hold files of the user's, and of Numba's."""
     chosen = os.environ.get("ABCLI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    return Path(chosen or platformdirs.user_cache_dir("abcli"))
+    try:
+        return Path(chosen or platformdirs.user_cache_dir("abcli"))
+    except RuntimeError:  # there is no home folder
+        return Path(_for_this_process().name)
 
 
 def cache_folder() -> Path:

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
@@ -13,13 +12,14 @@ from abcli.jit.entry import Entry, content_digest
 from abcli.jit.processor import processor
 from abcli.jit.signatures import define, parameters_of, word_kinds, words_of
 from abcli.jit.values import REAL
+from abcli.locks import fork_safe_lock
 
 MOST_LOADED = 128  # functions, beside those that a running job holds
 
 # Traced code is vectorised and unrolled already. LLVM's usual passes take longer, and gain little.
 _PASSES = "sroa", "instruction_combine", "simplify_cfg", "loop_rotate", "aggressive_dce"
 
-_lock = threading.RLock()
+_lock = fork_safe_lock()
 _fully_optimised: set[Callable[..., Any]] = set()
 
 Trace = TypeVar("Trace", bound=Callable[..., Any])

@@ -51,6 +51,8 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "abcli",
 }
+# A user's style, such as a dark one, could hide what is drawn in fixed colours.
+_DEFAULTS: Any = {key: own for key, own in matplotlib.rcParamsDefault.items() if key != "backend"}
 _NO_DATES: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
@@ -222,7 +224,7 @@ def _fix_layout(figure: Figure) -> None:
 def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
     """The figure's file content in each of png, pdf and svg that is asked for."""
     files = {}
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(_DEFAULTS | _STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it shows as a box
         figure = _draw(chart)
         for name in formats:
