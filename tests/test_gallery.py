@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 import yaml
+from scipy import integrate, special
 from support import ROOT, assert_agrees, run, select
 
 SHOWN = re.compile(
@@ -35,12 +36,18 @@ def endemic_mean(beta=2, gamma=1, sigma=0.5):
     return (x * density).sum() / density.sum()
 
 
+def firing_rate(mu=0.8, tau=0.02, sigma=0.3, rest=0.002):
+    limits = -mu / sigma, (1 - mu) / sigma
+    area = integrate.quad(lambda u: special.erfcx(-u), *limits, epsabs=1e-13)[0]
+    return 1 / (rest + tau * math.sqrt(math.pi) * area)
+
+
 TRUE = {
     "bond": cir_bond(),
     "call": 6.806113,
     "asian": 6.156,
     "merton": 11.661675,
-    "neuron": 12.51153,
+    "neuron": firing_rate(),
     "alleles": 0.2,
     "choice": math.expm1(-0.4) / math.expm1(-1.6),
     "allele": math.expm1(-0.4) / math.expm1(-4),
@@ -67,4 +74,5 @@ def test_the_numbers_are_current_and_true(shown):
     assert_agrees(row, TRUE[name])
     # Another CPU rounds differently, which a path near an end can magnify.
     current = [row["value"], row["ci_low"], row["ci_high"]]
-    assert list(map(float, numbers)) == pytest.approx(current, abs=(current[2] - current[1]) / 4)
+    allowed = max((current[2] - current[1]) / 4, 5e-8 * current[0])  # eight digits are shown
+    assert list(map(float, numbers)) == pytest.approx(current, abs=allowed)
