@@ -1,4 +1,4 @@
-"""abcli in unusual surroundings: no home folder, forks, signals and styles."""
+"""abcli in a process with no home folder, a fork, signals or a style of its own."""
 
 import os
 import subprocess
