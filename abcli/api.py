@@ -25,6 +25,7 @@ from abcli.model.skorokhod import reflect_rows
 from abcli.outputs.results import Results
 from abcli.outputs.table import Table
 from abcli.problem.cases import all_cases
+from abcli.problem.given_starts import GivenStarts
 from abcli.problem.shared_keys import SAVE_EVERY
 from abcli.problem.times import saved_count, saved_steps, times_of
 from abcli.spec.experiment import load, load_settings, load_sweep
@@ -99,7 +100,7 @@ class SDE:
         equations: Mapping[str, str],
         *,
         domain: _Ends | Mapping[str, _Ends | float | str] | None = None,
-        correlation: Mapping[str, float | str] | None = None,
+        correlation: Mapping[str, float | str] | ArrayLike | None = None,
         parameters: _Parameters | None = None,
         exact: str | Mapping[str, str] | None = None,
         boundaries: Mapping[str, str] | Mapping[str, Mapping[str, str]] | None = None,
@@ -109,7 +110,8 @@ class SDE:
     ) -> "SDE":
         """Equations as on paper, by the name of each state: {"r": "-r dt + sigma dW"}.
 
-        With several states, `domain`, `exact` and `boundaries` are mappings by state.
+        With several states, `domain`, `exact` and `boundaries` are mappings by state. One `domain`
+        or `boundaries` may also serve them all.
         """
         if not isinstance(equations, Mapping) or not equations:
             raise SpecError(
@@ -173,7 +175,9 @@ class Paths:
     """`x[i, m]` is path i at time `t[m]`. Several states take a last axis.
 
     The regulators, if asked for, are shaped like `x`. `counts[NAME][i, m]` is how often a jump or
-    an event has happened on path i by `t[m]`.
+    an event has happened on path i by `t[m]`. `arrivals[NAME][i]` is the time at which path i
+    first reached the absorbing end "lower" or "upper", or set off an event, and infinity if it has
+    not by T. In a system an end is named with its state, as in "S lower".
     """
 
     t: Floats
@@ -181,6 +185,7 @@ class Paths:
     L: Floats | None = None
     U: Floats | None = None
     counts: Mapping[str, Floats] = field(default_factory=dict)
+    arrivals: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def _warn(texts: Sequence[str]) -> None:
@@ -220,7 +225,7 @@ def _checked(jobs: int | None) -> int | None:
 def simulate(
     sde: SDE,
     *,
-    x0: _Start | Mapping[str, _Start] | None = None,
+    x0: _Start | ArrayLike | Mapping[str, _Start | ArrayLike] | None = None,
     t0: float = 0.0,
     T: float = 1.0,
     dt: float | None = None,
@@ -236,6 +241,9 @@ def simulate(
     jobs: int | None = None,
 ) -> Paths:
     """Simulate `samples` paths (one by default). The arguments mean what they do in a spec.
+
+    `x0` may also be an array with each path's start, which sets `samples`. Several states take a
+    last axis, or an array each in a mapping.
 
     `increments[i, m]`, if given, is the Brownian increment of path i over step m, and sets both
     `samples` and `dt`. What happens between grid points still comes from `seed`. Several motions
@@ -257,6 +265,12 @@ def simulate(
                 "fit `samples` and `dt`. Leave those out, or pass the shape (samples, T / dt)."
             )
         samples, dt = len(given), span / count
+    if starts := GivenStarts.read(x0, sde.states):
+        if samples not in (None, len(starts.values)):
+            raise SpecError(
+                f"`x0` has {len(starts.values)} starts, for {samples} paths. Give one to each."
+            )
+        x0, samples = starts.example(sde._model), len(starts.values)
     if t0 and "t0" in sde.parameters:
         raise SpecError("t0 is a parameter of this SDE. Rename it, to start at another time.")
     study = _given(
@@ -267,6 +281,8 @@ def simulate(
     if generator not in NOISE_WORK:
         raise SpecError(f"generator is {generator!r}. Pass one of {', '.join(NOISE_WORK)}.")
     settings = replace(settings, generator=generator)
+    if starts:
+        starts.check(settings.models[0])
     cases = all_cases(settings)
     if len(cases) > 1:
         raise SpecError("simulate takes one scheme and one dt. To compare several, use abcli.run.")
@@ -282,7 +298,9 @@ def simulate(
             f"the paths would hold {size:,} values, and the limit is {MOST_VALUES:,}. "
             "Raise `save_every`, or run a statistics study, which stores no paths."
         )
-    plan = Plan(ArraysQuestion(settings, settings[REGULATORS], given))
+    plan = Plan(
+        ArraysQuestion(settings, settings[REGULATORS], given, starts.values if starts else None)
+    )
     _warn([*remarks, *table_warnings(settings), *assumption_warnings(settings)])
     with runner.open_pool(_checked(jobs)) as pool:
         plan.announce(scheduler := Scheduler(pool))
@@ -292,7 +310,7 @@ def simulate(
     if regulators and any(unpushed):
         planes[1:, ..., unpushed] = np.nan
     t = times_of(saved_steps(steps, every), steps, settings.equation)
-    return replace(Paths(t, *planes), counts=found.answer.counts)
+    return replace(Paths(t, *planes), counts=found.answer.counts, arrivals=found.answer.arrivals)
 
 
 def run(

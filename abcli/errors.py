@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_LISTED = 6
+
 
 class AbcliError(Exception):
     """Base of the errors that abcli raises."""
@@ -38,12 +40,22 @@ def near_miss(word: str, known: Iterable[str]) -> str | None:
     return None
 
 
+def a_few(names: Iterable[str]) -> str:
+    """Return a list of names that is short enough to read, with a count of the rest."""
+    listed = list(names)
+    shown = listed if len(listed) <= _MOST_LISTED else listed[: _MOST_LISTED - 2]
+    return ", ".join(shown) + f" and {len(listed) - len(shown)} more" * (shown != listed)
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the closest known word, or else all of them."""
-    names = {name.casefold(): name for name in known}.values()
+    """Return a sentence that offers the closest known word, or else a few, the nearest first."""
+    names = list({name.casefold(): name for name in known}.values())
     if not names:
         return "Remove it."
-    return near_miss(word, names) or f"Choose from: {', '.join(names)}."
+    if len(names) > _MOST_LISTED:
+        typed = word[:100].casefold()
+        names.sort(key=lambda name: -difflib.SequenceMatcher(None, typed, name.casefold()).ratio())
+    return near_miss(word, names) or f"Choose from: {a_few(names)}."
 
 
 def quoted(text: str) -> str:

@@ -2,13 +2,14 @@
 
 import signal
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 
 from abcli.diagnosis.assumptions import assumption_warnings
-from abcli.errors import RunError
+from abcli.errors import AbcliWarning, RunError
 from abcli.execution.bundles import Bundler
 from abcli.execution.checkpoint import Checkpoint
 from abcli.execution.pool import Pool, Threads
@@ -20,17 +21,13 @@ from abcli.outputs.painter import Painter
 from abcli.outputs.report import PAGE, Report, files_of
 from abcli.spec.experiment import Experiment, Planned
 
-# For the estimate of disk space.
-_CELL_BYTES = 16
-_FIGURE_BYTES = 120_000
-
 
 class Listener:
     """Hears how a run goes. This one ignores it all."""
 
     def note(self, text: str) -> None: ...
 
-    def warning(self, text: str) -> None: ...
+    def warnings(self, texts: Sequence[str]) -> None: ...
 
     def progress(self, label: str, fraction: float) -> None:
         """`fraction` is of the whole experiment."""
@@ -93,11 +90,10 @@ def compute(
     said: set[str] = set()
 
     def warn(where: str, texts: Sequence[str]) -> None:
-        for text in texts:
-            if text not in said:
-                said.add(text)
-                outcome.warnings.append(where + text)
-                listener.warning(where + text)
+        new = [where + text for text in dict.fromkeys(texts) if text not in said]
+        said.update(texts)
+        outcome.warnings.extend(new)
+        listener.warnings(new)
 
     for note in experiment.notes:
         listener.note(note)
@@ -113,13 +109,13 @@ def compute(
         report = study.report(settings, found.answer)
         if painter:
             painter.expect(report.charts.values())
+        outcome.timings[settings.key] = time.perf_counter() - began
+        listener.finished(planned, report)
         for note in found.notes:
             listener.note(where + note)
         outcome.settled.append(replace(planned, settings=study.settled(settings, found.answer)))
         warn(where, [*found.warnings, *report.warnings])
         outcome.reports[settings.key] = report
-        outcome.timings[settings.key] = time.perf_counter() - began
-        listener.finished(planned, report)
     return outcome
 
 
@@ -194,22 +190,11 @@ def _write(
     seed = experiment.studies[0].settings.seed
     record = provenance.new_record(spec, seed, outcome.timings, outcome.warnings)
     files = (f for study in outcome.reports.items() for f in files_of(*study, formats, painter))
-    pages = [(PAGE, page(record, outcome.reports))] if "html" in formats else []
-    earlier = folder.commit(chain(files, pages), record)
+    with warnings.catch_warnings(record=True) as heard:  # from drawing the figures
+        warnings.simplefilter("always", AbcliWarning)
+        pages = [(PAGE, page(record, outcome.reports))] if "html" in formats else []
+        earlier = folder.commit(chain(files, pages), record)
+    listener.warnings(list(dict.fromkeys(str(own.message) for own in heard)))
     listener.note(f"Wrote {len(file_names(experiment, formats)) + 1} files to {folder.path}")
     if earlier:
         listener.note(f"From earlier runs, and marked so in run.json: {', '.join(earlier)}")
-
-
-def foreseen_steps(planned: Planned, jobs: int | None) -> float:
-    with open_pool(jobs) as pool:
-        return planned.plan.foreseen_steps(Scheduler(pool))
-
-
-def estimate_bytes(planned: Planned, formats: Sequence[str]) -> int:
-    settings = planned.settings
-    rows = planned.study.rows(settings) + len(planned.plan.simulations[0].cases)
-    figures = sum(not name.endswith((".csv", ".tex")) for name in planned.file_names(formats))
-    return (
-        rows * _CELL_BYTES * (4 + len(settings.equation.parameters) // 4) + figures * _FIGURE_BYTES
-    )

@@ -52,4 +52,4 @@ def in_turns(
 
 
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], *notes: str) -> None:
-    display.emit(display.rendered(View(title, header, rows, notes), left=[0]))
+    display.show(View(title, header, rows, notes))

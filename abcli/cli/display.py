@@ -3,25 +3,29 @@
 import errno
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
 from rich.text import Text
 
+from abcli.cli.tables import laid_out
 from abcli.errors import RunError
+from abcli.outputs.screen import COLUMNS
 from abcli.outputs.table import View
 from abcli.outputs.text import printable
 
-_PIPED_WIDTH = 1000  # wide enough that no cell is folded
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Leave a closed pipe to `_writing_results`. Rich would end the process."""
+        raise BrokenPipeError
 
 
 def console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
-    width = None if stream.isatty() else _PIPED_WIDTH
-    return Console(file=stream, width=width, highlight=False, emoji=False, markup=False)
+    width = None if stream.isatty() else COLUMNS
+    return _Console(file=stream, width=width, highlight=False, emoji=False, markup=False)
 
 
 @contextmanager
@@ -51,18 +55,12 @@ def complain(text: str) -> None:
     remark("Error: ", text, "bold red")
 
 
-def rendered(view: View, left: Sequence[int] = ()) -> str:
-    """The view as a Rich table, with the columns in `left` aligned left."""
-    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for index, name in enumerate(view.header):
-        heading = Text(printable(name))
-        table.add_column(heading, justify="left" if index in left else "right", overflow="fold")
-    for row in view.rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+def show(view: View, is_prose: bool = False) -> None:
+    """Print a view. Rich writes to a terminal itself, since an old Windows console needs that."""
     terminal = console()
-    with terminal.capture() as capture:
-        terminal.print(Text(printable(view.title), style="bold"))
-        terminal.print(table)
-        for note in view.notes:
-            terminal.print(Text(printable(note), style="dim"))
-    return "".join(line.rstrip(" ") + "\n" for line in capture.get().splitlines()) + "\n"
+    with _writing_results():
+        for part in (*laid_out(view, terminal.width, is_prose), Text()):
+            for line in terminal.render_lines(part, pad=False):
+                text = Text.assemble(*((own.text, own.style or "") for own in line))
+                text.rstrip()
+                terminal.print(text, soft_wrap=True)

@@ -19,12 +19,12 @@ def _row(name: str, entry: "Entry") -> list[str]:
         lines = [f"{key} = {text}" for key, text in sde.items() if isinstance(text, str)]
     lines += [f"correlation {pair}: {rho}" for pair, rho in sde.get("correlation", {}).items()]
     if isinstance(entry.x0, int | float):
-        starts, domain = {"x0": float(entry.x0)}, "[{}, {}]".format(*sde["domain"])
+        starts, domain = {"x0": float(entry.x0)}, "x in [{}, {}]".format(*sde["domain"])
     else:
         starts = {f"{state}0": value for state, value in entry.x0.items()}
-        domain = "\n".join(f"{state} [{a}, {b}]" for state, (a, b) in sde["domain"].items())
-    defaults = (f"{key} = {value:g}" for key, value in {**entry.parameters, **starts}.items())
-    return [name, "\n".join([entry.title, *lines]), domain, "\n".join(defaults)]
+        domain = ", ".join(f"{state} in [{a}, {b}]" for state, (a, b) in sde["domain"].items())
+    defaults = (f"{key}={value:g}" for key, value in {**entry.parameters, **starts}.items())
+    return [name, "\n  ".join([entry.title, *lines, domain, ", ".join(defaults)])]
 
 
 @click.command("list")
@@ -38,7 +38,12 @@ def list_() -> None:
 
     models = [_row(name, entry) for name, entry in CATALOGUE.items()]
     schemes = [
-        [s.name, s.title, f"{s.order:g}{'' if s.proved else '*'}", s.keeps, s.choose_when]
+        [
+            s.name,
+            f"{s.order:g}{'' if s.proved else '*'}",
+            s.keeps,
+            f"{s.title}: when {s.choose_when}",
+        ]
         for s in SCHEMES.values()
     ]
     steps = [[s.name, "\n".join(s.lines)] for s in SCHEMES.values() if s.lines]
@@ -47,17 +52,17 @@ def list_() -> None:
         for study in STUDIES.values()
     ]
     for view in (
-        View("Catalogue", ["sde", "equation", "domain", "defaults"], models),
+        View("Catalogue", ["sde", "equation, domain and defaults"], models),
         View(
             "Schemes",
-            ["scheme", "name", "order", "keeps", "choose it when"],
+            ["scheme", "order", "keeps", "name, and when to choose it"],
             schemes,
             ["* Measured, not proved."],
         ),
         View("Steps, as a spec would type them", ["scheme", "step"], steps, [_ON_THE_ENDS]),
         View("Studies", ["study", "measures", "default schemes"], studies),
     ):
-        display.emit(display.rendered(view, left=range(len(view.header))))
+        display.show(view, is_prose=True)
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Sequence
 from typing import Any, Self
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -15,14 +16,15 @@ from abcli.runner import Listener
 from abcli.spec.experiment import Planned
 
 _PLAIN_SECONDS = 5.0  # between lines of progress, when there is no terminal
-_RENDERERS: dict[str, Any] = {"table": display.rendered, "markdown": to_markdown, "latex": to_latex}
+_MOST_WARNINGS = 4  # in a row, unless all is asked for
+_RENDERERS = {"markdown": to_markdown, "latex": to_latex}
 
 
 class Reporter(Listener):
-    """With `table_format` None, no table is printed."""
+    """With `table_format` None, no table is printed. If `brief`, each study gets one screen."""
 
-    def __init__(self, table_format: str | None, quiet: bool) -> None:
-        self._format, self._quiet = table_format, quiet
+    def __init__(self, table_format: str | None, quiet: bool, brief: bool = False) -> None:
+        self._format, self._quiet, self._brief = table_format, quiet, brief
         self._terminal = display.console(stderr=True)
         self._bar: Progress | None = None
         self._records: list[dict[str, Any]] = []
@@ -41,8 +43,13 @@ class Reporter(Listener):
         if not self._quiet:
             display.remark("", text, "", self._terminal)
 
-    def warning(self, text: str) -> None:
-        display.remark("Warning: ", text, "yellow", self._terminal)
+    def warnings(self, texts: Sequence[str]) -> None:
+        is_cut = self._brief and self._format == "table" and len(texts) > _MOST_WARNINGS + 1
+        if is_cut:
+            more = f"`--all` prints {len(texts) - _MOST_WARNINGS:,} more. run.json has them too."
+            texts = [*texts[:_MOST_WARNINGS], more]
+        for text in texts:
+            display.remark("Warning: ", text, "yellow", self._terminal)
 
     def progress(self, label: str, fraction: float) -> None:
         if self._quiet:
@@ -66,9 +73,11 @@ class Reporter(Listener):
             for record in (report.overview or report.tables[""]).records():
                 own = {f"parameter_{k}" if k in origin else k: v for k, v in record.items()}
                 self._records.append(own | origin)
+        elif self._format == "table":
+            for view in report.leading if self._brief else report.views:
+                display.show(view)
         elif self._format:
-            gap = "" if self._format == "table" else "\n"
-            display.emit("".join(_RENDERERS[self._format](view) + gap for view in report.views))
+            display.emit("".join(_RENDERERS[self._format](view) + "\n" for view in report.views))
 
     def _move_bar(self, label: str, fraction: float) -> None:
         if self._bar is None:

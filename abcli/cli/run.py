@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     metavar="LIST",
     help="Files beside the CSV: any of png,pdf,svg,tex,html, or csv for none.",
 )
+@click.option("--all", "every_row", is_flag=True, help="Print every row, and not only the answer.")
 @click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 @click.option("--dry-run", is_flag=True, help="Show the work, time and disk space; write nothing.")
 @click.option("--fresh", is_flag=True, help="Ignore a checkpoint.")
@@ -50,6 +51,7 @@ def run(
     jobs: int | None,
     table_format: str,
     formats: str,
+    every_row: bool,
     quiet: bool,
     dry_run: bool,
     fresh: bool,
@@ -68,14 +70,16 @@ def run(
     experiments = [load(spec, options.with_options(assignments, seed=seed), only) for spec in specs]
     runs = list(zip(experiments, map(OutputFolder, _folders(experiments, out)), strict=True))
     if dry_run:
+        from abcli.cli.dry_run import show
+
         for experiment, folder in runs:
-            _show_plan(experiment, folder.path, kinds, jobs)
+            show(experiment, folder.path, kinds, jobs)
         return
     with ExitStack() as stack:
         for experiment, folder in runs:
             stack.enter_context(folder.claimed(runner.file_names(experiment, kinds)))
         shown = None if quiet and table_format == "table" else table_format
-        reporter = stack.enter_context(Reporter(shown, quiet))
+        reporter = stack.enter_context(Reporter(shown, quiet, brief=not every_row))
         pool = stack.enter_context(runner.open_pool(jobs, scheduler, wait, reporter))
         runner.run_into(runs, pool, reporter, kinds, painter, fresh)
 
@@ -109,45 +113,3 @@ def _folders(experiments: Sequence["Experiment"], out: Path | None) -> list[Path
         if stem.casefold() in map(str.casefold, stems[:index]):
             raise SpecError(f"two specs are named {quoted(stem)}. Give one another `name`.")
     return [(out or Path("results")) / stem for stem in stems]
-
-
-def _show_plan(
-    experiment: "Experiment", folder: Path, formats: Sequence[str], jobs: int | None
-) -> None:
-    from abcli import runner
-    from abcli.cli import display
-    from abcli.cli.reporter import Reporter, duration
-    from abcli.outputs.table import View
-
-    reporter = Reporter(None, quiet=False)
-    for note in experiment.notes:
-        reporter.note(note)
-    for warning in experiment.warnings:
-        reporter.warning(warning)
-    workers = min(jobs or usable_cores(), usable_cores())
-    rows = [
-        [
-            planned.settings.key,
-            str(len(planned.settings.models)),
-            ", ".join(scheme.name for scheme in planned.settings.schemes),
-            "-" if "samples" in planned.study.chooses else f"{planned.settings.samples:,}",
-            f"{steps:.2g}",
-            duration(planned.plan.seconds(workers) * steps / planned.plan.path_steps),
-            f"{runner.estimate_bytes(planned, formats) / 1e6:.1f} MB",
-        ]
-        for planned in experiment.studies
-        for steps in [runner.foreseen_steps(planned, jobs)]
-    ]
-    header = ["study", "sets", "schemes", "paths", "steps in all", "time", "disk"]
-    notes = [
-        f"Times are estimates for {workers} threads here, without start-up and figures.",
-        *(
-            f"{planned.settings.key} chooses its step as it runs. Its row is the least it can "
-            "take, "
-            "and `max_work` the most."
-            for planned in experiment.studies
-            if "dt" in planned.settings.left_open and "samples" not in planned.study.chooses
-        ),
-        f"Would write to {folder}: {', '.join(runner.file_names(experiment, formats))}, run.json",
-    ]
-    display.emit(display.rendered(View(f"{experiment.name}: dry run", header, rows, notes)))

@@ -27,7 +27,7 @@ from abcli.expressions.tree import (
 )
 from abcli.keyed import Keyed
 from abcli.model.equation import Equation
-from abcli.model.sde import Model
+from abcli.model.sde import Model, start_symbol
 
 _TOLERANCE = 1e-6  # relative, and on top of rounding: constants may be typed to seven digits
 _ABRUPT = 100  # a misfit that grows by this factor from one point to the next
@@ -95,7 +95,7 @@ def exact_fault(model: Model, x0: float, end_time: float) -> str | None:
     def place(at: Point) -> str:
         now = equation.start_time + t[at] * bool(at[0])
         where = f"t = {now:.3g}, {motion} = {w[at] * bool(at[0]) + 0:.3g}"
-        return f"at {state}0 = {x0:g}, " + (where if now else f"t = {motion} = 0")
+        return f"at {start_symbol(state)} = {x0:g}, " + (where if now else f"t = {motion} = 0")
 
     def fits(at: Point, wanted: _Term, *terms: _Term) -> bool:
         gap, allowed = _misfit(wanted, *terms)

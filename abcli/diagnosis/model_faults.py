@@ -13,7 +13,7 @@ from abcli.diagnosis.poles import Obstacle
 from abcli.diagnosis.simplex import sum_face
 from abcli.expressions.tree import show_number
 from abcli.model.domain import SIDES
-from abcli.model.sde import Coordinate, Model
+from abcli.model.sde import Coordinate, Model, start_symbol
 from abcli.outputs.descriptions import value_text
 from abcli.problem.settings import Start
 
@@ -216,7 +216,7 @@ def _reach(model: Model, state: int, end_time: float, starts: Start | None) -> _
     if x0 is None and found.obstacles:
         nearest = min(found.obstacles, key=lambda obstacle: abs(obstacle.position))
         start = math.nextafter(nearest.position, math.inf if nearest.above else -math.inf)
-        aside = f", if {part.state}0 lies there"
+        aside = f", if {start_symbol(part.state)} lies there"
     below = [obstacle for obstacle in found.obstacles if obstacle.position <= start][-1:]
     above = [obstacle for obstacle in found.obstacles if obstacle.position > start][:1]
     # An end beyond an obstacle is of no concern.

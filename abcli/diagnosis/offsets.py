@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from abcli.arrays import Floats
 from abcli.diagnosis.assumptions import fault_line
+from abcli.model.sde import start_symbol
 from abcli.problem.cases import CasePart
 from abcli.problem.settings import Settings
 
@@ -40,8 +41,8 @@ def offset_warnings(settings: Settings, parts: Sequence[CasePart], near: Floats)
         gap = min(abs((low + high) / 2 - end.position) for end in ends)
         if gap and part.offset > _SMALL * gap * (1 + 1e-9):
             faults[part] = (
-                f"{part.coordinate.state}0, {'which' if low == high else 'whose mean'} is "
-                f"{gap:g} from an end"
+                f"{start_symbol(part.coordinate.state)}, "
+                f"{'which' if low == high else 'whose mean'} is {gap:g} from an end"
             )
         elif share > _MANY and settings.samples > 1:
             faults[part] = f"the states: {share:.0%} of paths end within twice that of an end"

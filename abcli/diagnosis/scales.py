@@ -17,7 +17,7 @@ from abcli.diagnosis.zeros import critical_factors, zeros_inside
 from abcli.expressions.features import Features, Peak
 from abcli.expressions.tree import Call, Expression, fold, names_in, nodes_in, path_functions_in
 from abcli.model.laws import WHOLE_LINE
-from abcli.model.sde import Coordinate, Model
+from abcli.model.sde import Coordinate, Model, start_symbol
 from abcli.model.time_change import features_in_time
 from abcli.problem import times
 from abcli.problem.settings import Settings
@@ -63,7 +63,9 @@ def _from_an_end(part: Coordinate, start: float, extremes: Collection[str]) -> I
         if extremes or not abs(there - here) < abs(here) / 2:
             steps = part.duration * min(abs(here / (start - place)), 1e15) ** 2
             aside = "Where only a level is asked about, make it an absorbing end." * bool(extremes)
-            yield Scale(steps, f"the distance from {part.state}0 to the end {place:g}", aside)
+            yield Scale(
+                steps, f"the distance from {start_symbol(part.state)} to the end {place:g}", aside
+            )
 
 
 def _reach(part: Coordinate, start: float) -> tuple[float, float]:

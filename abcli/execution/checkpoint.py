@@ -11,7 +11,9 @@ Each spec has its own file, named by its digest, so no run touches another's pro
 import json
 import os
 import re
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -27,6 +29,7 @@ from abcli.execution.progress import Progress
 from abcli.version import ENGINE_VERSION
 
 FORMAT = 1
+_KEPT_DAYS = 90  # for a checkpoint that no run has come back to
 _UNNAMED = "checkpoint.npz"  # where 0.1.0 kept a folder's one checkpoint
 
 
@@ -92,7 +95,8 @@ class Checkpoint:
             size = sum(file.stat().st_size for file in others) / 1e6
             self._note(
                 f"{self._path.parent} keeps checkpoints of other specs or settings ({len(others)}, "
-                f"{size:.1f} MB). The command that began each one resumes it."
+                f"{size:.1f} MB). The command that began each one resumes it. A run that ends "
+                f"here removes those that have not been saved for {_KEPT_DAYS} days."
             )
 
     def _name_the_unnamed(self) -> None:
@@ -154,8 +158,15 @@ class Checkpoint:
             self.save()
 
     def remove(self) -> None:
+        """Remove this checkpoint, and those in its folder that have long been abandoned."""
         self._path.unlink(missing_ok=True)
         self._path.with_suffix(".partial").unlink(missing_ok=True)  # left by a kill
+        patterns = "checkpoint-*.npz", "checkpoint-*.partial", "set-aside-*.npz"
+        for file in [own for pattern in patterns for own in self._path.parent.glob(pattern)]:
+            with suppress(OSError):  # the results are written, and this is only tidying
+                if (days := (time.time() - file.stat().st_mtime) / 86400) > _KEPT_DAYS:
+                    file.unlink()
+                    self._note(f"Removed {file}, a checkpoint last saved {days:.0f} days ago.")
 
     def _read(self) -> dict[str, _Stored]:
         with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:

@@ -1,11 +1,22 @@
 """The right-hand side of an equation, as a coefficient for each differential."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from abcli.errors import SpecError, quoted
 from abcli.expressions.derivatives import times
-from abcli.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call, fold, show
+from abcli.expressions.tree import (
+    COMPARISONS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    fold,
+    names_in,
+    show,
+)
 
 _ONE = Number(1.0)
 _USAGE = "Each term has one, as in a*x dt + b*x dW"
@@ -16,9 +27,23 @@ class _Terms(NamedTuple):
 
 
 def _no_differential(term: Expression) -> SpecError:
+    for found in filter(None, (re.fullmatch(r"(.+)(dt|d[WB]\w*)", n) for n in names_in(term))):
+        return SpecError(
+            f"{quoted(found[0])} is read as one name. Put a space before {found[2]}, and a * "
+            "between factors."
+        )
     return SpecError(
         f"the term {quoted(show(term))} has no differential. {_USAGE}; "
         "put brackets around a sum that shares one: (a - x) dt."
+    )
+
+
+def _raised(differential: str, index: str) -> SpecError:
+    """Return the error for a superscript, which papers use to tell motions apart."""
+    name = differential.removesuffix("_t") + (index if index.isalnum() else "1")
+    fractional = " Fractional Brownian motion is not supported." * (index == "H")
+    return SpecError(
+        f"{differential}^{index} is read as a power. To name a motion, write {name}.{fractional}"
     )
 
 
@@ -56,6 +81,8 @@ def split_terms(tree: Expression, is_differential: Callable[[str], bool]) -> dic
                 return _Terms({name: times(first, own) for name, own in parts[1].items()})
             case "/" if not parts[1]:
                 return _Terms({name: call("/", own, last) for name, own in parts[0].items()})
+            case "^" if isinstance(first, Name) and parts[0] and first.name != "dt":
+                raise _raised(first.name, show(last))
         raise SpecError(
             f"in {quoted(show(node))}, a differential is not a plain factor. {_USAGE}. "
             "dW already has the size sqrt(dt)."

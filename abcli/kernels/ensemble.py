@@ -140,6 +140,9 @@ class Ensemble:
                     )
                 levels = uniforms[draw.stream] if draw.is_random else np.zeros(1)
                 drawn[name] = np.clip(draw.quantile(levels), *limits)
+            if self.job.starts is not None:
+                given = self.job.starts[np.minimum(padded, self.paths.stop - 1)]
+                drawn |= dict(zip(track.program.drawn, given.T, strict=False))  # states lead
             track.fill(self.variables[rows], drawn, 0)
 
     def open_records(self) -> None:

@@ -80,6 +80,7 @@ class CoupledTracks:
     motions: int = 1
     generator: str = "philox"
     increments: Floats | None = None  # [path, step, motion], in the place of the generator's
+    starts: Floats | None = None  # [path, state], in the place of those that are drawn
     marks: tuple[int, ...] = ()  # the finest steps at which all tracks are recorded, in order
     sobol_motions: int = 0  # how many, from the first, take their long intervals from Sobol' points
 

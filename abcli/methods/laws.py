@@ -146,6 +146,7 @@ def _by_the_solver(question: LawsQuestion, simulator: Simulator) -> Laws:
         asked = {name: tree for name, tree in asked.items() if not solver.rows[name][-1].flaw}
         laws.append(_law(model, solver, means.objection_of_paths(alone, asked, limit, simulator)))
         flaws = {name: [own.flaw for own in found] for name, found in laws[-1].findings.items()}
+        flaws = {name: flaws[name] for name in question.named or flaws if name in flaws}
         warnings += [
             joined(settings.name_of(model), own) for own in flagged_rows(flaws, UNRELIABLE)
         ]
@@ -186,6 +187,7 @@ def _with_second_opinions(question: LawsQuestion, found: Laws) -> Laws:
     for law in found.laws:
         law, names = _second_opinion(law, solved[law.model])
         laws.append(law)
+        names = [name for name in names if name in (question.named or names)]
         flaw = Flaw(
             f"a solver of Kolmogorov's equation is over {SECOND_OPINION:g} standard errors away",
             "Set `method: pde`.",

@@ -15,6 +15,7 @@ from abcli.methods.pde import means as pde
 from abcli.methods.pde.diffusion import Unsolvable
 from abcli.methods.pde.refinement import NODE_STEP, Budget
 from abcli.methods.questions import AUTO, MeansQuestion
+from abcli.model.sde import Model
 from abcli.outputs.text import joined
 from abcli.problem.keys import Tolerance
 from abcli.problem.settings import Settings
@@ -39,6 +40,11 @@ def _method(question: MeansQuestion, simulator: Simulator) -> str:
 def _batches(question: MeansQuestion, may_share: bool = True) -> list[Batch]:
     asked = question.observables, question.tolerance, question.max_work
     return list(batches(question.settings, *asked, may_share, question.by_row))
+
+
+def groups(question: MeansQuestion) -> list[list[Model]]:
+    """Return the sets that share each solve or set of paths."""
+    return [[*dict.fromkeys(m for m, _ in own.owners.values())] for own in _batches(question)]
 
 
 def _for_the_solver(batch: Batch, method: str) -> list[str]:

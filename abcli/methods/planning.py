@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, NamedTuple
 
 from abcli.execution.probes import PathFailure
@@ -18,6 +19,11 @@ from abcli.methods.paths import (
 )
 from abcli.methods.paths.simulation import Simulation, Simulator
 from abcli.methods.questions import A, Question
+from abcli.model.sde import Model
+
+
+def _each_alone(question: Question[Any]) -> list[list[Model]]:
+    return [[model] for model in question.settings.models]
 
 
 class Method(NamedTuple):
@@ -29,11 +35,13 @@ class Method(NamedTuple):
     may_share_noise: bool = False
     # For a method with a tolerance: the path-steps that a short trial foresees.
     forecast: Callable[[Any, Simulator], float] | None = None
+    # The sets of a sweep in the groups that share their work.
+    groups: Callable[[Any], list[list[Model]]] = _each_alone
 
 
 _METHODS: dict[type, Method] = {
     questions.MeansQuestion: Method(
-        means.plan, sensitivities.answer, forecast=sensitivities.forecast
+        means.plan, sensitivities.answer, forecast=sensitivities.forecast, groups=means.groups
     ),
     questions.LawsQuestion: Method(laws.plan, laws.answer),
     questions.LongRunQuestion: Method(long_run.plan, long_run.answer),
@@ -67,6 +75,15 @@ class Plan(Generic[A]):
     def path_steps(self) -> int:
         """Return the path-steps that are known ahead, over all schemes and parameter sets."""
         return sum(len(s.job.paths) * sum(c.steps for c in s.cases) for s in self.simulations)
+
+    @cached_property
+    def groups(self) -> list[list[Model]]:
+        return self._method.groups(self._question)
+
+    @property
+    def is_foreseen(self) -> bool:
+        """Say whether `foreseen_steps` allows for the steps that the method will choose."""
+        return self._method.forecast is not None
 
     def announce(self, scheduler: Scheduler) -> None:
         jobs = (simulation.job for simulation in self.simulations)

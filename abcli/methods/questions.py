@@ -8,7 +8,7 @@ from abcli.arrays import Floats
 from abcli.expressions.tree import Expression
 from abcli.methods.answers.errors import Fit, PathErrors, TimedFits
 from abcli.methods.answers.fits import Fitted
-from abcli.methods.answers.laws import Laws
+from abcli.methods.answers.laws import Laws, named_rows
 from abcli.methods.answers.long_run import LongRun
 from abcli.methods.answers.means import Means
 from abcli.methods.answers.paths import Inside, Recorded, Trajectories
@@ -67,6 +67,11 @@ class LawsQuestion(Question[Laws]):
     max_work: int  # where the step is left open
     second_opinion: bool  # whether the solver checks a sample, where it can
 
+    @property
+    def named(self) -> tuple[str, ...]:
+        """Return the rows that the step and the warnings are for, or none if they are for all."""
+        return named_rows(self.observables, self.levels, self.quantiles)
+
 
 @dataclass(frozen=True)
 class LongRunQuestion(Question[Sequence[LongRun]]):
@@ -100,6 +105,7 @@ class ArraysQuestion(Question[Recorded]):
 
     regulators: bool
     increments: Floats | None  # of the named motions, as [path, step, motion]
+    starts: Floats | None = None  # [path, state], in the place of the settings' start
 
 
 class StepErrorsQuestion(Question[Sequence[Fit]]):

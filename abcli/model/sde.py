@@ -114,6 +114,20 @@ class Coordinate:
         return self.model.evaluate(tree, **variables)
 
 
+def start_symbol(state: str) -> str:
+    """Return the symbol of a state's start. After a digit, a plain 0 would make S1 into S10."""
+    state = state.removesuffix("_t") or state
+    return f"{symbol(state)}(0)" if state[-1].isdigit() else f"{symbol(state)}0"
+
+
+def parameter_symbol(equation: Equation, name: str) -> str:
+    is_start = name.endswith("0") and name[:-1] in equation.states
+    return start_symbol(name[:-1]) if is_start else symbol(name)
+
+
 def describe(model: Model, names: Iterable[str] | None = None) -> str:
     names = model.parameters if names is None else names
-    return ", ".join(f"{symbol(name)} = {plain(model.parameters[name])}" for name in names)
+    return ", ".join(
+        f"{parameter_symbol(model.equation, name)} = {plain(model.parameters[name])}"
+        for name in names
+    )

@@ -11,8 +11,10 @@ from contextlib import suppress
 _chosen = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
 try:
     import matplotlib
+    from matplotlib import font_manager
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.patheffects import withStroke
     from matplotlib.text import Text
     from matplotlib.ticker import ScalarFormatter
 finally:
@@ -23,4 +25,4 @@ if _chosen:
     with suppress(ValueError):  # the caller's own plots still go where they were meant to
         matplotlib.rcParams["backend"] = _chosen
 
-__all__ = ["Axes", "Figure", "ScalarFormatter", "Text", "matplotlib"]
+__all__ = ["Axes", "Figure", "ScalarFormatter", "Text", "font_manager", "matplotlib", "withStroke"]

@@ -80,7 +80,17 @@ class Slope:
     above: bool = False
 
 
-Layer = Curve | Band | Bars | HorizontalLine | Edge | Slope
+@dataclass(frozen=True)
+class HeatMap:
+    """`values[i, j]` belongs to `y[i]` and `x[j]`, which both rise. NaN leaves a cell empty."""
+
+    x: Sequence[float]
+    y: Sequence[float]
+    values: ArrayLike
+    log_y: bool = False
+
+
+Layer = Curve | HeatMap | Band | Bars | HorizontalLine | Edge | Slope
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,22 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from abcli.outputs.backend import Axes, Figure, ScalarFormatter, Text, matplotlib
+from abcli.errors import AbcliWarning, quoted
+from abcli.outputs.backend import (
+    Axes,
+    Figure,
+    ScalarFormatter,
+    Text,
+    font_manager,
+    matplotlib,
+    withStroke,
+)
 from abcli.outputs.chart import (
     MOST_PANELS,
     Band,
@@ -18,12 +27,13 @@ from abcli.outputs.chart import (
     Chart,
     Curve,
     Edge,
+    HeatMap,
     HorizontalLine,
     Math,
     Panel,
     Slope,
 )
-from abcli.outputs.text import printable
+from abcli.outputs.text import printable, unbroken
 
 # Okabe and Ito's palette, safe for colour-blind readers.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
@@ -31,6 +41,7 @@ _CAUTION = "#A33A00"
 _MARKERS = "os^DvP<>"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 3)))
 _MOST_LEGEND_ENTRIES = 24
+_TITLE_LINES = 8  # room for the starts of 32 states
 _DPI = 170
 _DENSE = 300  # points of a path, beyond which dashes and thick lines only blur it
 
@@ -56,17 +67,18 @@ _DEFAULTS: Any = {key: own for key, own in matplotlib.rcParamsDefault.items() if
 _NO_DATES: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def _wrapped(content: str, width: int) -> str:
+def _wrapped(content: str, width: int, lines: int) -> str:
     """A long title breaks after its colon, and never inside `a = b`."""
     head, colon, rest = content.partition(": ")
     parts = [head + ":", rest] if colon and len(content) > width else [content]
-    glued = (part.replace(" = ", "\xa0=\xa0") for part in parts)
-    return "\n".join(textwrap.fill(part, width, max_lines=2, placeholder=" ...") for part in glued)
+    return "\n".join(
+        textwrap.fill(unbroken(part), width, max_lines=lines, placeholder=" ...") for part in parts
+    )
 
 
-def _write(text: Text, content: str, width: int = 70) -> None:
+def _write(text: Text, content: str, width: int = 70, lines: int = 2) -> None:
     typeset = isinstance(content, Math)
-    text.set_text(content if typeset else _wrapped(printable(content), width))
+    text.set_text(content if typeset else _wrapped(printable(content), width, lines))
     text.set_parse_math(typeset)
 
 
@@ -100,6 +112,7 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
         style |= {"color": "black", "markerfacecolor": "white", "markeredgewidth": 0.9}
     elif curve.kind == "crosses":
         style |= {"marker": "x", "color": "black", "markersize": 7, "zorder": 5}
+        style["path_effects"] = [withStroke(linewidth=2.4, foreground="white")]  # for dark maps
     x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)
     if axes.get_yscale() == "log":
         y = np.where(y > 0, y, np.nan)
@@ -107,6 +120,20 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
         spans = np.abs(np.array([curve.low, curve.high], dtype=float) - y)
         axes.errorbar(x, y, spans, fmt="none", color=style["color"], capsize=2.5, elinewidth=0.9)
     return axes.plot(x, y, **style)[0]
+
+
+def _cell_edges(centres: Sequence[float], is_log: bool) -> Any:
+    x = np.log(centres) if is_log else np.asarray(centres)
+    x = np.array([2 * x[0] - x[1], *x, 2 * x[-1] - x[-2]])
+    return np.exp((x[1:] + x[:-1]) / 2) if is_log else (x[1:] + x[:-1]) / 2
+
+
+def _draw_heat_map(axes: Axes, heat: HeatMap, log_x: bool) -> None:
+    axes.set_yscale("log" if heat.log_y else "linear")
+    axes.grid(False)
+    edges = _cell_edges(heat.x, log_x), _cell_edges(heat.y, heat.log_y)
+    mesh = axes.pcolormesh(*edges, np.ma.masked_invalid(heat.values), rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes)
 
 
 def _draw_slope(axes: Axes, slope: Slope, panel: Panel) -> Any:
@@ -139,6 +166,8 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
         match layer:
             case Curve():
                 entries.setdefault(layer.label, _draw_curve(axes, layer))
+            case HeatMap():
+                _draw_heat_map(axes, layer, chart.log_x)
             case Band(x, low, high, label, style, opacity):
                 colour = _COLOURS[style % len(_COLOURS)]
                 band = axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0)
@@ -198,7 +227,12 @@ def _draw(chart: Chart) -> Figure:
     cut = (
         f" (first {len(panels)} of {len(chart.panels)})" if len(chart.panels) > MOST_PANELS else ""
     )
-    _write(figure.suptitle("", fontsize=12, linespacing=1.2), chart.title + cut, int(13 * size[0]))
+    _write(
+        figure.suptitle("", fontsize=12, linespacing=1.2),
+        chart.title + cut,
+        int(13 * size[0]),
+        _TITLE_LINES,
+    )
     labels = list(entries)[:_MOST_LEGEND_ENTRIES]
     if labels:
         across = max(1, int(15 * size[0]) // (min(50, max(map(len, labels))) + 11))
@@ -221,11 +255,33 @@ def _fix_layout(figure: Figure) -> None:
     figure.set_layout_engine(None)
 
 
+def _texts(chart: Chart) -> Iterator[str]:
+    yield from (chart.title, chart.x_label, chart.y_label)
+    for panel in chart.panels[:MOST_PANELS]:
+        yield from (panel.title, panel.note, panel.x_label, panel.y_label)
+        yield from (getattr(layer, "label", "") for layer in panel.layers)
+
+
+def _warn_of_boxes(chart: Chart) -> None:
+    used = {c for text in _texts(chart) for c in printable(text) if not c.isascii()}
+    for family in _STYLE["font.family"] if used else ():
+        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties([family])))
+        used = {c for c in used if not font.get_char_index(ord(c))}
+    if used:
+        warnings.warn(
+            f"the figures' fonts lack {quoted(''.join(sorted(used)))}, so a figure shows boxes in "
+            "its place. Tables are not affected. For figures, use Latin, Greek or Cyrillic names.",
+            AbcliWarning,
+            stacklevel=2,
+        )
+
+
 def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
-    """The figure's file content in each of png, pdf and svg that is asked for."""
+    """Return the figure's file content in each of png, pdf and svg that is asked for."""
     files = {}
     with matplotlib.rc_context(_DEFAULTS | _STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # it shows as a box
+        _warn_of_boxes(chart)
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each character
         figure = _draw(chart)
         for name in formats:
             content = io.BytesIO()

@@ -4,7 +4,7 @@ import html
 from collections.abc import Sequence
 from importlib.resources import files
 
-from abcli.outputs.text import printable
+from abcli.outputs.text import FLAGGED, printable
 
 # Each verdict's style and meaning, the gravest first.
 VERDICTS = {
@@ -34,7 +34,9 @@ def note(text: str) -> str:
 def badge(verdict: str) -> str:
     if verdict not in VERDICTS:
         return escaped(verdict)
-    return f'<span class="verdict {VERDICTS[verdict][0]}">{verdict}</span>'
+    # A flag is bold by its tag, which outlasts the styles that an untrusted notebook loses.
+    word = tag("b", verdict) if verdict in FLAGGED else verdict
+    return f'<span class="verdict {VERDICTS[verdict][0]}">{word}</span>'
 
 
 def grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -1,4 +1,8 @@
-"""Expression trees as MathML, which browsers typeset with no script and no font to fetch."""
+"""Expression trees as MathML, which browsers typeset with no script and no font to fetch.
+
+JupyterLab strips the tags from an untrusted notebook, and keeps their text. So the markup also has
+hidden text, with which what is left reads as a typed formula: σ^2*sqrt(r)/2, and not σ2r2.
+"""
 
 import math
 import re
@@ -27,6 +31,7 @@ _RELATION, _SUM, _NEGATIVE, _PRODUCT, _FRACTION, _POWER, _ATOM = range(7)
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _THIN = '<mspace width="0.17em"></mspace>'
 _MINUS = '<mo form="prefix">−</mo>'
+_LEADING_NUMBER = r"(<m(row|sup|frac)>|<mtext [^>]*>[^<]*</mtext>)*<mn>"
 _COMMA = "<mo>,</mo>"
 
 
@@ -34,6 +39,17 @@ class _Piece(NamedTuple):
     markup: str  # elements, side by side
     level: int = _ATOM
     tall: bool = False
+
+
+def _hidden(text: str) -> str:
+    return f'<mtext style="display:none">{text}</mtext>'
+
+
+def _grouped(piece: _Piece, least: int, before: str = "") -> str:
+    """Return a part whose place shows its extent, with the brackets that plain text would need."""
+    left, right = ("", "") if piece.level >= least else "()"
+    opening, closing = (_hidden(own) if own else "" for own in (before + left, right))
+    return tag("mrow", opening, piece.markup, closing)
 
 
 def sign(text: str) -> str:
@@ -54,7 +70,8 @@ def name(text: str) -> str:
     if not (split := re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))", text)):
         return tag("mi", escaped(symbol(text)))
     index = split[2] or split[3]
-    return tag("msub", name(split[1]), tag("mn", index) if index.isdigit() else name(index))
+    below = _Piece(tag("mn", index) if index.isdigit() else name(index))
+    return tag("msub", name(split[1]), _grouped(below, _ATOM, "_" * bool(split[2])))
 
 
 def _number(value: float) -> _Piece:
@@ -65,7 +82,7 @@ def _number(value: float) -> _Piece:
     digits, _, exponent = show_number(abs(value)).partition("e")
     if not exponent:
         return _Piece(tag("mn", digits))
-    power = tag("msup", tag("mn", "10"), tag("mrow", _number(int(exponent)).markup))
+    power = tag("msup", tag("mn", "10"), _grouped(_number(int(exponent)), _ATOM, "^"))
     if digits == "1":
         return _Piece(power, _POWER)
     return _Piece(tag("mn", digits) + sign("×") + power, _PRODUCT)
@@ -78,14 +95,13 @@ def _held(piece: _Piece, least: int) -> str:
 def _product(left: _Piece, right: _Piece) -> _Piece:
     second = _held(right, _PRODUCT)
     # Side by side, 2 and 3 would read as 23, and 2 and ½ as two and a half.
-    between = sign("⋅") if re.match("(<m(row|sup|frac)>)*<mn>", second) else _THIN
+    between = sign("⋅") if re.match(_LEADING_NUMBER, second) else _hidden("*") + _THIN
     level = _NEGATIVE if left.level == _NEGATIVE else _PRODUCT
     return _Piece(_held(left, _NEGATIVE) + between + second, level, left.tall or right.tall)
 
 
 def _call(operation: str, parts: list[_Piece]) -> _Piece:
     first, last, tall = parts[0], parts[-1], any(part.tall for part in parts)
-    rows = [tag("mrow", part.markup) for part in parts]
     if isinstance(operation, PathOperation):
         subject = formula(parse(operation.subject))
         if operation.kind == AT:
@@ -101,11 +117,13 @@ def _call(operation: str, parts: list[_Piece]) -> _Piece:
         case "*":
             return _product(first, last)
         case "/":
+            rows = _grouped(first, _PRODUCT), _grouped(last, _POWER, "/")
             return _Piece(tag("mfrac", *rows), _FRACTION, True)
         case "^":
-            return _Piece(tag("msup", tag("mrow", _held(first, _ATOM)), rows[1]), _POWER, tall)
+            rows = tag("mrow", _held(first, _ATOM)), _grouped(last, _ATOM, "^")
+            return _Piece(tag("msup", *rows), _POWER, tall)
         case "sqrt":
-            return _Piece(tag("msqrt", rows[0]), _POWER, tall)
+            return _Piece(tag("msqrt", _grouped(first, _ATOM + 1, "sqrt")), _POWER, tall)
         case "abs":
             return _Piece(fenced(first.markup, ends="||", tall=tall), _ATOM, tall)
     if operation in COMPARISONS:
@@ -141,7 +159,7 @@ def terms(coefficients: Mapping[str, Expression], circled: Collection[str]) -> l
         if tree in (Number(1.0), Call("neg", (Number(1.0),))):
             factor = ""
         else:
-            factor += sign("∘") if key in circled else _THIN
+            factor += sign("∘") if key in circled else _hidden(" ") + _THIN
         joint = f'<mo form="infix">{"−" if negative else "+"}</mo>' if found else _MINUS * negative
         found.append(joint + factor + differential(key[1:]))
     return found

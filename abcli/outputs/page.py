@@ -87,25 +87,38 @@ def _method(study: _Spec) -> str:
     return note("; ".join(f"{k}: {', '.join(v)}" for k, v in zip(shown, values, strict=True)))
 
 
-def _content(spec: _Spec, reports: _Reports, warnings: Sequence[str]) -> Iterator[str]:
-    yield from _findings(reports, warnings)
+def _answers(reports: _Reports) -> Iterator[str]:
+    for report in reports.values():
+        for view in report.leading:
+            yield from _view(view)
+        yield from map(_figure, list(report.charts.values())[:1])
+
+
+def _details(spec: _Spec, reports: _Reports) -> Iterator[str]:
     studies = {key: {**spec, **spec["studies"][key]} for key in reports}
     problems = {key: typeset.problem(study) for key, study in studies.items()}
     ((usual, _),) = Counter(problems.values()).most_common(1)
     yield from (tag("h2", "The equation"), usual)
     for key, report in reports.items():
-        yield from (tag("h2", escaped(key)), _method(studies[key]))
+        yield from (tag("h2", escaped(f"{key} in full")), _method(studies[key]))
         if problems[key] != usual:
             yield from (tag("p", "This study has settings of its own:"), problems[key])
         yield from typeset.observables(studies[key])
-        for view in report.views:
+        for view in (view for view in report.views if view not in report.leading):
             yield from _view(view)
-        yield from map(_figure, report.charts.values())
+        yield from map(_figure, list(report.charts.values())[1:])
+
+
+def _content(spec: _Spec, reports: _Reports, warnings: Sequence[str]) -> Iterator[str]:
+    yield from _answers(reports)
+    yield from _findings(reports, warnings)
+    yield from _details(spec, reports)
 
 
 def _view(view: View) -> Iterator[str]:
     yield from (tag("h3", escaped(view.title)), grid(view.header, view.rows))
     yield from map(note, view.notes)
+    yield from [note(f"The full results have {view.left_out}.")] * bool(view.left_out)
 
 
 def _recipe(record: Record) -> Iterator[str]:

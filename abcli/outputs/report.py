@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from abcli.outputs.chart import Chart
 from abcli.outputs.markup import to_latex
 from abcli.outputs.painter import Painter
+from abcli.outputs.screen import first_screen, with_few_notes
 from abcli.outputs.table import Table, View, to_csv
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -19,7 +20,10 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Report:
-    """Tables and charts go by the suffix that their file name adds to the study's key."""
+    """Tables and charts go by the suffix that their file name adds to the study's key.
+
+    The first chart shows the answer.
+    """
 
     tables: Mapping[str, Table]
     charts: Mapping[str, Chart]
@@ -27,6 +31,12 @@ class Report:
     warnings: Sequence[str] = ()
     overview: Table | None = None  # for `--format csv`, if the main table leaves something out
     specs: Mapping[str, str] = field(default_factory=dict)  # by the whole name of each file
+    brief: Sequence[View] = ()  # what was asked for, if that is not the top of the views
+
+    @property
+    def leading(self) -> list[View]:
+        """Return the tables that answer the question on one screen."""
+        return list(map(with_few_notes, self.brief or first_screen(self.views)))
 
 
 def file_stem(name: str) -> str:

@@ -75,6 +75,7 @@ class View:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    left_out: str = ""  # what a fuller table has, such as "3 more rows"
 
 
 def _not_a_formula(cell: Cell) -> Cell:

@@ -2,6 +2,8 @@
 
 import math
 
+FLAGGED = ("unreliable", "biased", "unresolved")  # the verdicts that warn against a number
+
 
 def rounded(value: float | None, digits: int = 3) -> str:
     return "-" if value is None else f"{value:#.{digits}g}".removesuffix(".")
@@ -36,6 +38,11 @@ def paths_text(count: int) -> str:
 
 def joined(*parts: str) -> str:
     return ", ".join(filter(None, parts))
+
+
+def unbroken(text: str) -> str:
+    """Return text in which no line can break inside `a = b`."""
+    return text.replace(" = ", "\xa0=\xa0")
 
 
 def printable(text: str) -> str:

@@ -27,6 +27,7 @@ from abcli.spec.layers import Stack
 from abcli.spec.nodes import Node, from_data, twice
 from abcli.spec.overrides import merged
 from abcli.spec.simplex import split_domain
+from abcli.spec.yaml_reader import with_a_colon
 
 T = TypeVar("T")
 Pair = tuple[Expression, Expression]
@@ -103,7 +104,8 @@ def _chosen(stack: Stack) -> tuple[Node, Entry | None]:
         if isinstance(change.value, str):
             if re.search(r"\bdt\b", change.value):
                 raise change.error(
-                    f"an equation goes on a line of its own below, as in {ON_PAPER}."
+                    with_a_colon(change.value)
+                    or f"an equation goes on a line of its own below, as in {ON_PAPER}."
                 )
             entry = CATALOGUE[values.choice(change, CATALOGUE, "in the catalogue")]
             node = _entry_node(Keyed(id(entry), entry), change.place)
@@ -262,10 +264,11 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
         )
 
     simplex, intervals = split_domain(fields.get("domain"), names)
-    domains, sides, exacts = (
-        values.by_state(own, names)
-        for own in (intervals, fields.get("boundaries"), fields.get("exact"))
+    domains, sides = (
+        values.for_every_state(own, names, keys) or values.by_state(own, names)
+        for own, keys in ((intervals, ()), (fields.get("boundaries"), SIDES))
     )
+    exacts = values.by_state(fields.get("exact"), names)
     if simplex:
         for v in simplex.states:
             states[v] = replace(states[v], ends=(Number(0.0), simplex.total))

@@ -182,7 +182,8 @@ def schema(kind: keys.Kind[Any]) -> shapes.Schema:
         case keys.Choice(words):
             return shapes.one_of(words)
         case keys.Several(item):
-            return shapes.one_or_list(schema(item))
+            own = schema(item)
+            return shapes.NUMBERS if own == shapes.NUMBER else shapes.one_or_list(own)
         case keys.Named(item):
             return {"type": "object", "additionalProperties": schema(item)}
         case keys.OneOrNamed(item):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from abcli.errors import quoted, suggest
 from abcli.expressions.notation import to_ascii
+from abcli.spec import unsupported
 from abcli.spec.keys import EXPRESSIONS, FIRST_KEYS, FIXED, SDE_FIELDS, all_keys
 from abcli.spec.nodes import Node, twice
 from abcli.spec.overrides import merged
@@ -82,6 +83,8 @@ class Layer:
                 raise child.error(
                     f"`{key}` belongs to the equation. Put it under `sde`, or use --set sde.{key}=…"
                 )
+            if lacking := unsupported.of_word(typed):
+                raise child.error(lacking)
             known = [*names, *all_keys()]
             raise child.error(
                 f"{quoted(typed)} is neither a key of a spec nor a parameter of the equation. "

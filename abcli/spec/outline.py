@@ -8,12 +8,14 @@ from typing import Any
 
 from abcli.errors import SpecError, near_miss, quoted, suggest
 from abcli.outputs.provenance import PROGRAM
-from abcli.spec import misreadings, values
+from abcli.spec import misreadings, unsupported, values
 from abcli.spec.decoding import read_text
 from abcli.spec.keys import COMMON, FIRST_KEYS, TOP_ONLY
 from abcli.spec.layers import Layer, Stack, spec_key
 from abcli.spec.nodes import Node, from_data, twice, with_keys
 from abcli.spec.overrides import parse_overrides
+from abcli.spec.ranges import with_ranges_written_out
+from abcli.spec.spellings import respelled
 from abcli.spec.study import Draft
 from abcli.spec.yaml_reader import parse_yaml
 from abcli.studies import STUDIES
@@ -96,7 +98,8 @@ class Spec:
 
     def __init__(self, source: Source, assignments: Sequence[str], default: str | None) -> None:
         root, self.name, self.stored_by = _root(source)
-        self.top, self.changes = Layer.read(root), Layer.read(parse_overrides(assignments))
+        root, given = respelled(*map(with_ranges_written_out, (root, parse_overrides(assignments))))
+        self.top, self.changes = Layer.read(root), Layer.read(given)
         self.stack = Stack([self.top, self.changes], replace(root, line=None))
         if node := self.stack.get("study"):
             raise node.error(f"this key belongs inside a study. Write `studies: {node.plain()}`.")
@@ -122,7 +125,8 @@ class Spec:
         try:
             study = STUDIES[values.choice(kind, STUDIES, "a kind of study")]
         except SpecError as error:
-            hint = "" if stack.get("study") else " Or keep this name, and add `study: KIND` to it."
+            is_clear = stack.get("study") or unsupported.of_word(key)
+            hint = "" if is_clear else " Or keep this name, and add `study: KIND` to it."
             raise SpecError(f"{error}{hint}") from None
         if stack.get("sde") is None:
             self._refuse_near_miss(stack, "sde")

@@ -24,7 +24,10 @@ def one_of(words: Iterable[str]) -> Schema:
     return {"enum": list(words)}
 
 
-NUMBERS = one_or_list(NUMBER)
+RANGE = mapping(
+    {"from": NUMBER, "to": NUMBER, "n": NUMBER, "log": {"type": "boolean"}}, "from", "to", "n"
+)
+NUMBERS = {"anyOf": [*one_or_list(NUMBER)["anyOf"], RANGE]}
 PAIR: Schema = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 2}
 
 

@@ -14,7 +14,7 @@ from abcli.errors import SpecError
 from abcli.expressions.tree import evaluate, names_in, show, show_number
 from abcli.model.domain import SIDES, End
 from abcli.model.laws import LAWS, Law
-from abcli.model.sde import Coordinate, Model, describe
+from abcli.model.sde import Coordinate, Model, describe, start_symbol
 from abcli.problem.settings import Start
 from abcli.spec import values
 from abcli.spec.equations import Written
@@ -55,14 +55,15 @@ def _in_x0(node: Node | None, names: Sequence[str]) -> dict[str, Node]:
         )
         if not by_state:
             return {own[0]: node}
-    return values.by_state(node, names)
+    return values.for_every_state(node, names, LAWS) or values.by_state(node, names)
 
 
 def _in_layer(layer: Layer, written: Written, uses: Mapping[str, Node]) -> dict[str, Node]:
     found = _in_x0(layer.settings.get("x0"), written.names)
+    shared = layer.settings.get("x0") if len(found) > 1 else None  # a state's own start beats it
     for key in start_names(written):
         if node := layer.parameters.get(key):
-            if earlier := found.get(key[:-1]):
+            if (earlier := found.get(key[:-1])) and earlier is not shared:
                 if key in uses or key in str(earlier.plain()):
                     continue  # it is a parameter, and x0 says how it bears on the start
                 first, second = sorted((earlier, node), key=lambda own: own.line or 0)
@@ -165,7 +166,7 @@ def wrong_exact(models: Sequence[Model], start: Start | None) -> str | None:
 
 
 def _check_law(node: Node, start: Start, part: Coordinate, notes: list[str]) -> None:
-    draw, domain, name = start.draw(part), part.domain, f"{part.state}0"
+    draw, domain, name = start.draw(part), part.domain, start_symbol(part.state)
     where = f" when {describe(part.model)}" if part.parameters else ""
     low, high = draw.support
     if not draw.is_random:

@@ -9,7 +9,7 @@ from abcli.diagnosis.advice import recommend_for_all
 from abcli.diagnosis.form import is_scalar
 from abcli.diagnosis.objections import objection
 from abcli.diagnosis.reference_choice import offset_beside_events
-from abcli.errors import quoted
+from abcli.errors import a_few, quoted
 from abcli.execution.job import NOISE_WORK
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.tree import Expression
@@ -151,7 +151,7 @@ class Draft:
                 if layer.is_study and key not in ("study", *COMMON, *self.study.key_names):
                     raise node.error(
                         f"a {self.study.name} study takes no `{key}`. Remove it; "
-                        f"this kind's own keys are {', '.join(self.study.key_names)}."
+                        f"this kind's own keys are {a_few(self.study.key_names)}."
                     )
 
 

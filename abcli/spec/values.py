@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TypeVar
 
-from abcli.errors import SpecError, quoted, suggest
+from abcli.errors import SpecError, a_few, quoted, suggest
 from abcli.expressions.formula import Formula
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME, RESERVED, parse
@@ -24,6 +24,7 @@ from abcli.expressions.tree import (
     names_in,
     path_functions_in,
 )
+from abcli.spec import unsupported
 from abcli.spec.nodes import Node, twice
 
 T = TypeVar("T")
@@ -40,9 +41,11 @@ def folded(name: str) -> str:
 
 
 def choice(node: Node, known: Collection[str], what: str, aliases: Mapping[str, str] = {}) -> str:
-    text = node.text(f"one of {', '.join(known)}")
+    text = node.text(f"one of {a_few(known)}")
     by_folded = {folded(name): name for name in known} | dict(aliases)
     if folded(text) not in by_folded:
+        if lacking := unsupported.of_word(text):
+            raise node.error(lacking)
         hint = "Write a list as [a, b]." if "," in text else suggest(text, known)
         raise node.error(f"{quoted(text)} is not {what}. {hint}")
     return by_folded[folded(text)]
@@ -51,7 +54,7 @@ def choice(node: Node, known: Collection[str], what: str, aliases: Mapping[str, 
 def fields(node: Node, known: Collection[str]) -> dict[str, Node]:
     """A mapping whose keys must be among `known`."""
     found: dict[str, Node] = {}
-    for typed, child in node.entries(f"a mapping of {', '.join(known)}").items():
+    for typed, child in node.entries(f"a mapping of {a_few(known)}").items():
         name = choice(Node(typed, child.source, child.line, child.key), known, "a key here")
         if name in found:
             raise twice(found[name], child, name)
@@ -72,6 +75,17 @@ def by_state(node: Node | None, states: Sequence[str], alone: bool = True) -> di
             raise child.error(f"{quoted(typed)} is not a state. {suggest(typed, states)}")
         found[to_ascii(typed)] = child
     return found
+
+
+def for_every_state(
+    node: Node | None, states: Sequence[str], own_keys: Collection[str] = ()
+) -> dict[str, Node] | None:
+    """Return one value for each state, if it is no mapping or has only its `own_keys`."""
+    if node is None or node.is_empty or node.value == {}:
+        return None
+    keys = node.value if isinstance(node.value, dict) else ()
+    is_shared = all(folded(key) in own_keys and to_ascii(key) not in states for key in keys)
+    return dict.fromkeys(states, node) if is_shared else None
 
 
 def flag(node: Node) -> bool:
@@ -126,8 +140,10 @@ def expression(
     """Any name that is not among `variables` is a parameter."""
     text = node.text("a number or an expression")
     states = tuple(name for name in variables if name != "t")
-    with node.blamed():
+    try:
         tree = parse(text, joins, states=states * of_path)
+    except SpecError as error:
+        raise node.error(unsupported.in_formula(text, states) or str(error)) from None
     for name in names_in(tree):
         if name in VARIABLES and name not in variables:
             allowed = ", ".join((*variables, "numbers"))

@@ -13,6 +13,7 @@ from abcli.spec.decoding import UNKNOWN, tidy
 from abcli.spec.nodes import Node, check_limits, twice, with_keys
 
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map")}
+_WITH_EQUALS = re.compile(r"^\s*(d(?!t\b|omain|rift|iffusion)[\w()/]+)\s*=(?!=)")
 _TAB_WIDTHS = (2, 4, 8)
 _DECIMAL_COMMA = "Write decimals with a point, thousands with no mark, and a space after a comma."
 
@@ -41,12 +42,24 @@ def _without_tabs(text: str, width: int) -> str:
     return re.sub(r"(?m)^[ \t]+", lambda m: m[0].expandtabs(width), text).replace("\t", " ")
 
 
+def with_a_colon(text: str) -> str | None:
+    """Return the advice for an equation that is written with =, if the text has one."""
+    if found := _WITH_EQUALS.search(text):
+        return (
+            f"an equation takes a colon, and not =. Write `{found[1]}: …` on a line under `sde:`."
+        )
+    return None
+
+
 def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> SpecError:
     if isinstance(error, yaml.reader.ReaderError):
         line = text.count("\n", 0, error.position) + 1
         return SpecError(
             f"{source}, line {line}: found a control character. Save the spec as plain UTF-8 text."
         )
+    for line, row in enumerate(text.split("\n"), 1):
+        if advice := with_a_colon(row):
+            return SpecError(f"{source}, line {line}: {advice}")
     assert isinstance(error, yaml.MarkedYAMLError)
     mark = error.problem_mark or error.context_mark
     begun = ""

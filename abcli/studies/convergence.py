@@ -1,11 +1,13 @@
 """Study `convergence`: the error against the step, and the order that it shows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from abcli.methods.answers.errors import Fit
 from abcli.methods.questions import StepErrorsQuestion
 from abcli.outputs.chart import Chart, Panel, Slope
 from abcli.outputs.report import Report
+from abcli.outputs.screen import first_screen
 from abcli.outputs.table import Table, View
 from abcli.outputs.text import interval, rounded
 from abcli.problem.settings import Settings
@@ -84,18 +86,18 @@ def report(settings: Settings, fits: Sequence[Fit]) -> Report:
                 [*fit_cells(settings, fit), f"{dt:g}", rounded(value), interval(low, high)]
             )
     orders = [(*fit.order, fit.verdict) for fit in fits for _ in fit.sizes]
+    by_step = View(title, [*fit_header(settings), "Δt", "error", INTERVAL], lines)
+    fitted = order_view(settings, fits, f"{settings.label}: fitted order")
     return Report(
         {"": errors, "-order": order_table(settings, fits)},
         {"": Chart(title, DT_AXIS, error_axis(settings), _panels(settings, fits), True, True)},
-        [
-            View(title, [*fit_header(settings), "Δt", "error", INTERVAL], lines),
-            order_view(settings, fits, f"{settings.label}: fitted order"),
-        ],
+        [by_step, fitted],
         reference_warnings(fits),
         overview=Table(
             (*errors.columns, "order", "order_ci_low", "order_ci_high", "verdict"),
             [row + more for row, more in zip(errors.rows, orders, strict=True)],
         ),
+        brief=first_screen([replace(fitted, title=title), replace(by_step, title="Errors")]),
     )
 
 

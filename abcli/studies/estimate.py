@@ -1,6 +1,7 @@
 """Study `estimate`: a mean to a tolerance, with its bias inside the interval."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
@@ -29,7 +30,8 @@ from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import OBSERVABLES
 from abcli.schemes import display_name
 from abcli.studies.labels import DT_AXIS, INTERVAL, Labels
-from abcli.studies.reports import levels
+from abcli.studies.reports import answer_charts, answer_views, levels
+from abcli.studies.reports.answers import Answer, Row
 from abcli.studies.study import Study
 
 _MOST_WORK = 10**14
@@ -107,10 +109,16 @@ def _work(found: Means) -> str:
     return f"It took {' and '.join([*parts, f'{found.path_steps:.2g} path-steps'])}."
 
 
+def _methods(found: Means) -> list[str]:
+    """Return one note that names the methods, for rows that differ in the details."""
+    counts = Counter(mean.source.method for mean in found.means.values())
+    return [f"Methods: {', '.join(f'{own} for {n:,} rows' for own, n in counts.items())}."]
+
+
 def report(settings: Settings, found: Means) -> Report:
     labels, has_times = Labels(settings), bool(settings[TIMES])
     rows, level_rows, lines, notes, unresolved = [], [], [], list(found.notes), []
-    panels: list[Panel] = []
+    panels, asked = list[Panel](), list[Row]()
     subjects: dict[str, list[str]] = {}  # by how they were found
     for (model, name, t), mean in found.means.items():
         value, width, (method, scheme, work) = mean.value, mean.sampling + mean.bias, mean.source
@@ -119,6 +127,7 @@ def report(settings: Settings, found: Means) -> Report:
         if value is not None and math.isfinite(width):
             low, high, bias = value - width, value + width, mean.bias
         rows.append((model, (name, value, low, high, verdict, scheme, mean.dt, work, method, t)))
+        asked.append(Row(model, name, (value, low, high), verdict, t))
         sampling = "" if method == PDE else rounded(mean.sampling, 2)
         shown = *resolving(value, low, high, 5), sampling, rounded(bias, 2)
         lines.append([*labels.cells(model), name, *[plain(t)] * has_times, *shown, verdict])
@@ -132,13 +141,21 @@ def report(settings: Settings, found: Means) -> Report:
         if mean.flaw:
             subject = joined(subject, f"t = {plain(t)}" * has_times)
             unresolved.append(f"{subject} is unresolved: {mean.flaw}")
-    for how, (first, *others) in subjects.items():
-        notes.append(f"{first}{f' and {len(others)} more' * bool(others)}: {how}.")
+    hows = [
+        f"{first}{f' and {len(others)} more' * bool(others)}: {how}."
+        for how, (first, *others) in subjects.items()
+    ]
     is_shared = isinstance(settings[TOLERANCE], Tolerance)
     if is_shared and settings[SENSITIVITIES] and settings[TOLERANCE] != _USUAL:
         notes.append(f"Derivatives are to within {_USUAL}, unless `tolerance` is a mapping by row.")
     title = labels.title(f"to within {settings[TOLERANCE]}" * is_shared, offset=False, step=False)
-    notes += _work(found), "The half-width is a margin for sampling and a bound on the bias, added."
+    answer = Answer.of(labels, title, asked, (row.quantity for row in asked), is_named=True)
+    brief = answer_views.brief(answer, [*(hows if len(hows) < 3 else _methods(found)), *notes])
+    notes += (
+        *hows,
+        _work(found),
+        "The half-width is a margin for sampling and a bound on the bias, added.",
+    )
     header = ["quantity", *["t"] * has_times, "value", INTERVAL, "sampling", "bias", "verdict"]
     # A parameter that had this column's name before it came keeps that name.
     method = "method_used" if "method" in settings.equation.parameters else "method"
@@ -147,9 +164,13 @@ def report(settings: Settings, found: Means) -> Report:
             "": labels.table((*_COLUMNS, method, "t"), rows),
             "-levels": labels.table((*_LEVEL_COLUMNS, "t"), level_rows),
         },
-        {"": Chart(title, DT_AXIS, "", panels or [Panel("no answer", [])], True, True)},
+        {
+            "": answer_charts.chart(answer),
+            "-levels": Chart(title, DT_AXIS, "", panels or [Panel("no answer", [])], True, True),
+        },
         [View(title, [*labels.header, *header], lines, notes)],
         [*found.warnings, *unresolved],
+        brief=brief,
     )
 
 
@@ -160,7 +181,7 @@ ESTIMATE = Study(
     schemes=(),
     samples=2048,
     tables=("", "-levels"),
-    charts=("",),
+    charts=("", "-levels"),
     ask=ask,
     report=report,
     settled=lambda settings, found: replace(

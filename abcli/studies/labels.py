@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from abcli.expressions.notation import symbol
 from abcli.expressions.tree import plain, show
 from abcli.model.laws import Law
-from abcli.model.sde import Model, describe
+from abcli.model.sde import Model, describe, parameter_symbol, start_symbol
 from abcli.outputs.chart import Math
 from abcli.outputs.table import Cell, Table
 from abcli.outputs.text import joined
@@ -16,14 +16,12 @@ DT_AXIS = Math(r"step $\Delta t$")
 T_AXIS = Math("$t$")
 INTERVAL = "95% interval"
 
-_MOST_STARTS = 4  # in a title
-
 
 def _start_text(state: str, law: Law) -> str:
     arguments = ", ".join(map(show, law.arguments))
     if law.kind == "fixed":
-        return "" if arguments == f"{state}0" else f"{state}0 = {arguments}"
-    return f"{state}0 {law.kind}{' on ' * (law.kind == 'uniform')}({arguments})"
+        return "" if arguments == f"{state}0" else f"{start_symbol(state)} = {arguments}"
+    return f"{start_symbol(state)} {law.kind}{' on ' * (law.kind == 'uniform')}({arguments})"
 
 
 def state_axis(state: str, time: str = "t") -> Math | str:
@@ -34,12 +32,17 @@ def state_axis(state: str, time: str = "t") -> Math | str:
     return f"{symbol(name)}({time})"
 
 
+def name_axis(name: str) -> Math | str:
+    """Return a parameter's symbol as an axis label, typeset if it is one letter."""
+    return Math(f"${name}$") if re.fullmatch("[A-Za-zα-ω]", name) else name
+
+
 class Labels:
     """Parameters that are swept label rows and curves; the others go in the title."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self.swept = settings, settings.swept
-        self.header = [symbol(name) for name in self.swept]
+        self.header = [parameter_symbol(settings.equation, name) for name in self.swept]
         self.variable_column = ("variable",) * (len(settings.states) > 1)
 
     def variable(self, state: int | None) -> list[Cell]:
@@ -67,7 +70,7 @@ class Labels:
         )
         details = joined(
             describe(settings.models[0], fixed),
-            *map(_start_text, settings.states[:_MOST_STARTS], settings.start.laws),
+            *map(_start_text, settings.states, settings.start.laws),
             f"t0 = {settings.start_time:g}" if settings.start_time else "",
             f"T = {settings.equation.end_time:g}" * ends,
             f"Δt = {settings.dt(settings.steps[0]):g}" if step and len(settings.steps) == 1 else "",

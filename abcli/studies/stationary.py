@@ -6,7 +6,8 @@ from abcli.diagnosis.flaws import flagged_rows
 from abcli.errors import SettingError, quoted
 from abcli.estimators.quantiles import FAN, quantile_name
 from abcli.expressions.tree import names_in, path_functions_in
-from abcli.methods.answers.long_run import LongRun
+from abcli.methods.answers.laws import named_rows
+from abcli.methods.answers.long_run import LongRun, lag_name
 from abcli.methods.questions import LongRunQuestion
 from abcli.outputs.chart import Chart, Math, Panel
 from abcli.outputs.report import Report
@@ -16,6 +17,8 @@ from abcli.problem.keys import Count, Key, Positive, Several
 from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import FIRST_PASSAGE, OBSERVABLES, QUANTILES
 from abcli.studies.labels import INTERVAL, Labels, state_axis
+from abcli.studies.reports import answer_charts, answer_views
+from abcli.studies.reports.answers import Answer, Row, leading
 from abcli.studies.reports.laws import histogram_panel
 from abcli.studies.study import Study, check_names
 
@@ -79,17 +82,25 @@ def _panel(found: LongRun, state: int, name: str) -> Panel:
     return histogram_panel(found.histograms[state], name, verdict, axis)
 
 
+def _named(settings: Settings) -> list[str]:
+    named = named_rows(settings[OBSERVABLES], settings[FIRST_PASSAGE], settings[QUANTILES])
+    return [*named, *map(lag_name, sorted(settings[LAGS]))] * bool(named)
+
+
 def report(settings: Settings, found: Sequence[LongRun]) -> Report:
     labels, states = Labels(settings), settings.states
     rows, law_rows, lines, panels, notes, warnings = [], [], [], [], [], []
+    named, every, names = _named(settings), list[Row](), dict[tuple[str, str], None]()
     for own in found:
         model, label, flaws = own.model, labels.of(own.model), {}
         for (state, name), (estimate, flaw) in own.rows.items():
             verdict = _UNRESOLVED if flaw else None if estimate[0] is None else "ok"
             rows.append((model, (name, *estimate, verdict, own.method, *labels.variable(state))))
-            name += f" of {states[state]}" if state is not None and len(states) > 1 else ""
-            lines.append([*labels.cells(model), name, *resolving(*estimate, 5), verdict or ""])
-            flaws[name] = [flaw]
+            text = name + (f" of {states[state]}" if state is not None and len(states) > 1 else "")
+            lines.append([*labels.cells(model), text, *resolving(*estimate, 5), verdict or ""])
+            every.append(Row(model, text, estimate, verdict or ""))
+            names[name, text] = None
+            flaws[text] = [flaw] * (name in named or not named)
         for state, bins in own.histograms.items():
             cells = (((row.low + row.high) / 2, *row[:2], *row[3:]) for row in bins)
             law_rows += [(model, (*row, *labels.variable(state))) for row in cells]
@@ -99,14 +110,17 @@ def report(settings: Settings, found: Sequence[LongRun]) -> Report:
     if any(name.startswith("arrival_time[") for _, name in found[0].rows):
         notes.append("arrival_time is the mean among the paths that ever arrive.")
     title = labels.title("in the long run", offset=False, step=False, ends=False)
+    answer = Answer.of(labels, title, every, leading(list(names), named, len(states)), bool(named))
+    sweep = {"-sweep": answer_charts.chart(answer)} if labels.swept else {}
     return Report(
         {
             "": labels.table(_COLUMNS + labels.variable_column, rows),
             "-law": labels.table(_LAW_COLUMNS + labels.variable_column, law_rows),
         },
-        {"": Chart(title, "", "density", panels)},
+        sweep | {"": Chart(title, "", "density", panels)},
         [View(title, [*labels.header, "quantity", "value", INTERVAL, "verdict"], lines, notes)],
         warnings,
+        brief=answer_views.brief(answer, notes),
     )
 
 
@@ -121,6 +135,7 @@ STATIONARY = Study(
     ask=ask,
     report=report,
     rows=lambda settings: 200 * len(settings.models) * len(settings.states),
+    more_files=lambda settings: ((), ("-sweep",) * bool(settings.swept)),
     generator="xoshiro",
     chooses=("dt", "d", "barrier"),
     chooses_step=True,

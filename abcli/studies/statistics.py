@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from abcli.errors import SettingError
-from abcli.methods.answers.laws import Laws
+from abcli.methods.answers.laws import Laws, named_rows
 from abcli.methods.answers.means import PATHS, PDE
 from abcli.methods.questions import LawsQuestion
 from abcli.problem.keys import Between, Choice, Count, Flag, FlagOrCount, Key, Several
@@ -86,12 +86,17 @@ def _settled(settings: Settings, laws: Laws) -> Settings:
     return replace(laws.settings, own=own, left_open=frozenset())
 
 
+def _named(settings: Settings) -> tuple[str, ...]:
+    return named_rows(settings[OBSERVABLES], settings[FIRST_PASSAGE], settings[QUANTILES])
+
+
 def _more_files(settings: Settings) -> tuple[tuple[str, ...], tuple[str, ...]]:
     absorbs = any(
         end.absorbs for part in settings.models[0].coordinates for end in part.domain.ends
     )
     arrival = ("-arrival",) * bool(absorbs or settings[FIRST_PASSAGE])
-    return arrival, ("-joint",) * (len(settings.states) > 1) + arrival
+    answers = ("-sweep",) * bool(settings.swept) + ("-observables",) * bool(settings[OBSERVABLES])
+    return arrival, ("-joint",) * (len(settings.states) > 1) + arrival + answers
 
 
 STATISTICS = Study(
@@ -113,7 +118,7 @@ STATISTICS = Study(
     tables=("", "-law"),
     charts=("", "-law"),
     ask=ask,
-    report=lambda _, laws: report(laws),
+    report=lambda settings, laws: report(laws, _named(settings), settings[TIMES]),
     settled=_settled,
     rows=lambda settings: 800 * len(settings.models) * len(settings.schemes),
     more_files=_more_files,

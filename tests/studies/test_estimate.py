@@ -13,6 +13,7 @@ from support import affine, assert_agrees, cli, contents, one, run, run_into, se
 
 import abcli
 from abcli import runner
+from abcli.cli.dry_run import forecast
 from abcli.errors import RunError
 from abcli.estimators.multilevel import Levels, critical_value
 from abcli.spec.experiment import load
@@ -189,7 +190,7 @@ def test_the_forecast_and_the_progress_follow_the_work(folder):
     experiment, listener = load("spec.yaml"), _Interrupter()
     with runner.open_pool(1) as pool:
         table = runner.compute(experiment, pool, listener).reports["estimate"].tables[""]
-    foreseen = runner.foreseen_steps(experiment.studies[0], 1)
+    foreseen = forecast(experiment.studies[0], 1).path_steps
     assert 0.5 < foreseen / table.records()[0]["work"] < 2
     fractions = np.array(listener.fractions)
     assert max(np.maximum.accumulate(fractions) - fractions) < 0.3 and fractions[-1] > 0.9

@@ -1,6 +1,6 @@
 """The laws of states and of passage times, as quantities with intervals and verdicts."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -11,6 +11,7 @@ from abcli.estimators import law, quantiles
 from abcli.estimators.arrivals import Arrivals
 from abcli.estimators.intervals import Estimate
 from abcli.estimators.law import Bin
+from abcli.expressions.tree import Expression, show
 from abcli.methods.answers.findings import Findings
 from abcli.model.sde import Model
 from abcli.problem.cases import Case, CasePart
@@ -89,6 +90,22 @@ def is_built_in(name: str) -> bool:
     fixed = ("mean", "variance", "min", "max", "repaired_steps", "repaired_paths", "left_domain")
     families = ("absorbed_", "reached[", "integral[", "censored[", "capped_time[")
     return name in fixed or name.startswith(families) or quantiles.is_quantile(name)
+
+
+def named_rows(
+    observables: Iterable[str],
+    levels: Mapping[str, Sequence[Expression]],
+    shares: Sequence[float],
+) -> tuple[str, ...]:
+    """Return the quantities that a spec names. With no observable or level, it asks for them all.
+
+    `levels` are those of first passages by state, and `shares` those of any further quantiles.
+    """
+    named, more = list(observables), list(map(quantiles.quantile_name, shares))
+    for text in (show(tree) for own in levels.values() for tree in own):
+        named += f"reached[{text}]", f"arrival_time[{text}]"
+        named += (f"arrival_{name}[{text}]" for name in more)
+    return tuple(dict.fromkeys(named + more * bool(named)))
 
 
 @dataclass(frozen=True)

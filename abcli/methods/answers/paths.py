@@ -56,3 +56,4 @@ class Recorded:
 
     values: Floats  # [value or regulator, path, time, state]
     counts: Mapping[str, Floats]  # of each jump and event, as [path, time]
+    arrivals: Mapping[str, Floats]  # each path's time at an absorbing end or an event, or infinity

@@ -23,6 +23,8 @@ from abcli.problem import times
 from abcli.problem.cases import all_cases, channels
 from abcli.problem.settings import Offset, Settings, step_text
 
+_FIRST_TO_NAME = 4  # of the engines. Those before it chose the step for every row
+
 
 def _request(question: LawsQuestion, settings: Settings, as_in_engine_1: bool = False) -> Request:
     """Return what to measure at the settings' step.
@@ -107,7 +109,9 @@ def _at_chosen_step(
     """Return the check, its allowance, and the limit on work if that ended the choice."""
     limit, first = question.max_work, _at_fewest_steps(question)
     request = partial(_request, question)
-    checked, allowance, stopped = choice.choose(first, request, simulator, limit, first.steps[0])
+    # A run that an earlier release began goes on as it would have there.
+    named = question.named if simulator.scheduler.begun_by >= _FIRST_TO_NAME else ()
+    checked, allowance, stopped = choice.choose(first, request, named, simulator, limit)
     why = "the first tried at which the check found no bias that matters"
     if stopped:
         why = f"the finest that `max_work: {limit:.0e}` allows"
@@ -137,6 +141,6 @@ def answer(question: LawsQuestion, simulator: Simulator) -> Laws:
         [law_of(checked, *own) for own in zip(checked.samples, checked.findings, strict=True)],
         paths_text(settings.samples),
         [f"Intervals cover the sampling error. {note}"],
-        [*strays(checked), *remedies.warnings(checked, limit)],
+        [*strays(checked), *remedies.warnings(checked.only(question.named), limit)],
         allowance,
     )

@@ -7,12 +7,17 @@ import numpy as np
 
 from abcli.arrays import Arrays, Floats
 from abcli.execution.probes import Block, Probe
-from abcli.kernels.names import FAILED_FROM, FAILED_STEP, FAULT, START, SUM_EXIT
+from abcli.kernels.names import ARRIVAL, FAILED_FROM, FAILED_STEP, FAULT, START, SUM_EXIT
+from abcli.kernels.structure import Passage
 from abcli.methods.answers.paths import Recorded
 from abcli.methods.paths.counting import for_staying_inside, respects, stayed_inside
+from abcli.methods.paths.sampling.request import Request
+from abcli.methods.paths.sampling.targets import Target
 from abcli.methods.paths.simulation import Simulation, Simulator
+from abcli.methods.paths.tracks import start_range
 from abcli.methods.questions import ArraysQuestion
 from abcli.model.domain import Domain
+from abcli.outputs.text import paths_text
 from abcli.problem.cases import Case, all_cases, domains_of
 from abcli.problem.settings import Settings
 from abcli.problem.shared_keys import SAVE_EVERY
@@ -99,7 +104,8 @@ class _Record(Collecting):
     def summarise(self, memory: Arrays, block: Block) -> Arrays:
         failure = np.stack([block.by_channel(FAILED_STEP), block.by_channel(FAILED_FROM)], axis=1)
         faults = {"faults": block.faults()} if block.has(FAULT) else {}
-        return self.tagged({**memory, "failure": failure, **faults}, block)
+        arrivals = {"arrivals": block.arrivals(0)} if block.has(ARRIVAL(0)) else {}
+        return self.tagged({**memory, "failure": failure, **faults, **arrivals}, block)
 
 
 def recording(
@@ -109,6 +115,7 @@ def recording(
     regulators: bool,
     stops_at_failure: bool,
     increments: Floats | None = None,
+    passages: Sequence[Passage] = (),
 ) -> Simulation:
     """Return a simulation whose summary has exits, failures, and each channel's path as `x0`, …
 
@@ -118,7 +125,7 @@ def recording(
         settings,
         cases,
         _Record(domains_of(cases), settings[SAVE_EVERY] or 1, 3 if regulators else 1),
-        replace(for_staying_inside(settings, regulators), counts=True),
+        replace(for_staying_inside(settings, regulators), counts=True, passages=tuple(passages)),
         paths=paths,
         record_every=[1] * len(cases),
         stops_at_failure=stops_at_failure,
@@ -126,10 +133,41 @@ def recording(
     )
 
 
+def _targets(settings: Settings) -> list[Target]:
+    return Request((), (), {}, ()).targets(settings.models[0])
+
+
+def _held_starts(case: Case, starts: Floats) -> Floats:
+    """Return the starts, each projected as a start of the spec would be."""
+    found = starts.copy()
+    for part, x in zip(case.parts, found.T, strict=True):
+        is_on_an_end = np.isin(x, [end.position for end in part.coordinate.domain.ends])
+        x[:] = np.where(is_on_an_end, *(np.clip(x, *start_range(part, k)) for k in (True, False)))
+    return found
+
+
 def plan(question: ArraysQuestion) -> list[Simulation]:
     settings = question.settings
-    cases, paths = all_cases(settings), range(settings.samples)
-    return [recording(settings, cases, paths, question.regulators, True, question.increments)]
+    (case,), paths = all_cases(settings), range(settings.samples)
+    passages = [target.passage(case) for target in _targets(settings)]
+    found = recording(
+        settings, [case], paths, question.regulators, True, question.increments, passages
+    )
+    starts = None if question.starts is None else _held_starts(case, question.starts)
+    return [replace(found, job=replace(found.job, starts=starts))]
+
+
+def _arrivals(settings: Settings, summary: Arrays) -> dict[str, Floats]:
+    """Return the times by target. A path arrives in the middle of its step, as in `statistics`."""
+    if not (targets := _targets(settings)):
+        return {}
+    steps, states = Collecting.gather(summary, "arrivals"), settings.states
+    times = settings.start_time + np.maximum(steps - 0.5, 0) * settings.dt(settings.steps[0])
+    names = (
+        f"{states[own.state or 0]} " * bool(own.end and states[1:]) + own.short_name
+        for own in targets
+    )
+    return dict(zip(names, times, strict=True))
 
 
 def counts_of(settings: Settings, summary: Arrays, track: int) -> dict[str, Floats]:
@@ -144,4 +182,11 @@ def answer(question: ArraysQuestion, simulator: Simulator) -> Recorded:
     summary, count = simulator.run(simulator.planned[0]), len(question.settings.states)
     states = [Collecting.gather(summary, f"x{v}").swapaxes(1, 2) for v in range(count)]
     counts = {name: own.T for name, own in counts_of(question.settings, summary, 0).items()}
-    return Recorded(np.stack(states, axis=-1) if count > 1 else states[0][..., None], counts)
+    held = simulator.planned[0].job.starts
+    if held is not None and (moved := np.count_nonzero((held != question.starts).any(axis=1))):
+        simulator.warnings.append(
+            f"an artificial barrier has moved the start of {paths_text(int(moved))}. Raise d, or "
+            "set a smaller `barrier`."
+        )
+    values = np.stack(states, axis=-1) if count > 1 else states[0][..., None]
+    return Recorded(values, counts, _arrivals(question.settings, summary))

@@ -24,15 +24,21 @@ _FIRST_HAZARD = 64  # the stream after those of the starts and the random parame
 _FAR = 1e300  # stands for an infinite y, which a barrier cannot be
 
 
-def _start(settings: Settings, part: CasePart, shift: float) -> tuple[Draw, tuple[float, float]]:
-    """Return the law of a state's start, and the range that a draw is then projected onto."""
-    draw, (low, high) = settings.start.draw(part.coordinate), part.barriers
-    lower, upper = part.coordinate.domain.ends
+def start_range(part: CasePart, is_on_an_end: bool) -> tuple[float, float]:
+    """Return the range that a state's start is projected onto."""
+    (low, high), (lower, upper) = part.barriers, part.coordinate.domain.ends
     if part.coordinate.model.equation.is_in_simplex(part.coordinate.index):
         low, high = lower.position, upper.position  # so that the starts keep their sum
-    if draw.is_random or draw.first not in (lower.position, upper.position):
-        low, high = max(low, lower.last_inside), min(high, upper.last_inside)
-    return replace(draw, shift=-shift), (low, high)
+    if is_on_an_end:
+        return low, high
+    return max(low, lower.last_inside), min(high, upper.last_inside)
+
+
+def _start(settings: Settings, part: CasePart, shift: float) -> tuple[Draw, tuple[float, float]]:
+    """Return the law of a state's start, and the range that a draw is then projected onto."""
+    draw, ends = settings.start.draw(part.coordinate), part.coordinate.domain.ends
+    is_on_an_end = not draw.is_random and draw.first in (end.position for end in ends)
+    return replace(draw, shift=-shift), start_range(part, is_on_an_end)
 
 
 def _slack(equation: Equation) -> float:

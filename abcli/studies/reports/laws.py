@@ -16,8 +16,11 @@ from abcli.outputs.chart import Bars, Chart, Curve, Layer, Math, Panel, fan
 from abcli.outputs.report import Report
 from abcli.outputs.table import Cell, View
 from abcli.outputs.text import joined, paths_text, resolving, rounded
+from abcli.problem.shared_keys import OBSERVABLES
 from abcli.schemes import display_name
 from abcli.studies.labels import INTERVAL, T_AXIS, Labels, state_axis
+from abcli.studies.reports import answer_charts, answer_views
+from abcli.studies.reports.answers import Answer, Row, leading
 from abcli.studies.reports.arrivals import arrival_outputs, censoring_notes
 
 _COLUMNS = ("scheme", "quantity", "t", "value", "ci_low", "ci_high", "bias", "verdict")
@@ -58,6 +61,35 @@ def _view(laws: Laws, title: str) -> View:
     notes += censoring_notes(laws.laws)
     header = [*labels.header, "scheme", "quantity", "at T", INTERVAL, "bias", "verdict"]
     return View(title, header, lines, notes)
+
+
+def _numbers(laws: Laws, names: Collection[str], at: Collection[int]) -> Iterator[Row]:
+    """Yield the rows at T, and those of these quantities `at` the times of these indices too."""
+    count = len(laws.times)
+    for law in laws.laws:
+        for name in (name for name in law.estimates if name not in law.known):
+            label, estimates, found = law.label(name), law.estimates[name], law.findings.get(name)
+            for k in sorted({*at, count - 1}) if label in names and estimates[1:] else [count - 1]:
+                verdict = found[k - count].verdict if found else ""
+                place = float(laws.times[k]), display_name(law.scheme)
+                yield Row(law.model, label, estimates[k - count], verdict, *place)
+
+
+def _answer(laws: Laws, title: str, named: Sequence[str], at: Collection[int]) -> Answer:
+    names = {
+        (name, law.label(name)): None
+        for law in laws.laws
+        for name in law.estimates
+        if name not in law.known
+    }
+    first = leading(list(names), named, len(laws.settings.states))
+    rows = list(_numbers(laws, first, at))
+    return Answer.of(Labels(laws.settings), title, rows, first, bool(named))
+
+
+def _brief(laws: Laws, answer: Answer) -> list[View]:
+    notes = [own for own in censoring_notes(laws.laws) if own.startswith(tuple(answer.rows))]
+    return answer_views.brief(answer, notes)
 
 
 def _axis(law: Law, time: str = "t") -> Math | str:
@@ -117,7 +149,8 @@ def _joint(laws: Sequence[Law], name: str) -> Iterator[Panel]:
         yield Panel(name, [Curve(x, y, kind="dots")], x_label=across, y_label=up)
 
 
-def report(laws: Laws) -> Report:
+def report(laws: Laws, named: Sequence[str], times: Sequence[float]) -> Report:
+    """Return the report, which leads with the `named` quantities at these times and at T."""
     settings, labels, t = laws.settings, Labels(laws.settings), laws.times
     steps = bool(laws.laws[0].first_paths is not None)
     title, law_rows, fans, histograms = (
@@ -147,4 +180,13 @@ def report(laws: Laws) -> Report:
     }
     if any(law.arrivals for law in laws.laws):
         tables["-arrival"], charts["-arrival"] = arrival_outputs(settings, laws.laws, title)
-    return Report(tables, charts, [_view(laws, title)], list(laws.warnings))
+    answer = _answer(laws, title, named, [int(np.abs(t - own).argmin()) for own in times])
+    first = {"-sweep": answer_charts.chart(answer)} if labels.swept else {}
+    if observables := list(settings[OBSERVABLES]):
+        first["-observables"] = answer_charts.chart(
+            _answer(laws, title, observables, range(len(t)))
+        )
+    elif "-arrival" in charts:
+        first["-arrival"] = charts["-arrival"]
+    views = [_view(laws, title)]
+    return Report(tables, first | charts, views, list(laws.warnings), brief=_brief(laws, answer))

@@ -1,7 +1,7 @@
 """Runs the comparison in rounds, until each verdict is in or its share of the work is spent."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from abcli.diagnosis.flaws import Rounding
@@ -36,6 +36,11 @@ class Checked:
     @property
     def work(self) -> int:
         return path_steps(self.settings, self.settings.samples + STEPS_PER_STEP * self.paths)
+
+    def only(self, names: Collection[str]) -> "Checked":
+        """Return the check with the findings on these quantities alone, or on all if none."""
+        kept = [{k: own for k, own in found.items() if k in names} for found in self.findings]
+        return replace(self, findings=kept) if names else self
 
     def at_end(self) -> Iterator[Finding]:
         return (own[-1] for found in self.findings for own in found.values())

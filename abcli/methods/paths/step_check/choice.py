@@ -1,7 +1,7 @@
 """Chooses what a spec leaves open, by counted work and never by a clock."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -106,10 +106,16 @@ class _Search:
     """The trials for a step, with the work that is left for them."""
 
     def __init__(
-        self, settings: Settings, ask: Ask, simulator: Simulator, limit: int, unit: int
+        self,
+        settings: Settings,
+        ask: Ask,
+        named: Collection[str],
+        simulator: Simulator,
+        limit: int,
+        unit: int,
     ) -> None:
         self.settings, self.ask, self.simulator, self.unit = settings, ask, simulator, unit
-        self.left, self.tried = limit, False
+        self.named, self.left, self.tried = named, limit, False
 
     def affordable(self) -> int:
         """Return the most steps at which the run and a check half its size fit the limit."""
@@ -130,7 +136,8 @@ class _Search:
         """Run a few paths, and judge them by the intervals that all the paths would have."""
         few = replace(self.at(steps), samples=min(_TRIAL_PATHS, self.settings.samples))
         work = min(path_steps(few, 16 * _TRIAL_PATHS), self.left // 8)
-        return self.measure(few, max(1, work), math.sqrt(few.samples / self.settings.samples))
+        shrink = math.sqrt(few.samples / self.settings.samples)
+        return self.measure(few, max(1, work), shrink).only(self.named)
 
     def try_better_schemes(self, steps: int, factor: float) -> float:
         """Try the better schemes once, if much work lies ahead. Return the refinement needed."""
@@ -168,15 +175,16 @@ class _Search:
 
 
 def choose(
-    settings: Settings, ask: Ask, simulator: Simulator, limit: int, unit: int
+    settings: Settings, ask: Ask, named: Collection[str], simulator: Simulator, limit: int
 ) -> tuple[Checked, int, bool]:
     """Return the result, its check's allowance, and whether the limit ended the search.
 
-    The number of steps is a multiple of `unit`.
+    The number of steps is a multiple of the settings'. It is chosen for the `named` quantities, or
+    for all if there is none.
     """
-    request = ask(settings)
+    request, (unit,) = ask(settings), settings.steps
     reference = Discretisation(best_scheme(settings, request), narrow_offset(settings, request))
-    search = _Search(with_discretisation(settings, reference), ask, simulator, limit, unit)
+    search = _Search(with_discretisation(settings, reference), ask, named, simulator, limit, unit)
     steps = min(at_least(_first_steps(settings), unit), search.affordable())
     while True:
         last, result = steps >= search.affordable(), None
@@ -184,7 +192,8 @@ def choose(
             checked = None if last else search.trial(steps)
             if checked is None or _refinement(checked, trial=True) == 1:
                 work = search.allowance(steps)
-                checked = result = search.measure(search.at(steps), work)
+                result = search.measure(search.at(steps), work)
+                checked = result.only(named)
             factor = _refinement(checked, trial=result is None)
             better = mended(checked, lambda finding: finding.scheme_matters)
         except RunError:  # an unstable step overflows

@@ -1,0 +1,113 @@
+"""An answer as a figure: points, curves against one axis, or heat maps against two."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+
+import numpy as np
+
+from abcli.arrays import Floats, evenly
+from abcli.outputs.chart import Band, Chart, Curve, HeatMap, Layer, Panel
+from abcli.outputs.text import joined
+from abcli.studies.labels import INTERVAL, name_axis
+from abcli.studies.reports.answer_views import with_margin
+from abcli.studies.reports.answers import TIME, Answer, Place, Row
+
+_MOST_CURVES = 6  # in a panel
+_MOST_BARS = 15  # points of a curve. More get a band
+_MOST_CROSSES = 25  # along a curve
+_LEAST_MAP = 3  # values on each side of a heat map
+_FLAGGED = "flagged"
+
+
+def _is_spaced_by_ratio(values: Sequence[float | str]) -> bool:
+    x = np.sort(np.array(values, dtype=float))
+    if len(x) < 3 or x[0] <= 0 or x[-1] < 10 * x[0]:
+        return False
+    by_ratio, by_gap = np.diff(np.log(x)), np.diff(x)
+    return bool(by_ratio.std() / by_ratio.mean() < by_gap.std() / by_gap.mean())
+
+
+def _numbers(rows: Sequence[Row]) -> Floats:
+    """Return the values and the ends of their intervals. What is missing is NaN, and not drawn."""
+    return np.array([row.estimate for row in rows], dtype=float).T
+
+
+def _curve(x: Sequence[float], rows: Sequence[Row], label: str, style: int) -> Iterator[Layer]:
+    value, low, high = _numbers(rows)
+    if len(rows) > _MOST_BARS:
+        yield Band(x, low, high, INTERVAL * (not label), style, 0.3)
+        yield Curve(x, value, label, style, "line", width=1.3)
+    else:
+        yield Curve(x, value, label or f"value, with its {INTERVAL}", style, low=low, high=high)
+    if flagged := evenly([k for k, row in enumerate(rows) if row.is_flagged], _MOST_CROSSES):
+        yield Curve(np.array(x)[flagged], value[flagged], _FLAGGED, kind="crosses")
+
+
+def _point(row: Row) -> Panel:
+    title = f"{row.quantity} = {with_margin(row)} ({row.verdict})"
+    layers = [] if row.estimate[0] is None else list(_curve([0.0], [row], "", 0))
+    return Panel(title, layers, y_label=row.quantity)
+
+
+class _Layout:
+    """Which axis runs across a panel, and which tell its curves or its panels apart."""
+
+    def __init__(self, answer: Answer) -> None:
+        self._answer, axes = answer, answer.axes
+        self._texts = [answer.texts(k) for k in range(len(axes))]
+        numeric = [k for k, axis in enumerate(axes) if axis.is_parameter or axis.name == TIME]
+        numeric.sort(key=lambda k: (axes[k].is_parameter, -len(axes[k].values)))
+        self.across, *others = numeric
+        self._up = None
+        if others:
+            least = _LEAST_MAP if axes[self.across].is_parameter else _MOST_CURVES + 1
+            self._up = others[0] if len(axes[others[0]].values) >= least else None
+        self._rest = [k for k in range(len(axes)) if k not in (self.across, self._up)]
+
+    def _label(self, place: Place) -> str:
+        axes, parts = self._answer.axes, []
+        for k in self._rest:
+            text = self._texts[k][place[k]]
+            parts.append(text if isinstance(place[k], str) else f"{axes[k].name} = {text}")
+        return joined(*parts)
+
+    def _groups(self, rows: Mapping[Place, Row]) -> dict[str, dict[Place, Row]]:
+        groups: dict[str, dict[Place, Row]] = {}
+        for place in sorted(rows, key=lambda place: place[self.across]):
+            groups.setdefault(self._label(place), {})[place] = rows[place]
+        return groups
+
+    def _heat_map(self, name: str, label: str, rows: Mapping[Place, Row], up: int) -> Panel:
+        xs, ys = (sorted(map(float, self._answer.axes[k].values)) for k in (self.across, up))
+        at = {(place[up], place[self.across]): row for place, row in rows.items()}
+        values = [own.estimate[0] if (own := at.get(cell)) else None for cell in product(ys, xs)]
+        grid = np.array(values, dtype=float).reshape(len(ys), len(xs))
+        layers: list[Layer] = [HeatMap(xs, ys, grid, _is_spaced_by_ratio(ys))]
+        if flagged := [cell for cell, row in at.items() if row.is_flagged]:
+            y, x = np.array(flagged, dtype=float).T
+            layers.append(Curve(x, y, _FLAGGED, kind="crosses"))
+        return Panel(joined(name, label), layers, y_label=name_axis(self._answer.axes[up].name))
+
+    def panels(self, name: str) -> Iterator[Panel]:
+        groups = self._groups(self._answer.rows[name])
+        if self._up is not None:
+            yield from (self._heat_map(name, *own, self._up) for own in groups.items())
+            return
+        layers: list[Layer] = []
+        for style, label in enumerate(drawn := evenly(list(groups), _MOST_CURVES)):
+            x = [float(place[self.across]) for place in groups[label]]
+            layers += _curve(x, list(groups[label].values()), label, style)
+        note = f"{len(drawn)} of {len(groups)} curves" * (len(drawn) < len(groups))
+        yield Panel("", layers, note=note, y_label=name)
+
+
+def chart(answer: Answer) -> Chart:
+    """Return a panel for each quantity, or several where heat maps leave an axis over."""
+    if not any(axis.is_parameter or axis.name == TIME for axis in answer.axes):
+        points = [_point(row) for own in answer.rows.values() for row in own.values()]
+        return Chart(answer.title, "", "", points, x_ticks=[(0.0, "")])
+    layout = _Layout(answer)
+    across = answer.axes[layout.across]
+    panels = [panel for name in answer.rows for panel in layout.panels(name)]
+    log_x = _is_spaced_by_ratio(across.values)
+    return Chart(answer.title, name_axis(across.name), "", panels, log_x)
