@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 PAPER := configs/gbm.yaml configs/allen-cahn.yaml configs/hat.yaml
 RIVALS := $(wildcard configs/rivals/*.yaml)
@@ -44,17 +44,17 @@ wheel-check:
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "abcli needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/.abcli: pyproject.toml | $(BIN)/python
+.venv/.abcli: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q abcli
 	touch $@
 
 # One stamp per extra of pyproject.toml.
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	$(BIN)/python -m compileall -q abcli
 	touch $@ .venv/.abcli

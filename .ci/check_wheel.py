@@ -1,4 +1,7 @@
-"""Builds the wheel, installs it in a clean environment, and uses it away from the checkout."""
+"""Builds the wheel, installs it in a clean environment, and uses it away from the checkout.
+
+It then does the same with the last commit, installed from a git URL.
+"""
 
 import csv
 import os
@@ -54,7 +57,12 @@ def check(folder: Path) -> None:
     assert any(path.match("abcli/py.typed") for path in installed)
     assert files_in(folder / "env") == installed, "the run wrote into the installation"
 
+    if (ROOT / ".git").exists():
+        again = "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}"
+        subprocess.run([scripts / "python", *PIP, *again], check=True)
+        assert "gbm, boundary" in abcli("table", "boundary", "--samples", "10")
+
 
 with tempfile.TemporaryDirectory() as name:
     check(Path(name))
-print("The wheel works.")
+print("The installed package works.")

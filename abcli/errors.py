@@ -48,13 +48,10 @@ def a_few(names: Iterable[str]) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the closest known word, or else a few, the nearest first."""
+    """Return a sentence that offers the closest known word, or else the first few."""
     names = list({name.casefold(): name for name in known}.values())
     if not names:
         return "Remove it."
-    if len(names) > _MOST_LISTED:
-        typed = word[:100].casefold()
-        names.sort(key=lambda name: -difflib.SequenceMatcher(None, typed, name.casefold()).ratio())
     return near_miss(word, names) or f"Choose from: {a_few(names)}."
 
 

@@ -43,6 +43,9 @@ def test_examples_run(name, folder):
 def test_links_lead_somewhere(name):
     links = re.findall(r"\]\((?!https://)([^)#]+)", text(name))
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
+    for page, anchor in re.findall(r"\]\(([\w/.-]*)#([^)]+)\)", text(name)):
+        headings = re.findall(r"(?m)^#+ (.*)", text(page.rpartition("/")[2] or name))
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_the_page_of_schemes_says_what_they_declare():

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from rich import box
 from rich.cells import cell_len
@@ -53,15 +54,33 @@ def _wrapped(text: str, room: int, style: str) -> Text:
     return Text(filled.replace("\xa0", " "), style=style)
 
 
+def _widths(view: View) -> list[int]:
+    columns = zip(view.header, *view.rows, strict=True)
+    return [max(cell_len(printable(cell)) for cell in column) for column in columns]
+
+
+def _gap(view: View, room: int) -> int | None:
+    """Return the space between columns at which the table fits, if it does."""
+    widths = _widths(view)
+    return next((k for k in (2, 1) if sum(widths) + k * (len(widths) - 1) <= room), None)
+
+
+def _with_scheme_in_title(view: View) -> View:
+    """Return the view without its column of schemes, if all rows have the same."""
+    k = view.header.index("scheme") if "scheme" in view.header else None
+    if k is None or len({row[k] for row in view.rows}) != 1:
+        return view
+    header, *rows = ([*row[:k], *row[k + 1 :]] for row in (view.header, *view.rows))
+    return replace(view, title=f"{view.title}, by {view.rows[0][k]}", header=header, rows=rows)
+
+
 def laid_out(view: View, room: int, is_prose: bool = False) -> Iterator[RenderableType]:
     """Yield the title, the table and the notes, in `room` columns. Only prose wraps in a cell."""
+    view = view if _gap(view, room) else _with_scheme_in_title(view)
     yield _wrapped(view.title, room, "bold")
-    cells = zip(view.header, *view.rows, strict=True)
-    widths = [max(cell_len(printable(cell)) for cell in column) for column in cells]
-    gap = next((k for k in (2, 1) if sum(widths) + k * (len(widths) - 1) <= room), None)
-    if gap or is_prose:
-        yield _table(view, range(len(widths)), 2 if is_prose else gap or 2, is_prose)
+    if gap := 2 if is_prose else _gap(view, room):
+        yield _table(view, range(len(view.header)), gap, is_prose)
     else:
-        yield from (_table(view, block, 2, False) for block in _blocks(view, widths, room))
+        yield from (_table(view, own, 2, False) for own in _blocks(view, _widths(view), room))
     rest = [f"`--all` prints {view.left_out}."] * bool(view.left_out)
     yield from (_wrapped(note, room, "dim") for note in (*view.notes, *rest))

@@ -17,7 +17,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from abcli.version import ENGINE_VERSION
 
 FORMAT = 1
 _KEPT_DAYS = 90  # for a checkpoint that no run has come back to
+_EXPIRING = range(4, ENGINE_VERSION + 1)  # the releases of earlier engines kept theirs for ever
 _UNNAMED = "checkpoint.npz"  # where 0.1.0 kept a folder's one checkpoint
 
 
@@ -52,6 +53,11 @@ def _file_name(spec_digest: str) -> str:
     if not re.fullmatch("[0-9a-f]{64}", spec_digest):
         raise ValueError("not a digest")
     return f"checkpoint-{spec_digest[:16]}.npz"
+
+
+def _header(path: Path) -> Any:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        return json.loads(archive["header"].tobytes())
 
 
 class Checkpoint:
@@ -95,8 +101,8 @@ class Checkpoint:
             size = sum(file.stat().st_size for file in others) / 1e6
             self._note(
                 f"{self._path.parent} keeps checkpoints of other specs or settings ({len(others)}, "
-                f"{size:.1f} MB). The command that began each one resumes it. A run that ends "
-                f"here removes those that have not been saved for {_KEPT_DAYS} days."
+                f"{size:.1f} MB). The command that began each one resumes it. One of this "
+                f"release is removed after {_KEPT_DAYS} days."
             )
 
     def _name_the_unnamed(self) -> None:
@@ -104,8 +110,7 @@ class Checkpoint:
         if not unnamed.exists():
             return
         try:
-            with unnamed.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                name = _file_name(json.loads(archive["header"].tobytes())["spec"])
+            name = _file_name(_header(unnamed)["spec"])
         except Exception:  # as in _load
             self._set_aside(unnamed, "is damaged")
             return
@@ -161,10 +166,10 @@ class Checkpoint:
         """Remove this checkpoint, and those in its folder that have long been abandoned."""
         self._path.unlink(missing_ok=True)
         self._path.with_suffix(".partial").unlink(missing_ok=True)  # left by a kill
-        patterns = "checkpoint-*.npz", "checkpoint-*.partial", "set-aside-*.npz"
-        for file in [own for pattern in patterns for own in self._path.parent.glob(pattern)]:
-            with suppress(OSError):  # the results are written, and this is only tidying
-                if (days := (time.time() - file.stat().st_mtime) / 86400) > _KEPT_DAYS:
+        for file in sorted(self._path.parent.glob("checkpoint-*.npz")):
+            with suppress(Exception):  # as in _load. The results are written, and this only tidies
+                days = (time.time() - file.stat().st_mtime) / 86400
+                if days > _KEPT_DAYS and _header(file)["engine"] in _EXPIRING:
                     file.unlink()
                     self._note(f"Removed {file}, a checkpoint last saved {days:.0f} days ago.")
 

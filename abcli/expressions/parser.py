@@ -296,7 +296,7 @@ class _Parser:
             others = self.functions or (*OF_THE_PATH, *_LATER)
             raise self.error(
                 f"{quoted(typed)} is not a function. For a product, write {typed} * (...). "
-                f"For a function: {suggest(name, (*_CALLABLE, *others))}"
+                f"For a function: {suggest(name, (*self.functions, *_CALLABLE, *others))}"
             )
         arguments = self.arguments()
         if name == COUNT or (name in OVER_DATES and (arguments[1:] or name in _LATER)):

@@ -265,7 +265,8 @@ def _texts(chart: Chart) -> Iterator[str]:
 def _warn_of_boxes(chart: Chart) -> None:
     used = {c for text in _texts(chart) for c in printable(text) if not c.isascii()}
     for family in _STYLE["font.family"] if used else ():
-        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties([family])))
+        wanted = font_manager.FontProperties(family=[family])
+        font = font_manager.get_font(font_manager.findfont(wanted))
         used = {c for c in used if not font.get_char_index(ord(c))}
     if used:
         warnings.warn(

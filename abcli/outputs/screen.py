@@ -33,6 +33,8 @@ def with_few_notes(view: View) -> View:
 
 def first_screen(views: Sequence[View]) -> list[View]:
     """Return the top of the first table, and any others that then fit whole."""
+    if not views:
+        return []
     first, *others = views
     shown, rest = [replace(first, rows=first.rows[:ROWS])], _verdicts(first)[ROWS:]
     for view in others:

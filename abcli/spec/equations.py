@@ -18,7 +18,7 @@ from abcli.model.catalogue import CATALOGUE, Entry
 from abcli.model.domain import BEHAVIOURS, SIDES
 from abcli.model.equation import CALCULI, MOST_MOTIONS, MOST_STATES
 from abcli.model.simplex import Simplex
-from abcli.spec import values
+from abcli.spec import unsupported, values
 from abcli.spec.correlation import read_correlation, with_matrix_from_file
 from abcli.spec.events import WrittenEvent, WrittenJump, read_events, read_jumps, uses_of
 from abcli.spec.keys import SDE_FIELDS
@@ -83,6 +83,8 @@ def _fields(node: Node) -> dict[str, Node]:
     for typed, child in entries.items():
         key = to_ascii(typed).removesuffix("(t)")
         has_terms = isinstance(child.value, str) and re.search(r"d[tWBN]", child.value)
+        if not has_terms and (lacking := unsupported.of_word(key)):
+            raise child.error(lacking)
         is_field = values.folded(key) in known or (not has_terms and near_miss(key, SDE_FIELDS))
         if is_field or not re.fullmatch(f"d{NAME}", key):
             rest[typed] = child

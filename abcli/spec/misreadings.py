@@ -1,12 +1,14 @@
-"""Warnings for text that parses, but that probably means something else on paper."""
+"""Warnings and errors for text that parses, but that probably means something else on paper."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import combinations
 
+from abcli.errors import quoted
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.parser import NAME
 from abcli.spec.equations import Written
+from abcli.spec.layers import Stack
 from abcli.spec.nodes import Node
 
 # A product whose second factor has a sign is typed `a*-b` or `a * -b`, and hardly ever `a* - b`.
@@ -39,4 +41,25 @@ def motions_spelled_alike(written: Written) -> Iterator[str]:
             yield node.say(
                 f"d{first} and d{second} are read as two independent motions. If they are one, "
                 "spell them alike. If they are two, give them names that differ more."
+            )
+
+
+def _factors(name: str, known: Collection[str]) -> list[str]:
+    """Return the known names that spell a name such as muS, or none."""
+    spelled = {0: list[str]()}  # by how much of the name they cover
+    for end in range(1, len(name) + 1):
+        if (start := next((k for k in spelled if name[k:end] in known), None)) is not None:
+            spelled[end] = [*spelled[start], name[start:end]]
+    return spelled.get(len(name), [])
+
+
+def refuse_products(uses: Mapping[str, Node], stack: Stack, written: Written) -> None:
+    """Refuse a name that has no value, and that is two or more known names with no * between."""
+    given = {"T", *stack.parameters, *(written.entry.parameters if written.entry else ())}
+    known = {*given, *written.names, *(name for layer in stack.layers for name in layer.loose)}
+    for name in (name for name in uses if name not in known):
+        if factors := _factors(name, known):
+            raise uses[name].error(
+                f"the parameter {quoted(name)} has no value. For a product, write "
+                f"{'*'.join(factors)}. Otherwise, add `parameters: {{{name}: 1}}`."
             )

@@ -1,7 +1,7 @@
 """From an equation as written to a model for each parameter set."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -55,15 +55,6 @@ def read_times(stack: Stack) -> tuple[float, float]:
     return start, end
 
 
-def _factors(name: str, known: Collection[str]) -> str | None:
-    """Return a name such as muS as the product mu*S, if it is made of known names."""
-    products = {0: list[str]()}  # by how much of the name they spell
-    for end in range(1, len(name) + 1):
-        if (start := next((k for k in products if name[k:end] in known), None)) is not None:
-            products[end] = [*products[start], name[start:end]]
-    return "*".join(products[len(name)]) if len(name) in products else None
-
-
 def _no_value(name: str, node: Node, given: Sequence[str], written: Written) -> SpecError:
     hint = f"Add `parameters: {{{name}: 1}}`."
     if name in FIXED:
@@ -74,8 +65,6 @@ def _no_value(name: str, node: Node, given: Sequence[str], written: Written) -> 
         hint += " For the function, write sign(x), or sign(t - 0) for that of t."
     elif name.removesuffix("_T") in written.names:
         hint = f"For the state at the end, write {name[:-2]}. Otherwise: {hint}"
-    elif factors := _factors(name, {*given, *written.names, *written.uses} - {name}):
-        hint = f"It is read as one name. For a product, write {factors}. Otherwise: {hint}"
     elif guess := near_miss(name, [*given, *written.names, "t"]):
         hint = f"{guess} If it is a product, write the *. Otherwise: {hint}"
     if not written.on_paper and node in (written.fields["drift"], written.fields["diffusion"]):

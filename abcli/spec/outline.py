@@ -131,6 +131,7 @@ class Spec:
         if stack.get("sde") is None:
             self._refuse_near_miss(stack, "sde")
         draft = Draft.read(key, study, stack)
+        misreadings.refuse_products(draft.uses, draft.stack, draft.written)
         for layer in own:
             layer.refuse_loose(draft.known)
         draft.check_own_keys()

@@ -86,6 +86,8 @@ def read_starts(stack: Stack, written: Written, uses: Mapping[str, Node]) -> Sta
             name: merged(nodes.get(name), node)
             for name, node in _in_layer(layer, written, uses).items()
         }
+    if "x" not in written.names:  # beside a state X, x0 serves only those with no other start
+        nodes = (values.for_every_state(stack.get("x0"), written.names, LAWS) or {}) | nodes
     starts = Starts({}, {})
     for v, state in enumerate(written.states):
         if (node := nodes.get(state.name)) is None:

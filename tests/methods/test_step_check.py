@@ -247,7 +247,7 @@ def test_the_terminal_resolves_an_interval(folder):
     spec = affine(LINE, f0=0.037, g0=0.01) | {"x0": 1000, "dt": 0.1} | STATISTICS
     text = cli("run", write(json.dumps(spec)), "--formats", "csv").stdout
     line = next(line for line in text.splitlines() if " mean " in line)
-    value, low, high = (float(word.strip("[],")) for word in line.split()[2:5])
+    value, low, high = (float(word.strip("[],")) for word in line.split()[1:4])
     assert low < value < high and line.split()[-1] == "ok"
 
 

@@ -43,7 +43,8 @@ def out(tmp_path_factory):
 
 
 def text_of(markup):
-    """With MathML's structure spelled out."""
+    """With MathML's structure spelled out, and without its hidden text."""
+    markup = re.sub('<mtext style="display:none">[^<]*</mtext>', "", markup)
     markup = re.sub(r"<(mfrac|msup|msqrt)>", r"\1{", markup)
     markup = re.sub(r"</(mfrac|msup|msqrt)>", "}", markup)
     return html.unescape(re.sub("<[^>]*>", "", markup))
@@ -98,7 +99,7 @@ def test_a_browser_shows_it_wide_and_narrow(out, tmp_path):
     command = [BROWSER, *flags, offline, f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, check=True)
     found = json.loads(html.unescape(re.search("<body>(.*)</body>", done.stdout, re.DOTALL)[1]))
-    expected = {"title": NAME, "spill": 0, "images": [True] * 3, "foreign": 0, "typeset": True}
+    expected = {"title": NAME, "spill": 0, "images": [True] * 4, "foreign": 0, "typeset": True}
     assert found == [expected] * 2
 
 
@@ -150,7 +151,7 @@ def test_a_system_is_typeset_with_all_that_defines_it():
 def test_every_example_is_typeset(path):
     for markup in problems(path):
         tree = ElementTree.fromstring(f"<div>{markup.replace('<wbr>', '')}</div>")
-        assert tree.findall("div/math") and not tree.findall(".//mtext")
+        assert tree.findall("div/math") and all(own.get("style") for own in tree.iter("mtext"))
 
 
 @pytest.fixture(scope="module")

@@ -172,7 +172,7 @@ def test_the_same_bytes_from_any_workers_from_run_json_and_after_a_stop(
     method, tolerance, folder, monkeypatch
 ):
     write(yaml.safe_dump(spec("x^2", tolerance, method=method)))
-    assert "sampling" in run_into("one", "--jobs", "1").stdout
+    assert "sampling" in run_into("one", "--jobs", "1", "--all").stdout
     run_into("three", "--jobs", "3")
     run_into("again", spec="one/run.json")
     with monkeypatch.context() as patch:

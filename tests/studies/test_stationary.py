@@ -65,7 +65,11 @@ def test_autocorrelations_fall_at_the_rate_of_a_linear_drift(side, domain):
 
 def test_a_mean_time_of_600_000_and_a_well_that_the_start_is_not_in():
     rows, said, _ = stationary(
-        "(X - X^3) dt + 0.2 dW", x0=-1, first_passage=0, observables={"right": "X > 0"}
+        "(X - X^3) dt + 0.2 dW",
+        x0=-1,
+        first_passage=0,
+        observables={"right": "X > 0"},
+        quantiles=[0.5],
     )
     assert_holds(rows["arrival_time[0]"], 616_063.85, 0.005)
     assert_holds(rows["reached[0]"], 1)
