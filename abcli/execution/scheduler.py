@@ -7,8 +7,9 @@ check, is an aside. It is named by what it computes, so that adding one leaves o
 import hashlib
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
+from typing import TypeVar
 
 from abcli.arrays import Arrays
 from abcli.execution.bundles import Bundler
@@ -17,6 +18,8 @@ from abcli.execution.job import Job
 from abcli.execution.pool import Pool
 from abcli.execution.progress import Progress, execute
 from abcli.version import ENGINE_VERSION
+
+T = TypeVar("T")
 
 CHECKPOINT_SECONDS = 4.0
 
@@ -37,6 +40,7 @@ class Scheduler:
         self._first_numbers, self._planned = dict[str, int](), 0
         self._label, self._numbers, self._asides = "", count(), Counter[str]()
         self._work = self._work_done = self._expected = self._shown = 0.0
+        self._parts, self._parts_done, self._shown_before = 1, 0, 0.0  # of the present study
         self._saved_at = time.monotonic()
 
     @property
@@ -55,6 +59,20 @@ class Scheduler:
     def begin(self, label: str) -> None:
         self.expect(0.0)
         self._label, self._numbers = label, count(self._first_numbers[label])
+        self.divide(1)
+
+    def divide(self, parts: int) -> None:
+        """Tell the progress bar that the study has so many like parts, whose work is not known."""
+        self._parts, self._parts_done, self._shown_before = parts, 0, self._shown
+
+    def finish_parts(self, parts: int = 1) -> None:
+        self._parts_done += parts
+
+    def in_turn(self, parts: Sequence[T]) -> Iterator[T]:
+        self.divide(len(parts))
+        for part in parts:
+            yield part
+            self.finish_parts()
 
     def expect(self, work: float) -> None:
         """Tell the progress bar of the work in the asides that are foreseen from now on."""
@@ -68,7 +86,9 @@ class Scheduler:
 
     def _show(self, done: float) -> None:
         """Report the progress. It waits, and does not go back, when more work comes into view."""
-        self._shown = max(self._shown, min(1.0, done / max(self._work, 1.0)))
+        share = min(1.0, (self._parts_done + 1) / self._parts)
+        most = self._shown_before + (1 - self._shown_before) * share
+        self._shown = max(self._shown, min(most, done / max(self._work, 1.0)))
         self._on_progress(self._label, self._shown)
 
     def _aside_name(self, content: str, occurrence: int) -> str:

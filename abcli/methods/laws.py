@@ -140,7 +140,7 @@ def _law(model: Model, solver: LawSolver, objection: Flaw | None) -> Law:
 def _by_the_solver(question: LawsQuestion, simulator: Simulator) -> Laws:
     settings, t, laws, warnings, work = question.settings, _times(question), [], [], 0
     limit = question.max_work // len(settings.models)
-    for model in settings.models:
+    for model in simulator.scheduler.in_turn(settings.models):
         solver = _solve(question, model, t, Accuracy(), limit / NODE_STEP / 2)
         alone, asked = replace(settings, models=(model,)), _witnessed(question, model)
         asked = {name: tree for name, tree in asked.items() if not solver.rows[name][-1].flaw}

@@ -175,4 +175,5 @@ def plan(question: LongRunQuestion) -> list[Simulation]:
 
 def answer(question: LongRunQuestion, simulator: Simulator) -> list[LongRun]:
     method = _by_the_solver if _is_for_the_solver(question) else verdicts.answer
-    return [method(question, model, simulator) for model in question.settings.models]
+    models = simulator.scheduler.in_turn(question.settings.models)
+    return [method(question, model, simulator) for model in models]

@@ -142,7 +142,9 @@ def answer(question: MeansQuestion, simulator: Simulator) -> Means:
     settings, is_recent = question.settings, _is_recent(question, simulator)
     method, means, left = _method(question, simulator), dict[Asked, Mean](), list[Batch]()
     notes, warnings, path_steps, node_steps = list[str](), list[str](), 0, 0
-    for batch in _batches(question, is_recent):
+    every = _batches(question, is_recent)
+    simulator.scheduler.divide(len(every) * len(question.times))
+    for batch in every:
         rest = dict(batch.observables)
         if names := _for_the_solver(batch, method):
             found, checking, solving = _solved(batch.only(names), question.times, method, simulator)
@@ -158,6 +160,7 @@ def answer(question: MeansQuestion, simulator: Simulator) -> Means:
                     Asked(model, observable, t): m for t, m in zip(question.times, own, strict=True)
                 }
         left += _at_each_time(question, batch.only(rest)) if rest else ()
+        simulator.scheduler.finish_parts(0 if rest else len(question.times))
     sampled = paths.sampled_means(left, method, question.most_work, is_recent, simulator)
     for batch, result in zip(left, sampled, strict=True):
         t, path_steps = batch.settings.equation.end_time, path_steps + result.work

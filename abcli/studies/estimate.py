@@ -150,7 +150,9 @@ def report(settings: Settings, found: Means) -> Report:
         notes.append(f"Derivatives are to within {_USUAL}, unless `tolerance` is a mapping by row.")
     title = labels.title(f"to within {settings[TOLERANCE]}" * is_shared, offset=False, step=False)
     answer = Answer.of(labels, title, asked, (row.quantity for row in asked), is_named=True)
-    brief = answer_views.brief(answer, [*(hows if len(hows) < 3 else _methods(found)), *notes])
+    brief = answer_views.brief(
+        answer, [*(hows if len(hows) < (2 if labels.swept else 4) else _methods(found)), *notes]
+    )
     notes += (
         *hows,
         _work(found),

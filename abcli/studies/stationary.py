@@ -107,8 +107,8 @@ def report(settings: Settings, found: Sequence[LongRun]) -> Report:
         panels += [_panel(own, state, label) for state in range(len(states))]
         notes += [f"{label}{': ' * bool(label)}{own.how}"] * bool(own.how)
         warnings += [joined(label, text) for text in flagged_rows(flaws, _UNRESOLVED)]
-    if any(name.startswith("arrival_time[") for _, name in found[0].rows):
-        notes.append("arrival_time is the mean among the paths that ever arrive.")
+    has_times = any(name.startswith("arrival_time[") for _, name in found[0].rows)
+    remarks = ["arrival_time is the mean among the paths that ever arrive."] * has_times
     title = labels.title("in the long run", offset=False, step=False, ends=False)
     answer = Answer.of(labels, title, every, leading(list(names), named, len(states)), bool(named))
     sweep = {"-sweep": answer_charts.chart(answer)} if labels.swept else {}
@@ -118,9 +118,16 @@ def report(settings: Settings, found: Sequence[LongRun]) -> Report:
             "-law": labels.table(_LAW_COLUMNS + labels.variable_column, law_rows),
         },
         sweep | {"": Chart(title, "", "density", panels)},
-        [View(title, [*labels.header, "quantity", "value", INTERVAL, "verdict"], lines, notes)],
+        [
+            View(
+                title,
+                [*labels.header, "quantity", "value", INTERVAL, "verdict"],
+                lines,
+                notes + remarks,
+            )
+        ],
         warnings,
-        brief=answer_views.brief(answer, notes),
+        brief=answer_views.brief(answer, remarks if labels.swept else notes + remarks),
     )
 
 

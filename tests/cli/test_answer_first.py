@@ -175,6 +175,17 @@ def test_a_name_that_the_fonts_lack_gets_one_warning():
     assert one(read_csv("results/spec/estimate.csv"), quantity="价格")
 
 
+def test_progress_follows_the_sets_of_a_sweep():
+    class Bar(runner.Listener):
+        def progress(self, label, fraction):
+            seen.append(fraction)
+
+    seen = []
+    with runner.open_pool(1) as pool:
+        runner.compute(load(estimate(sigma={"from": 0.1, "to": 0.3, "n": 10})), pool, Bar())
+    assert seen == sorted(seen) and 0.3 < np.median(seen) < 0.7 and seen[-1] > 0.9
+
+
 def test_a_dry_run_extends_its_rehearsals_to_the_whole_sweep(monkeypatch):
     """On a made-up clock a solve takes 30 ms, and a study 1 s more. Strikes share a solve."""
 

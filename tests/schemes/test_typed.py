@@ -227,7 +227,7 @@ def test_verdicts_come_from_a_built_in_scheme():
         (typed("x + f'''*dt"), "The derivatives are f', f'', g' and g''"),
         (typed("project"), r"project is a function. Write project\(y\)"),
         (typed("project(x, 0)"), "project is given 2 arguments"),
-        (typed("clip(x)"), "'clip' is not a function.*project"),
+        (typed("clip(x)"), "'clip' is not a function.*Choose from: f"),
         (typed("integral(x)"), "function of the path"),
         (typed("x", stages={"dt": "1"}), "'dt' cannot name a stage"),
         (typed("x", transform="logit"), "Did you mean 'log'"),

@@ -134,6 +134,7 @@ def sampled_means(
         others += campaigns[-1:] * aligns
     for campaign in campaigns:
         campaign.run()
+        simulator.scheduler.finish_parts()
     for others in alike.values():
         aligned(others, simulator)
     checking = [confirmed(own, simulator) if own.ladder.scheme.is_typed else 0 for own in campaigns]

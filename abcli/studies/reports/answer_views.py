@@ -13,6 +13,7 @@ from abcli.studies.reports.answers import Answer, Row
 
 _USUAL_COLUMNS = 3  # of quantities that nobody named, in a row for each set
 _MOST_COLUMNS = 6
+_MOST_SETS = 25  # that all get a row. Leaving out just a few would save little
 _MOST_GRIDS = 4
 _LEAST_GRID = 12  # cells. Fewer sets get a row each, with room for their intervals
 
@@ -41,7 +42,7 @@ def _listed(answer: Answer) -> _Shown:
 def _by_set(answer: Answer) -> _Shown:
     names = list(answer.rows)[: _MOST_COLUMNS if answer.is_named else _USUAL_COLUMNS]
     texts, lines, shown = [answer.texts(k) for k in range(len(answer.axes))], [], list[Row]()
-    for place in evenly(answer.places, ROWS):
+    for place in evenly(answer.places, ROWS if len(answer.places) > _MOST_SETS else _MOST_SETS):
         rows = [answer.rows[name].get(place) for name in names]
         if len(rows) == 1 and rows[0]:
             cells = _in_full(rows[0])
