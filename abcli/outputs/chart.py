@@ -82,12 +82,11 @@ class Slope:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """`values[i, j]` belongs to `y[i]` and `x[j]`, which both rise. NaN leaves a cell empty."""
+    """Equal cells, with `values[i, j]` at (j, i). `x` and `y` label them, and NaN leaves one empty."""
 
-    x: Sequence[float]
-    y: Sequence[float]
+    x: Sequence[str]
+    y: Sequence[str]
     values: ArrayLike
-    log_y: bool = False
 
 
 Layer = Curve | HeatMap | Band | Bars | HorizontalLine | Edge | Slope

@@ -122,18 +122,15 @@ def _draw_curve(axes: Axes, curve: Curve) -> Any:
     return axes.plot(x, y, **style)[0]
 
 
-def _cell_edges(centres: Sequence[float], is_log: bool) -> Any:
-    x = np.log(centres) if is_log else np.asarray(centres)
-    x = np.array([2 * x[0] - x[1], *x, 2 * x[-1] - x[-2]])
-    return np.exp((x[1:] + x[:-1]) / 2) if is_log else (x[1:] + x[:-1]) / 2
-
-
-def _draw_heat_map(axes: Axes, heat: HeatMap, log_x: bool) -> None:
-    axes.set_yscale("log" if heat.log_y else "linear")
+def _draw_heat_map(axes: Axes, heat: HeatMap) -> None:
+    values = np.ma.masked_invalid(heat.values)
+    image = axes.imshow(values, origin="lower", aspect="auto", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes)
     axes.grid(False)
-    edges = _cell_edges(heat.x, log_x), _cell_edges(heat.y, heat.log_y)
-    mesh = axes.pcolormesh(*edges, np.ma.masked_invalid(heat.values), rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes)
+    for axis, labels in ((axes.xaxis, heat.x), (axes.yaxis, heat.y)):
+        room = 12 if axis is axes.yaxis else max(2, 32 // (1 + max(map(len, labels))))
+        every = math.ceil(len(labels) / room)
+        axis.set_ticks(range(0, len(labels), every), labels[::every])
 
 
 def _draw_slope(axes: Axes, slope: Slope, panel: Panel) -> Any:
@@ -167,7 +164,7 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
             case Curve():
                 entries.setdefault(layer.label, _draw_curve(axes, layer))
             case HeatMap():
-                _draw_heat_map(axes, layer, chart.log_x)
+                _draw_heat_map(axes, layer)
             case Band(x, low, high, label, style, opacity):
                 colour = _COLOURS[style % len(_COLOURS)]
                 band = axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0)

@@ -1,5 +1,5 @@
 # A call under stochastic volatility. Broadie and Kaya give 6.8061 for these values.
-# V reaches 0, so a warning says that its lowest quantile is biased at this step. The call is not.
+# V reaches 0, so `--all` shows that its lowest quantile is flagged at this step. The call is not.
 sde: heston
 parameters: {r: 0.0319, kappa: 6.21, theta: 0.019, xi: 0.61, rho: -0.7, K: 100}
 x0: {S: 100, V: 0.010201}

@@ -6,7 +6,8 @@ T: 20
 dt: 0.01
 
 studies:
-  paths: {schemes: abem, samples: 3}
   statistics:
     samples: 50000
+    observables: {population: x}
     first_passage: K
+  paths: {schemes: abem, samples: 3}

@@ -7,8 +7,8 @@ parameters: {r: 0.05, sigma: 0.2, lambda: 0.5, m: -0.1, s: 0.15, k: exp(m + s^2/
 S0: 100
 
 studies:
-  paths: {T: 8, dt: 1/250, schemes: abem, samples: 2}
   estimate:
     observables:
       call: exp(-r*T)*max(S - 100, 0)
     tolerance: 0.05
+  paths: {T: 8, dt: 1/250, schemes: abem, samples: 2}

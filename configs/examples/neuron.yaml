@@ -8,5 +8,5 @@ V0: 0
 T: 0.4
 
 studies:
-  paths: {dt: 1e-4, schemes: em}
   stationary:
+  paths: {dt: 1e-4, schemes: em}

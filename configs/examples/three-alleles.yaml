@@ -8,8 +8,8 @@ x0: {A: 0.2, B: 0.3, C: 0.5}
 T: 12
 
 studies:
-  boundary: {dt: 0.01, samples: 1000}
   statistics:
     dt: 0.002
     samples: 4000
     observables: {fixed: A == 1}
+  boundary: {dt: 0.01, samples: 1000}

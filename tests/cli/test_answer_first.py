@@ -102,7 +102,8 @@ def test_two_parameters_make_a_grid_and_a_heat_map():
     assert body[:, 1:] == pytest.approx(black(*pairs[:: 1 if len(across) == 10 else -1]), rel=0.01)
     (heat,) = charts(spec)[""].panels[0].layers
     assert isinstance(heat, HeatMap) and len(heat.x) == 10
-    assert heat.values == pytest.approx(black(*np.meshgrid(heat.x, heat.y)), rel=0.01)
+    pairs = np.meshgrid(np.array(heat.x, dtype=float), np.array(heat.y, dtype=float))
+    assert heat.values == pytest.approx(black(*pairs), rel=0.01)
 
 
 def test_a_long_sweep_is_thinned_and_drawn_whole():

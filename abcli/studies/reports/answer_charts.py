@@ -1,7 +1,6 @@
 """An answer as a figure: points, curves against one axis, or heat maps against two."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
 
 import numpy as np
 
@@ -16,6 +15,7 @@ _MOST_CURVES = 6  # in a panel
 _MOST_BARS = 15  # points of a curve. More get a band
 _MOST_CROSSES = 25  # along a curve
 _LEAST_MAP = 3  # values on each side of a heat map
+_NARROWEST = 1e-3  # of an axis, as a share of its values
 _FLAGGED = "flagged"
 
 
@@ -43,10 +43,19 @@ def _curve(x: Sequence[float], rows: Sequence[Row], label: str, style: int) -> I
         yield Curve(np.array(x)[flagged], value[flagged], _FLAGGED, kind="crosses")
 
 
+def _widened(rows: Sequence[Row]) -> tuple[float, float] | None:
+    """Return a range for numbers so close that an axis could label them only with an offset."""
+    numbers = _numbers(rows)
+    if not (numbers := numbers[np.isfinite(numbers)]).size:
+        return None
+    middle, room = float(numbers.mean()), _NARROWEST * abs(float(numbers.mean()))
+    return (middle - room, middle + room) if np.ptp(numbers) < room else None
+
+
 def _point(row: Row) -> Panel:
     title = f"{row.quantity} = {with_margin(row)} ({row.verdict})"
     layers = [] if row.estimate[0] is None else list(_curve([0.0], [row], "", 0))
-    return Panel(title, layers, y_label=row.quantity)
+    return Panel(title, layers, _widened([row]), y_label=row.quantity)
 
 
 class _Layout:
@@ -58,11 +67,11 @@ class _Layout:
         numeric = [k for k, axis in enumerate(axes) if axis.is_parameter or axis.name == TIME]
         numeric.sort(key=lambda k: (axes[k].is_parameter, -len(axes[k].values)))
         self.across, *others = numeric
-        self._up = None
+        self.up = None
         if others:
             least = _LEAST_MAP if axes[self.across].is_parameter else _MOST_CURVES + 1
-            self._up = others[0] if len(axes[others[0]].values) >= least else None
-        self._rest = [k for k in range(len(axes)) if k not in (self.across, self._up)]
+            self.up = others[0] if len(axes[others[0]].values) >= least else None
+        self._rest = [k for k in range(len(axes)) if k not in (self.across, self.up)]
 
     def _label(self, place: Place) -> str:
         axes, parts = self._answer.axes, []
@@ -77,28 +86,32 @@ class _Layout:
             groups.setdefault(self._label(place), {})[place] = rows[place]
         return groups
 
-    def _heat_map(self, name: str, label: str, rows: Mapping[Place, Row], up: int) -> Panel:
-        xs, ys = (sorted(map(float, self._answer.axes[k].values)) for k in (self.across, up))
-        at = {(place[up], place[self.across]): row for place, row in rows.items()}
-        values = [own.estimate[0] if (own := at.get(cell)) else None for cell in product(ys, xs)]
-        grid = np.array(values, dtype=float).reshape(len(ys), len(xs))
-        layers: list[Layer] = [HeatMap(xs, ys, grid, _is_spaced_by_ratio(ys))]
-        if flagged := [cell for cell, row in at.items() if row.is_flagged]:
-            y, x = np.array(flagged, dtype=float).T
+    def _heat_map(self, title: str, rows: Mapping[Place, Row], up: int) -> Panel:
+        xs, ys = (sorted(self._answer.axes[k].values) for k in (self.across, up))
+        grid, flagged = np.full((len(ys), len(xs)), np.nan), []
+        for place, row in rows.items():
+            j, i = xs.index(place[self.across]), ys.index(place[up])
+            grid[i, j] = _numbers([row])[0, 0]
+            flagged += [(j, i)] * row.is_flagged
+        across, upward = [self._texts[self.across][x] for x in xs], [self._texts[up][y] for y in ys]
+        layers: list[Layer] = [HeatMap(across, upward, grid)]
+        if flagged:
+            x, y = zip(*flagged, strict=True)
             layers.append(Curve(x, y, _FLAGGED, kind="crosses"))
-        return Panel(joined(name, label), layers, y_label=name_axis(self._answer.axes[up].name))
+        return Panel(title, layers, y_label=name_axis(self._answer.axes[up].name))
 
     def panels(self, name: str) -> Iterator[Panel]:
         groups = self._groups(self._answer.rows[name])
-        if self._up is not None:
-            yield from (self._heat_map(name, *own, self._up) for own in groups.items())
+        if self.up is not None:
+            for label, rows in groups.items():
+                yield self._heat_map(joined(name, label), rows, self.up)
             return
         layers: list[Layer] = []
         for style, label in enumerate(drawn := evenly(list(groups), _MOST_CURVES)):
             x = [float(place[self.across]) for place in groups[label]]
             layers += _curve(x, list(groups[label].values()), label, style)
         note = f"{len(drawn)} of {len(groups)} curves" * (len(drawn) < len(groups))
-        yield Panel("", layers, note=note, y_label=name)
+        yield Panel("", layers, _widened([*self._answer.rows[name].values()]), note, y_label=name)
 
 
 def chart(answer: Answer) -> Chart:
@@ -109,5 +122,5 @@ def chart(answer: Answer) -> Chart:
     layout = _Layout(answer)
     across = answer.axes[layout.across]
     panels = [panel for name in answer.rows for panel in layout.panels(name)]
-    log_x = _is_spaced_by_ratio(across.values)
+    log_x = layout.up is None and _is_spaced_by_ratio(across.values)
     return Chart(answer.title, name_axis(across.name), "", panels, log_x)
