@@ -41,6 +41,7 @@ class Scheduler:
         self._label, self._numbers, self._asides = "", count(), Counter[str]()
         self._work = self._work_done = self._expected = self._shown = 0.0
         self._parts, self._parts_done, self._shown_before = 1, 0, 0.0  # of the present study
+        self._planned_work = dict[str, float]()  # up to the end of each study
         self._saved_at = time.monotonic()
 
     @property
@@ -55,6 +56,7 @@ class Scheduler:
             if may_share_noise:
                 self._bundler.expect(job, Task(job, str(self._planned), self._checkpoint))
             self._planned, self._work = self._planned + 1, self._work + job.work
+        self._planned_work[label] = self._work + len(self._first_numbers)  # never 0
 
     def begin(self, label: str) -> None:
         self.expect(0.0)
@@ -66,7 +68,13 @@ class Scheduler:
         self._parts, self._parts_done, self._shown_before = parts, 0, self._shown
 
     def finish_parts(self, parts: int = 1) -> None:
+        """Move the bar through the study's share of it, however little work the parts took."""
         self._parts_done += parts
+        if self._parts > 1 and self._label in self._planned_work:
+            end = self._planned_work[self._label] / max(self._planned_work.values())
+            least = self._shown_before + (end - self._shown_before) * self._parts_done / self._parts
+            self._shown = max(self._shown, least)
+            self._show(self._work_done)
 
     def in_turn(self, parts: Sequence[T]) -> Iterator[T]:
         self.divide(len(parts))

@@ -82,7 +82,7 @@ class Slope:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """Equal cells, with `values[i, j]` at (j, i). `x` and `y` label them, and NaN leaves one empty."""
+    """A heat map has `values[i, j]` in the cell labelled `x[j]` and `y[i]`. NaN leaves it empty."""
 
     x: Sequence[str]
     y: Sequence[str]

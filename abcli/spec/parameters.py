@@ -30,6 +30,7 @@ MOST_POINTS = 2000  # in a table
 MOST_OPERATIONS = 10_000  # in a formula, with its definitions written out
 
 _BETWEEN = ("linear", "steps")
+_TABLE_KEYS = ("t", "values", "between", "file")
 
 
 def read_law(node: Node, stream: int, variables: Sequence[str] = ()) -> Law:
@@ -67,8 +68,14 @@ def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
         raise node.error(f"the spread is {draw.second:g}. Give one above 0, or a plain number.")
 
 
+def _is_law(node: Node) -> bool:
+    """Tell a law from a table. One key alone that no table has is taken for a mistyped law."""
+    keys = [values.folded(key) for key in node.value] if isinstance(node.value, dict) else []
+    return any(key in LAWS or (len(keys) == 1 and key not in _TABLE_KEYS) for key in keys)
+
+
 def _table(name: str, node: Node) -> Lookup:
-    fields = values.fields(node, ("t", "values", "between", "file", *LAWS))  # for a mistyped law
+    fields = values.fields(node, _TABLE_KEYS)
     fields = table_from_file(fields) if "file" in fields else fields
     if "t" not in fields or "values" not in fields:
         raise node.error("a table needs both lists. Write {t: [0, 1], values: [2, 3]}.")
@@ -107,7 +114,7 @@ class Defined:
     def read(self, name: str, node: Node, states: Sequence[str]) -> list[str]:
         """Returns the further names that it uses. A number, or a sweep, is left for later."""
         trees: list[Expression] = []
-        if isinstance(node.value, dict) and any(values.folded(key) in LAWS for key in node.value):
+        if _is_law(node):
             law = self.laws[name] = read_law(node, 0)
             trees = [law.first, law.second]
         elif isinstance(node.value, dict):
