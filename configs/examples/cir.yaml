@@ -4,11 +4,10 @@ sde: cir
 parameters: {kappa: 0.1, theta: 0.1, sigma: [0.1, 0.5]}
 x0: 0.1
 T: 10
-dt: 1/12
 
 studies:
   statistics:
-    samples: 200000
+    samples: 50000
     observables:
       rate: x  # its integral is the log of the money-market account
       caplet: max(x - 0.15, 0)

@@ -3,11 +3,10 @@ sde: logistic
 parameters: {r: 1, K: 100, sigma: 0.5}
 x0: 10
 T: 20
-dt: 0.01
 
 studies:
   statistics:
-    samples: 50000
+    samples: 20000
     observables: {population: x}
     first_passage: K
-  paths: {schemes: abem, samples: 3}
+  paths: {dt: 0.01, schemes: abem, samples: 3}

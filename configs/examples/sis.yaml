@@ -6,9 +6,7 @@ x0: 0.05
 studies:
   statistics:
     T: 10
-    dt: 0.005
-    d: 2
-    samples: 50000
+    samples: 20000
     first_passage: 0.4 * N
   precision:
     sigma: 1

@@ -12,4 +12,4 @@ studies:
     dt: 0.002
     samples: 4000
     observables: {fixed: A == 1}
-  boundary: {dt: 0.01, samples: 1000}
+  paths: {dt: 0.002, schemes: fte}

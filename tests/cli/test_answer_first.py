@@ -209,4 +209,4 @@ def test_each_example_answers_in_its_first_dozen_lines(path):
     usual = ["mean", "reached", "absorbed", "rate", "κ"]
     lines = run_into("out", spec=path).output.splitlines()[:12]
     assert any(name in line for name in study.get("observables", usual) for line in lines[1:])
-    assert any(re.search(r"\d +ok$|\d ± \d", line) for line in lines)
+    assert any(re.search(r"\d\]? +(\S+ +)?ok$|\d ± \d", line) for line in lines)
