@@ -54,6 +54,7 @@ class Reporter(Listener):
     def progress(self, label: str, fraction: float) -> None:
         if self._quiet:
             return
+        fraction = min(fraction, 0.99)  # a check may yet ask for more work
         if self._terminal.is_interactive:
             self._move_bar(printable(label), fraction)
             return

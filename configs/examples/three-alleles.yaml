@@ -12,4 +12,4 @@ studies:
     dt: 0.002
     samples: 4000
     observables: {fixed: A == 1}
-  paths: {dt: 0.002, schemes: fte}
+  paths: {T: 2, dt: 0.002, schemes: fte}
