@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
-from abcli.errors import quoted, suggest
+from abcli.errors import a_few, quoted, suggest
 from abcli.expressions.notation import to_ascii
 from abcli.expressions.tree import Expression, Number, show
 from abcli.spec import values
@@ -27,16 +27,25 @@ def with_matrix_from_file(sde: Node) -> Node:
     return sde
 
 
-def _matrix(node: Node, motions: Sequence[str]) -> dict[tuple[int, int], Expression]:
+def _matrix(
+    node: Node, motions: Sequence[str], states: Sequence[str]
+) -> dict[tuple[int, int], Expression]:
     """Read a matrix in the order of the motions, or in that of its labels if they name them."""
     rows, size = [row.items() for row in node.items()], len(motions)
     if len(rows) != size or any(len(row) != size for row in rows):
         raise node.error(
-            f"the equation has {size} motions. "
-            f"Give {size} rows of {size}, for {', '.join(motions)}."
+            f"the matrix has {len(rows)} rows. Give {size} rows of {size}, for {a_few(motions)}."
+            if size > 1
+            else "the equation has fewer than two motions. Remove it."
         )
     labels = [label.removeprefix("d") for label in node.cells]
-    order = list(map(labels.index, motions)) if {*labels} == {*motions} else range(size)
+    is_by_motion = {*labels} == {*motions}
+    if not is_by_motion and {*labels} & {*motions, *states} and labels != list(states):
+        raise node.error(
+            f"its rows are labelled {a_few(labels)}, which leaves their order in doubt. "
+            f"Label them with the motions: {a_few(motions)}."
+        )
+    order = list(map(labels.index, motions)) if is_by_motion else range(size)
     cells = [[rows[j][k] for k in order] for j in order]
     for own in (cells[j][j] for j in range(size)):
         if values.expression(own) != Number(1.0):
@@ -51,9 +60,11 @@ def _matrix(node: Node, motions: Sequence[str]) -> dict[tuple[int, int], Express
     return found
 
 
-def read_correlation(node: Node, motions: Sequence[str]) -> dict[tuple[int, int], Expression]:
+def read_correlation(
+    node: Node, motions: Sequence[str], states: Sequence[str]
+) -> dict[tuple[int, int], Expression]:
     if isinstance(node.value, list):
-        return _matrix(node, motions)
+        return _matrix(node, motions, states)
     if len(motions) == 2 and isinstance(node.value, str):
         return {(0, 1): values.expression(node)}
     found: dict[tuple[int, int], tuple[Node, Expression]] = {}

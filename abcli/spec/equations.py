@@ -304,7 +304,7 @@ def _read(chosen: Keyed[tuple[Node, Entry | None]], declared: frozenset[str]) ->
     uses = _jump_uses(states, jumps) | uses_of([*jumps, *events], names) | uses
     _refuse_stray_sizes(uses, jumps)
     correlation = (
-        read_correlation(fields["correlation"], motions) if "correlation" in fields else {}
+        read_correlation(fields["correlation"], motions, names) if "correlation" in fields else {}
     )
     if correlation:
         uses = dict.fromkeys(names_in(*correlation.values()), fields["correlation"]) | uses

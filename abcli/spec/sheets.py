@@ -121,10 +121,11 @@ class Sheet:
                 (line, cells[: max(k for k, c in enumerate(cells) if c) + 1])
                 for line, cells in rows
             ]
-            rows = [
-                row for row in rows if row[1][labelled:] and all(map(is_number, row[1][labelled:]))
-            ]
-            if len(rows) > 1 and all(len(cells) == len(rows) + labelled for _, cells in rows):
+            rows = [row for row in rows if any(map(is_number, row[1][labelled:]))]
+            full = [all(map(is_number, cells[labelled:])) for _, cells in rows]
+            first = full.index(True) if any(full) else 0  # a title may have a number in it
+            rows, is_whole = rows[first:], all(full[first:]) and len(full) > first + 1
+            if is_whole and all(len(cells) == len(rows) + labelled for _, cells in rows):
                 places = range(labelled, labelled + len(rows))
                 columns = self._columns([f"column {k + 1}" for k in places], places, rows)
                 values = np.array([column.numbers() for column in columns]).T.tolist()
@@ -134,8 +135,18 @@ class Sheet:
                 ]
                 return [cells[0] for _, cells in rows] * labelled, replace(self.node, value=lists)
         raise self.node.error(
-            f"{self.path} holds no square matrix. Give a full row of numbers for each motion."
+            f"{self.path} holds no square matrix{self._stray_cell()}. Give a full row of numbers "
+            "for each motion, with any label before them."
         )
+
+    def _stray_cell(self) -> str:
+        """Return a clause that names the first cell that is no number in a row of numbers."""
+        tries = [list(islice(self._rows(own), _MOST_TITLE)) for own in _SEPARATORS]
+        rows = max(tries, key=lambda own: sum(is_number(c) for _, cells in own for c in cells))
+        for line, cells in (row for row in rows if any(map(is_number, row[1]))):
+            for cell in (cell for cell in cells[1:] if not is_number(cell)):
+                return f", since line {line} has {quoted(cell) if cell else 'an empty cell'}"
+        return ""
 
     def listed(self, values: Sequence[float], lines: Sequence[int]) -> Node:
         """Return numbers as a list of the spec, each with its place in this file."""
@@ -164,6 +175,8 @@ def table_from_file(fields: dict[str, Node]) -> dict[str, Node]:
     )
     t, values = first.times()[0], second.numbers()
     kept = np.flatnonzero(np.isfinite(t + values))
+    if not kept.size:
+        raise sheet.node.error(f"{sheet.path} has no row with both a time and a value. Add some.")
     kept = kept[np.argsort(t[kept], kind="stable")]
     lines = [first.lines[k] for k in kept.tolist()]
     return fields | {

@@ -118,3 +118,17 @@ def test_a_matrix_of_correlations(content):
 def test_a_matrix_that_is_wrong(value, message):
     with pytest.raises(abcli.SpecError, match=message):
         correlations(value)
+
+
+def test_a_matrix_labelled_with_the_states_in_another_order_is_refused():
+    write("B,1,0.5,0\nA,0.5,1,0\nC,0,0,1", "c.csv")
+    text = "sde: {dA: dW1, dB: dW2, dC: dW3, correlation: {file: c.csv}}\nx0: 0\ndt: 1"
+    with pytest.raises(abcli.SpecError, match="Label them with the motions: W1, W2, W3"):
+        load(write(text))
+
+
+@pytest.mark.parametrize(("cell", "named"), [("#N/A", "'#N/A'"), ("", "an empty cell")])
+def test_a_matrix_with_a_stray_cell_names_its_line(cell, named):
+    write(f"1;0,5;0\n0,5;{cell};0\n0;0;1", "c.csv")
+    with pytest.raises(abcli.SpecError, match=f"line 2 has {named}"):
+        correlations("{file: c.csv}")
