@@ -51,16 +51,7 @@ class Batch:
 
 def _of_observables_alone(settings: Settings, observables: Iterable[Expression]) -> list[str]:
     """Return the swept parameters that change neither the paths nor what is followed along them."""
-    equation = settings.equation
-    laws = (*settings.start.laws, *equation.laws.values())
-    read = names_in(
-        *equation.coefficients,
-        *equation.correlation.values(),
-        *equation.event_formulas,
-        *(end for own in equation.ends for end in own),
-        *(tree for law in laws for tree in (law.first, law.second)),
-        *path_functions_in(*observables),
-    )
+    read = names_in(*settings.path_formulas, *path_functions_in(*observables))
     is_typed = any(scheme.is_typed for scheme in settings.schemes)  # and may read any parameter
     return [name for name in settings.swept if name not in read and not is_typed]
 

@@ -156,7 +156,7 @@ class _Unsigned(ScalarFormatter):
 def _draw_panel(axes: Axes, chart: Chart, panel: Panel) -> dict[str, Any]:
     """Returns the legend's entries."""
     curves = [np.asarray(c.y, dtype=float) for c in panel.layers if isinstance(c, Curve)]
-    log_y = chart.log_y and any((y > 0).any() for y in curves)
+    log_y = (chart.log_y or panel.log_y) and any((y > 0).any() for y in curves)
     axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if log_y else "linear")
     entries: dict[str, Any] = {}
     for layer in panel.layers:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from abcli.expressions.tree import show_number
+from abcli.expressions.tree import Expression, show_number
 from abcli.model.equation import Equation
 from abcli.model.laws import Draw, Law
 from abcli.model.sde import Coordinate, Model, describe
@@ -112,6 +112,19 @@ class Settings:
         """Return the parameters that take more than one value."""
         names = self.equation.parameters
         return [name for name in names if len({m.parameters[name] for m in self.models}) > 1]
+
+    @property
+    def path_formulas(self) -> tuple[Expression, ...]:
+        """Return every formula on which the law of a path depends."""
+        equation = self.equation
+        laws = (*self.start.laws, *equation.laws.values())
+        return (
+            *equation.coefficients,
+            *equation.correlation.values(),
+            *equation.event_formulas,
+            *(end for own in equation.ends for end in own),
+            *(tree for law in laws for tree in (law.first, law.second)),
+        )
 
     @property
     def case_count(self) -> int:

@@ -108,7 +108,8 @@ def test_two_parameters_make_a_grid_and_a_heat_map():
 
 def test_a_long_sweep_is_thinned_and_drawn_whole():
     spec = estimate(K={"from": 50, "to": 149, "n": 100})
-    lines, _ = printed(spec)
+    lines, remarks = printed(spec)
+    assert "Warning" not in remarks  # one check of the assumptions serves every strike
     assert len(lines) < 30 and "`--all` prints 80 more rows." in lines
     assert len(read_csv("out/estimate.csv")) == 100
     band, curve = charts(spec)[""].panels[0].layers
@@ -120,6 +121,11 @@ def test_times_make_a_curve_and_the_levels_a_second_figure():
     (curve,) = found[""].panels[0].layers
     assert list(found) == ["", "-levels"] and list(curve.x) == [0.25, 0.5, 1]
     assert curve.y == pytest.approx(black(100, 0.2, np.array(curve.x)), rel=0.01)
+
+
+def test_answers_that_span_decades_get_a_log_axis():
+    spec = estimate(CALL | {"tail": "S > 2*K"}, K=[60, 90, 125], study={"tolerance": "1%"})
+    assert [panel.log_y for panel in charts(spec)[""].panels] == [False, True]
 
 
 def test_flagged_numbers_are_marked():

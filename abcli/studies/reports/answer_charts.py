@@ -16,6 +16,7 @@ _MOST_BARS = 15  # points of a curve. More get a band
 _MOST_CROSSES = 25  # along a curve
 _LEAST_MAP = 3  # values on each side of a heat map
 _NARROWEST = 1e-3  # of an axis, as a share of its values
+_DECADES = 3  # of values, beyond which their axis is logarithmic
 _FLAGGED = "flagged"
 
 
@@ -50,6 +51,13 @@ def _widened(rows: Sequence[Row]) -> tuple[float, float] | None:
         return None
     middle, room = float(numbers.mean()), _NARROWEST * abs(float(numbers.mean()))
     return (middle - room, middle + room) if np.ptp(numbers) < room else None
+
+
+def _spans_decades(rows: Sequence[Row]) -> bool:
+    """Say whether the numbers are clearly positive, and most would be lost on a linear axis."""
+    value, low, _ = _numbers(rows)
+    known = np.isfinite(value + low)
+    return bool(known.any() and low[known].min() > 0 and np.ptp(np.log10(value[known])) > _DECADES)
 
 
 def _point(row: Row) -> Panel:
@@ -111,7 +119,8 @@ class _Layout:
             x = [float(place[self.across]) for place in groups[label]]
             layers += _curve(x, list(groups[label].values()), label, style)
         note = f"{len(drawn)} of {len(groups)} curves" * (len(drawn) < len(groups))
-        yield Panel("", layers, _widened([*self._answer.rows[name].values()]), note, y_label=name)
+        every = list(self._answer.rows[name].values())
+        yield Panel("", layers, _widened(every), note, y_label=name, log_y=_spans_decades(every))
 
 
 def chart(answer: Answer) -> Chart:
