@@ -47,6 +47,7 @@ def _coefficients(study: _Data) -> dict[str, dict[str, Expression]]:
 def _given(left: str, data: Any, remark: str = "") -> str:
     """A number or a formula, a sweep, a table or a law. The remark is for a law."""
     if isinstance(data, list):
+        data = [float(f"{x:.10g}") if isinstance(x, float) else x for x in data]  # of a range
         values = [_value(value) + sign(",") for value in data[:-1]] + [_value(data[-1])]
         if len(values) > _MOST_VALUES:
             values[_MOST_VALUES - 2 : -1] = [mathml.upright("…") + sign(",")]
