@@ -1,19 +1,18 @@
 """Answers a question about laws from paths or by the solver, and lets each check the other."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from abcli.arrays import Floats
 from abcli.diagnosis.flaws import Flaw, flagged_rows
 from abcli.errors import SettingError
 from abcli.estimators import arrivals, quantiles
-from abcli.estimators.intervals import Estimate
-from abcli.estimators.multilevel import Z
 from abcli.expressions.tree import Expression, Name, call, names_in
-from abcli.methods import means
-from abcli.methods.answers.findings import BIASED, OK, UNCHECKED, UNRELIABLE, Cause, Finding, Judged
+from abcli.methods import means, second_opinion
+from abcli.methods.answers.findings import BIASED, OK, UNRELIABLE, Cause, Finding, Judged
 from abcli.methods.answers.laws import Law, Laws
 from abcli.methods.answers.means import PDE
 from abcli.methods.paths import laws as paths
@@ -155,37 +154,23 @@ def _by_the_solver(question: LawsQuestion, simulator: Simulator) -> Laws:
     return Laws(settings, np.array(t), laws, "by Kolmogorov's equation", notes, warnings)
 
 
-def _misses(own: Estimate, solved: Judged) -> float | None:
-    """Return how far a sample's value is from the solver's, if chance cannot explain that."""
-    (value, low, high), (right, least, _) = own, solved.estimate
-    if solved.flaw or value is None or right is None or least is None:
-        return None
-    if (end := high if right > value else low) is None:
-        return None
-    allowed = SECOND_OPINION * abs(end - value) / Z + (right - least) + 1e-9 * abs(right)
-    return value - right if abs(value - right) > allowed else None
-
-
-def _second_opinion(law: Law, solved: Mapping[str, Sequence[Judged]]) -> tuple[Law, list[str]]:
-    """Return the law with each row flagged that the solver contradicts, and those rows' names."""
-    findings, names = {name: list(own) for name, own in law.findings.items()}, []
-    for name in (name for name in findings if name in solved):
-        for k, pair in enumerate(zip(law.estimates[name], solved[name], strict=True)):
-            if findings[name][k].verdict in (OK, UNCHECKED) and (bias := _misses(*pair)):
-                findings[name][k] = Finding(BIASED, bias)
-                names.append(name)
-    return replace(law, findings=findings), list(dict.fromkeys(names))
-
-
-def _with_second_opinions(question: LawsQuestion, found: Laws) -> Laws:
-    settings, laws, warnings = question.settings, [], list(found.warnings)
+def _with_second_opinions(question: LawsQuestion, simulator: Simulator) -> Laws:
+    settings, solved = question.settings, dict[Model, second_opinion.Solved]()
     accuracy = Accuracy(max(0.2 / math.sqrt(settings.samples), 1e-4), 1 / settings.samples)
-    solved = {
-        model: _solve(question, model, found.times.tolist(), accuracy, _FOR_A_SECOND_OPINION).rows
-        for model in settings.models
-    }
+
+    def rows(model: Model, t: Floats) -> second_opinion.Solved:
+        if model not in solved:
+            solved[model] = _solve(
+                question, model, t.tolist(), accuracy, _FOR_A_SECOND_OPINION
+            ).rows
+        return solved[model]
+
+    found = paths.answer(
+        question, simulator, lambda law, t: second_opinion.confirmed(law, rows(law.model, t))
+    )
+    laws, warnings = [], list(found.warnings)
     for law in found.laws:
-        law, names = _second_opinion(law, solved[law.model])
+        law, names = second_opinion.contradicted(law, rows(law.model, found.times))
         laws.append(law)
         names = [name for name in names if name in (question.named or names)]
         flaw = Flaw(
@@ -208,7 +193,6 @@ def plan(question: LawsQuestion) -> list[Simulation]:
 def answer(question: LawsQuestion, simulator: Simulator) -> Laws:
     if question.method == PDE:
         return _by_the_solver(question, simulator)
-    found = paths.answer(question, simulator)
     if question.second_opinion and means.can_be_solved(question.settings):
-        return _with_second_opinions(question, found)
-    return found
+        return _with_second_opinions(question, simulator)
+    return paths.answer(question, simulator)

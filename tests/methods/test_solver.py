@@ -384,6 +384,20 @@ def test_far_quantiles_need_the_solver():
         statistics(GBM, method="paths", quantiles=0.001)
 
 
+def test_the_second_opinion_clears_a_heavy_tail_where_the_interval_holds_the_truth():
+    spec = {"sde": {"dX": "2*X dW", "domain": [0, "inf"]}, "X0": 1, "studies": "statistics"}
+    spec |= {"times": 1, "samples": 500, "dt": 0.01, "schemes": "logem", "step_check": 10**6}
+    cleared = []
+    for seed in range(8):
+        alone = at_end(run(spec, seed=seed), "mean")
+        row = at_end(run(spec, seed=seed, second_opinion=True), "mean")
+        if alone["verdict"] != "ok":
+            assert row["value"] == alone["value"]
+            assert (row["verdict"] == "ok") == (row["ci_low"] < 1 < row["ci_high"])
+            cleared.append(row["verdict"] == "ok")
+    assert any(cleared)
+
+
 def test_the_second_opinion_flags_what_the_check_of_the_step_passes(monkeypatch):
     """Every path takes too little noise, at every step size alike."""
     mixing = Equation.mixing

@@ -60,7 +60,11 @@ class Part:
     def mean_problem(self, seed: int, number: int) -> Problem:
         """Return a problem for `estimate`: the first of those drawn that can be asked as a mean."""
         for draw, model, quantity, truth in self._questions(seed, number):
-            if mean := as_mean(model, quantity, truth):
+            try:
+                mean = as_mean(model, quantity, truth)
+            except Unsuitable:  # the oracle knows the variance, but not the mean that it needs
+                continue
+            if mean:
                 spec = _mean_spec(draw, model, mean)
                 doubt = (draw.doubt + _CLOSED_FORM) * max(abs(mean.truth), mean.scale)
                 return Problem(

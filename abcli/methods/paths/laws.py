@@ -1,14 +1,17 @@
 """Answers a question about laws from a sample of paths, at a given step or at a chosen one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from abcli.arrays import Floats
 from abcli.errors import RunError, SettingError
 from abcli.estimators import arrivals, quantiles
-from abcli.methods.answers.laws import Laws
+from abcli.methods.answers.findings import Findings
+from abcli.methods.answers.laws import Law, Laws
 from abcli.methods.paths.discretisation import narrow_offset
 from abcli.methods.paths.sampling.request import Request, passage_levels
 from abcli.methods.paths.sampling.sample import draw, stages
@@ -120,16 +123,26 @@ def _at_chosen_step(
     return checked, allowance, limit if stopped else None
 
 
-def answer(question: LawsQuestion, simulator: Simulator) -> Laws:
+def answer(
+    question: LawsQuestion,
+    simulator: Simulator,
+    review: Callable[[Law, Floats], Findings] = lambda law, t: law.findings,
+) -> Laws:
+    """Answer from paths. The `review` of a law at its times may revise what the check found."""
     allowance = limit = None
     if "dt" in question.settings.left_open:
         checked, allowance, limit = _at_chosen_step(question, simulator)
     else:
         checked = _at_given_step(question, simulator)
+    settings, note = checked.settings, "The bias of the step was not checked."
+    t = times.times_of(np.array(checked.request.saved), settings.steps[0], settings.equation)
     if question.step_check:
         simulator.warnings = []  # they guess at what has now been measured
         checked = with_domain_flaws(checked, simulator)
-    settings, note = checked.settings, "The bias of the step was not checked."
+    laws = [law_of(checked, *own) for own in zip(checked.samples, checked.findings, strict=True)]
+    if question.step_check:
+        laws = [replace(law, findings=review(law, t)) for law in laws]
+        checked = replace(checked, findings=[law.findings for law in laws])
     if checked.paths:
         note = (
             "The bias is that of the step and the barrier, measured against finer runs on "
@@ -137,8 +150,8 @@ def answer(question: LawsQuestion, simulator: Simulator) -> Laws:
         )
     return Laws(
         settings,
-        times.times_of(np.array(checked.request.saved), settings.steps[0], settings.equation),
-        [law_of(checked, *own) for own in zip(checked.samples, checked.findings, strict=True)],
+        t,
+        laws,
         paths_text(settings.samples),
         [f"Intervals cover the sampling error. {note}"],
         [*strays(checked), *remedies.warnings(checked.only(question.named), limit)],
