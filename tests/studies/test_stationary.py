@@ -50,6 +50,11 @@ def test_a_stationary_law(side, domain, x0, law):
         assert row["density"] == pytest.approx(truth, rel=2e-3)
 
 
+def test_a_start_far_from_the_law_costs_no_digits():
+    rows, said, _ = stationary("(1000 - X) dt + 0.01 dW", LINE, 0)
+    assert rows["variance"]["value"] == pytest.approx(5e-5, rel=1e-7) and not said
+
+
 def test_a_gate_between_reflecting_ends():
     side = "(0.2*(1 - X) - 4*X) dt + sqrt((0.2*(1 - X) + 4*X)/2) dW"
     rows, _, _ = stationary(side, [0, 1], 0.5, dict.fromkeys(BOTH, "reflecting"))

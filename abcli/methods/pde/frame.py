@@ -7,7 +7,7 @@ equation is the same, with the point's velocity taken from the drift.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count, pairwise
 from typing import NamedTuple
 
@@ -20,7 +20,8 @@ from abcli.methods.pde.diffusion import Diffusion
 
 Motion = Callable[[Floats], tuple[Floats, Floats]]  # the position and the velocity at given times
 
-_SPLINE_PARTS, _MOST_CALLS = 32, 20_000
+_SPLINE_PARTS, _MOST_STEPS = 32, 10_000
+_LEAST_STEP = 1e-14  # as a share of the time
 _CLOSED = 1e-30  # the stretch between ends that have met, so that all mass is absorbed at once
 
 
@@ -49,26 +50,27 @@ def path_without_noise(
     """
     from scipy import integrate, interpolate  # which take long to import, and are seldom needed
 
-    calls = count()
-
-    def drift(t: float, x: Floats, first: float, last: float) -> Floats:
-        if next(calls) > _MOST_CALLS:
-            raise ValueError("the steps have shrunk to nothing")
+    def drift(first: float, last: float, t: float, x: Floats) -> Floats:
         return diffusion.read(
             diffusion.coefficients[0], x, min(max(t, first + early), last - early)
         )
 
-    pieces, limits = [], {"rtol": 1e-12, "atol": 1e-15 * (abs(start) or unit), "dense_output": True}
-    for span in pairwise(knots.tolist()):
-        try:
-            found = integrate.solve_ivp(drift, span, [start], "LSODA", args=span, **limits)
-        except ValueError:
-            return None
-        if not (found.success and np.isfinite(found.y).all()):
-            return None
-        t = np.unique(np.linspace(found.t[:-1], found.t[1:], _SPLINE_PARTS + 1))
-        pieces.append(interpolate.CubicSpline(t, found.sol(t)[0]))
-        start = found.y[0, -1]
+    pieces, steps, limits = [], count(), {"rtol": 1e-12, "atol": 1e-15 * (abs(start) or unit)}
+    for first, last in pairwise(knots.tolist()):
+        solver = integrate.LSODA(partial(drift, first, last), first, [start], last, **limits)
+        points = {first: start}
+        while solver.status == "running":
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y[0]):
+                return None
+            # An explosion is left before its steps vanish, of which LSODA may tell the terminal.
+            is_stalled = solver.t < last and solver.step_size < _LEAST_STEP * abs(solver.t)
+            if is_stalled or next(steps) > _MOST_STEPS:
+                return None
+            t = np.linspace(solver.t_old, solver.t, _SPLINE_PARTS + 1)[1:]
+            points |= zip(t.tolist(), solver.dense_output()(t)[0].tolist(), strict=True)
+        pieces.append(interpolate.CubicSpline(list(points), list(points.values())))
+        start = solver.y[0]
     times = np.concatenate([knots[:1], *(piece.x[1:] for piece in pieces)])
     path = interpolate.PPoly(np.hstack([piece.c for piece in pieces]), times)
     # The spline's own slope would have ripples, which the steps in time would take for a drift.

@@ -40,9 +40,12 @@ class Measures:
     def of(cls, cells: Cells, chain: Chain, grid: Grid) -> "Measures":
         rises = cells.peclet[0].copy()
         rises[[0, -1]] *= np.logical_not(grid.tails)
-        potential = np.append(0.0, np.cumsum(rises))
+        # Sums run outward from the peak, since the climb from a far start would drown its shape.
+        peak = int(np.append(0.0, np.cumsum(rises)).argmax())
+        below, above = -np.cumsum(rises[:peak][::-1])[::-1], np.cumsum(rises[peak:])
+        potential = np.concatenate([below, [0.0], above])
         with np.errstate(divide="ignore"):
-            speeds = np.log(chain.speed[0]) + potential - potential.max()
+            speeds = np.log(chain.speed[0]) + potential
             up, down = np.log(chain.up[0]) + speeds, np.log(chain.down[0]) + speeds
         # The two flows through a cell are equal, unless one is a stop's or has underflowed.
         return cls(speeds, -np.maximum(up[:-1], down[1:]))
