@@ -246,8 +246,9 @@ class Search:
             term = max(doubts, key=doubts.__getitem__) if answer.sampling else (finest, False)
             # More paths soon mend a sparse gap. For a rare value they may never, so less is spent.
             each = steps(*term) if term[1] else ladder.cost(*term)
-            if (count := _GROWTH * ladder.samples(*term)) * each < _DOUBTING * limit:
-                return {term: count}
+            for growth in (_GROWTH, 1) if term[1] else (_GROWTH,):
+                if (count := growth * ladder.samples(*term)) * each < _DOUBTING * limit:
+                    return {term: count}
         return {}
 
     def run(self, limit: int) -> Answer:
