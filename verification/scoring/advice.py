@@ -47,6 +47,8 @@ def followed(spec: Spec, messages: Sequence[str], quantity: str) -> Spec:
                 ends = _merged(spec["sde"].get(key, {}), value) if value else {}
                 rest = {name: own for name, own in spec["sde"].items() if name != key}
                 spec = spec | {"sde": rest | ({key: ends} if ends else {})}
+            elif key == "domain":
+                spec = spec | {"sde": spec["sde"] | {key: value}}
             else:
                 dropped = {_RIVALS[key]: None} if key in _RIVALS and value is not None else {}
                 spec = changed(spec, **dropped, **{key: value})

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from abcli.errors import SpecError
 from abcli.spec.experiment import load
 from verification.problems.generator import Problem, Spec, changed, study_of
 from verification.scoring.advice import followed
@@ -83,4 +84,8 @@ def _advised(problem: Problem, answer: Answer, jobs: int | None) -> Answer:
 
 
 def _path_steps(spec: Spec) -> float:
-    return sum(s.job.steps * len(s.job.paths) for s in load(spec).studies[0].plan.simulations)
+    try:
+        simulations = load(spec).studies[0].plan.simulations
+    except SpecError:  # the run will be refused too, which counts against the advice
+        return 0
+    return sum(s.job.steps * len(s.job.paths) for s in simulations)
