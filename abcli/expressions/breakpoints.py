@@ -10,6 +10,7 @@ from abcli.expressions.features import Features, table_knots
 from abcli.expressions.tree import COMPARISONS, Call, Expression, Lookup, Number, names_in, nodes_in
 
 _FEW_CELLS = 4  # of the grid that is given, beyond which it resolves a peak itself
+_LONE = 3  # of a peak's widths, between it and each end of the grid
 _JUMPS = (*COMPARISONS, "sign")
 _KINKS = "min", "max", "abs"
 _PLAIN = (*_JUMPS, *_KINKS, "where", "+", "-", "*", "neg", "sin", "cos")
@@ -61,7 +62,9 @@ def breakpoints(
         peaks = Features([*steep, *slopes], variable, known, span, held, grid).peaks(span)
         for peak in peaks:
             cell = np.diff(grid)[grid[1:-1].searchsorted(peak.centre)]
-            if peak.width < _FEW_CELLS * cell:
+            # The grid may be fine at the top of a lone peak, and yet step over its flanks.
+            is_lone = _LONE * peak.width < min(peak.centre - span[0], span[1] - peak.centre)
+            if is_lone or peak.width < _FEW_CELLS * cell:
                 found.append(np.array([peak.centre, *peak.cuts()]))
     points = np.unique(np.concatenate(found))
     return points[(span[0] < points) & (points < span[1])]

@@ -413,3 +413,24 @@ def test_the_second_opinion_flags_what_the_check_of_the_step_passes(monkeypatch)
     monkeypatch.undo()
     assert_holds(at_end(run(spec, method="pde"), "variance"), truth)
     assert not run_and_warnings(spec)[1]
+
+
+def test_a_lone_peak_has_nodes_on_both_its_flanks():
+    """The scale function gives the odds. Aliasing on one flank can pass for convergence."""
+    y, (centre, width, start) = np.linspace(0, 1, 200_001), (0.3642396, 0.005002481, 0.2563616)
+    pull = 79.60051 * width * math.sqrt(2 * math.pi) * stats.norm.cdf(y, centre, width)
+    scale = integrate.cumulative_simpson(np.exp(-2 * pull), x=y, initial=0)
+    equation = {"dX": f"79.60051*exp(-((X - {centre})/{width})^2/2) dt + dW", "domain": [0, 1]}
+    equation["boundaries"] = {"lower": "absorbing", "upper": "absorbing"}
+    study = {"observables": {"q": "X == 1"}, "tolerance": 0.01, "method": "pde"}
+    (row,) = run({"sde": equation, "X0": start, "T": 4, "studies": {"estimate": study}})["estimate"]
+    assert_holds(row, np.interp(start, y, scale) / scale[-1])
+
+
+def test_the_interval_allows_for_rounding_about_a_large_level():
+    k, m, s = 29.492358966622668, 1.5306662651422072e21, 3162277660.1683793
+    x0 = 1.5306662651462072e21
+    spec = sde("k*(m - X) dt + s dW", x0=x0, end=0.1, parameters={"k": k, "m": m, "s": s})
+    (row,), _ = estimate(spec, "(X - m)^2", "3%")
+    law = laws.ou(x0 - m, k, 0, s, 0.1)
+    assert_holds(row, law.var() + law.mean() ** 2)

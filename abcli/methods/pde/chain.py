@@ -36,6 +36,12 @@ class Grid:
         """Return the places of the coarsest grid's nodes."""
         return np.arange(int(self.tails[0]), len(self.nodes) - self.tails[1], self.parts)
 
+    @property
+    def rounding(self) -> float:
+        """Return the share of the range by which rounding may have moved a node and its drift."""
+        x = self.nodes[np.isfinite(self.nodes)]
+        return float(2 * np.spacing(np.abs(x).max()) / np.ptp(x))
+
     def halved(self, times: int) -> "Grid":
         first, last = int(self.tails[0]), len(self.nodes) - self.tails[1]
         inner = divided(self.nodes[first:last], 2**times)

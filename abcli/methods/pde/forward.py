@@ -35,7 +35,7 @@ class Solution:
     steps: Floats  # the times of all steps, from 0
     arrived: Floats  # [step, stop]
     waited: Floats  # by stop, the integral of that over time
-    defect: float  # the mass that rounding has made or lost
+    defect: float  # the mass that rounding has made, lost or misplaced
     fault: Flaw | None
 
     def law(self, k: int) -> Distribution:
@@ -192,6 +192,6 @@ class Forward:
         return replace(
             found[0],
             means=np.sum([own.means for own in found], axis=0),
-            defect=max(own.defect for own in found),
+            defect=max(own.defect for own in found) + grid.rounding,
             fault=next((own.fault for own in found if own.fault), None),
         )

@@ -234,6 +234,6 @@ class LongRunSolver:
             arrivals,
             rate,
             self.mesh.survey.time_scale(),
-            defect,
+            defect + grid.rounding,
             fault,
         )

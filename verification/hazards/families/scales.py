@@ -34,7 +34,6 @@ def membrane(draw: Draw) -> Model:
     y = np.linspace(0, 1, 200_001)
     pull = strength * stats.norm.cdf(y, centre, width)
     scale = integrate.cumulative_simpson(np.exp(-2 * pull), x=y, initial=0)
-    draw.doubt = 1e-5 / 0.03  # the paths that outlast T, as a share of the least answer
     peak = strength / (width * math.sqrt(2 * math.pi))
     return Model(
         equation(
@@ -43,7 +42,7 @@ def membrane(draw: Draw) -> Model:
         {"a": peak * size / time, "c": centre * size, "w": width * size, "L": size}
         | {"sigma": size / math.sqrt(time)},
         size * y0,
-        4 * time,  # under 1e-5 of the paths outlast it
+        8 * time,  # under 1e-10 of the paths outlast it
         pace=time,
         questions={"absorbed_upper": lambda: answerable(np.interp(y0, y, scale) / scale[-1])},
         schemes=("em",),
