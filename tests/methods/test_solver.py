@@ -360,6 +360,7 @@ def test_bounds_that_meet():
     assert_holds(at_end(tables, "arrival_time[any]"), 0.5227, 5e-5)
 
 
+@pytest.mark.slow
 def test_an_end_that_cannot_be_reached_is_not_and_one_that_can_is():
     spec = sde("(0.05 - X) dt + s*sqrt(X) dW", HALF, 0.05, 5, {"s": [0.31, 1]})
     tables = statistics(spec, first_passage=0, times=5)

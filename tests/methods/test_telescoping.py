@@ -58,7 +58,7 @@ FEATURES = {
     "an extreme beside a reset": (reset("X >= 0.5"), {"observables": {"q": "lowest(X) < -0.5"}}),
 }
 # The others step as one of these does, and run in `make verify`.
-QUICK = ("abem", "abep", "abit")
+QUICK = ("abem", "abep")
 
 
 def settings_of(feature):

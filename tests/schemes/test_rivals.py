@@ -232,6 +232,7 @@ def test_the_price_follows_the_noise_that_its_variance_took():
     np.testing.assert_allclose(np.diff(np.log(s)), expected, atol=2e-6)  # see `_OFF_THE_END`
 
 
+@pytest.mark.slow
 def test_andersens_case_has_a_bias_under_a_twentieth_at_64_steps():
     study = {"observables": {"call": "max(S - 100, 0)"}, "step_check": False, "times": 10}
     spec = {"sde": "heston", "parameters": ANDERSEN, "T": 10, "dt": 10 / 64, "samples": 2_000_000}

@@ -69,6 +69,7 @@ def test_sobol_points_save_most_of_the_work_on_an_asian_call():
     assert 4 * rows[0]["work"] < rows[1]["work"]
 
 
+@pytest.mark.slow
 def test_absorbed_paths_keep_their_sobol_points_when_others_are_dropped():
     """Both ends are soon met, and the drift makes the levels go past 192 steps."""
     equation = {"dX": "-3*X dt + dW", "domain": [-0.3, 0.6]}

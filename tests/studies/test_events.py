@@ -93,6 +93,7 @@ def test_the_exit_from_a_disk():
     assert_agrees(at_end(tables, "arrival_time[out]", verdict="ok", variable=None), 0.5)
 
 
+@pytest.mark.slow
 def test_steps_that_outlast_every_interval_do_not_hide_their_bias():
     event = {"when": "S >= 1.05", "set": {"S": 1}}
     sde = {"dS": "1.005*S dt + 0.1*S dW", "domain": [0, "inf"], "events": {"cut": event}}

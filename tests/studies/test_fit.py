@@ -175,6 +175,7 @@ def test_arrivals_with_conditions_censoring_a_delay_and_lapses():
     assert_exact(rows, free, exact)
 
 
+@pytest.mark.slow
 def test_intervals_between_spikes_and_a_model_that_does_not_fit():
     rng = np.random.default_rng(0)
     sde = {"dV": "m dt + s dW", "events": {"spike": {"when": "V >= 20", "set": {"V": 0}}}}
@@ -205,6 +206,7 @@ def test_option_prices_by_strike_and_maturity():
     assert row["ci_high"] - s == pytest.approx(stats.t.ppf(0.975, 5) * error, rel=0.01) and not said
 
 
+@pytest.mark.slow
 def test_the_targets_of_a_system_are_checked_on_fresh_noise():
     spec = {
         "sde": {"dA": "dW1", "dB": "dW2", "correlation": "rho"},

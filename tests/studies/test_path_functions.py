@@ -129,6 +129,7 @@ JOINT = {
 
 
 @pytest.mark.parametrize("name", JOINT)
+@pytest.mark.slow
 def test_the_error_of_drawing_bridges_one_by_one_is_measured(name):
     spec, observable, true = JOINT[name]
     spec = spec | {"observables": {"q": observable}}

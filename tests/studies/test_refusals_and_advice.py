@@ -20,11 +20,13 @@ def assert_estimates(spec, observable, tolerance, truth, **keys):
     assert_agrees(row, truth)
 
 
+@pytest.mark.slow
 def test_a_percentage_is_not_given_up_for_the_noise_in_a_first_bound_on_the_bias():
     sde = {"dN": "sqrt(N) dW", "domain": HALF_LINE, "boundaries": {"lower": "absorbing"}}
     assert_estimates({"sde": sde, "N0": 0.02}, "N > 0", "10%", -math.expm1(-0.04))
 
 
+@pytest.mark.slow
 def test_a_local_martingale_that_loses_mean():
     spec = {"sde": {"dx": "x^2 dW", "domain": HALF_LINE}, "x0": 1}
     assert_estimates(spec, "x", "1%", 0.682689, method="multilevel")

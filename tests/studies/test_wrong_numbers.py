@@ -208,6 +208,7 @@ def test_a_level_beside_an_absorbing_end():
     assert_flagged(spec, "far too coarse", "reached[2e-05]")
 
 
+@pytest.mark.slow
 def test_the_slow_order_at_a_root_inside_the_domain_is_not_left_to_be_measured():
     spec = {"sde": {"dF": "4.13*abs(F)^0.2853 dW"}, "F0": 1}
     beta, power = 0.2853, 1 - 0.2853
@@ -235,6 +236,7 @@ def test_a_bias_is_seen_beside_a_large_state():
 # Sums and faces
 
 
+@pytest.mark.slow
 def test_the_advice_for_three_alleles():
     case = CASES["three alleles"]
     spec = case["spec"] | statistics(dt=0.02)
