@@ -12,7 +12,7 @@ from abcli.diagnosis.consistency import inconsistency
 from abcli.diagnosis.findings import Diagnosis
 from abcli.diagnosis.model_faults import Wording, model_faults, place
 from abcli.expressions.derivatives import has_kink
-from abcli.expressions.tree import names_in, tables_in
+from abcli.expressions.tree import tables_in
 from abcli.model.sde import Model, describe
 from abcli.problem.settings import Settings, step_text
 from abcli.problem.shared_keys import REFERENCE
@@ -93,23 +93,14 @@ def _scheme_fault(words: Wording, end_time: float, whole: Scheme, measured: bool
     return None
 
 
-def _distinct(settings: Settings) -> list[Model]:
-    """Return one of each group of sets that differ only in what no path reads, such as a strike."""
-    if any(scheme.is_typed for scheme in settings.schemes):  # which may read any parameter
-        return list(settings.models)
-    read, found = names_in(*settings.path_formulas), dict[tuple[float, ...], Model]()
-    for model in settings.models:
-        found.setdefault(tuple(x for name, x in model.parameters.items() if name in read), model)
-    return list(found.values())
-
-
 def assumption_warnings(settings: Settings, measured: bool = False) -> list[str]:
     """Return one line per fault, with the schemes and the first parameter set that it concerns.
 
     For a study whose bias is `measured`, it leaves out what concerns only orders or bias.
     """
     reference = [rule.scheme] if (rule := settings[REFERENCE]) else []
-    models = spread(distinct := _distinct(settings))
+    distinct = [group[0] for group in settings.groups(settings.swept_but_unread())]
+    models = spread(distinct)
     faults: dict[str, tuple[dict[Model, None], dict[str, None]]] = {}
     for model in models:
         for fault in model_faults(model, settings.end_time, settings.start):

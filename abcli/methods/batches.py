@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from abcli.expressions.tree import Expression, Number, names_in, path_functions_in, substitute_all
+from abcli.expressions.tree import Expression, Number, path_functions_in, substitute_all
 from abcli.model.sde import Model
 from abcli.outputs.text import joined
 from abcli.problem.keys import Tolerance
@@ -49,13 +49,6 @@ class Batch:
         return replace(self, observables={name: self.observables[name] for name in names})
 
 
-def _of_observables_alone(settings: Settings, observables: Iterable[Expression]) -> list[str]:
-    """Return the swept parameters that change neither the paths nor what is followed along them."""
-    read = names_in(*settings.path_formulas, *path_functions_in(*observables))
-    is_typed = any(scheme.is_typed for scheme in settings.schemes)  # and may read any parameter
-    return [name for name in settings.swept if name not in read and not is_typed]
-
-
 def batches(
     settings: Settings,
     observables: Mapping[str, Expression],
@@ -66,13 +59,10 @@ def batches(
 ) -> Iterator[Batch]:
     """Yield the batches. Unless sets `may_share`, each has its own."""
     resolved = {name: settings.equation.resolve(tree) for name, tree in observables.items()}
-    free = _of_observables_alone(settings, resolved.values()) if may_share else []
-    groups: dict[tuple[float, ...], list[Model]] = {}
-    for model in settings.models:
-        key = tuple(value for name, value in model.parameters.items() if name not in free)
-        groups.setdefault(key, []).append(model)
+    free = settings.swept_but_unread(*path_functions_in(*resolved.values())) if may_share else []
+    groups = settings.groups(free)
     size = max(1, _MOST_OBSERVABLES // len(resolved))
-    for models in (own[k : k + size] for own in groups.values() for k in range(0, len(own), size)):
+    for models in (own[k : k + size] for own in groups for k in range(0, len(own), size)):
         trees, owners = {}, {}
         for model in models:
             values = {name: Number(model.parameters[name]) for name in free}

@@ -1,12 +1,12 @@
 """One study's settings, validated and frozen. `abcli.spec` builds them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from abcli.expressions.tree import Expression, show_number
+from abcli.expressions.tree import Expression, names_in, show_number
 from abcli.model.equation import Equation
 from abcli.model.laws import Draw, Law
 from abcli.model.sde import Coordinate, Model, describe
@@ -113,18 +113,29 @@ class Settings:
         names = self.equation.parameters
         return [name for name in names if len({m.parameters[name] for m in self.models}) > 1]
 
-    @property
-    def path_formulas(self) -> tuple[Expression, ...]:
-        """Return every formula on which the law of a path depends."""
+    def swept_but_unread(self, *followed: Expression) -> list[str]:
+        """Return the swept parameters that change neither the paths nor the `followed` formulas."""
+        if any(scheme.is_typed for scheme in self.schemes):  # which may read any parameter
+            return []
         equation = self.equation
         laws = (*self.start.laws, *equation.laws.values())
-        return (
+        read = names_in(
             *equation.coefficients,
             *equation.correlation.values(),
             *equation.event_formulas,
             *(end for own in equation.ends for end in own),
             *(tree for law in laws for tree in (law.first, law.second)),
+            *followed,
         )
+        return [name for name in self.swept if name not in read]
+
+    def groups(self, free: Collection[str]) -> list[list[Model]]:
+        """Return the parameter sets in groups whose members differ only in the `free` names."""
+        found: dict[tuple[float, ...], list[Model]] = {}
+        for model in self.models:
+            key = tuple(value for name, value in model.parameters.items() if name not in free)
+            found.setdefault(key, []).append(model)
+        return list(found.values())
 
     @property
     def case_count(self) -> int:
