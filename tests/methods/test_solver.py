@@ -2,50 +2,31 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 from scipy.stats import norm
-from support import at_end, one, run, run_and_warnings, select
+from solver_support import (
+    BOTH,
+    CIR,
+    GBM,
+    HALF,
+    LINE,
+    ROUGH_CIR,
+    assert_holds,
+    estimate,
+    quad,
+    sde,
+)
+from support import at_end, run_and_warnings
 
 from abcli.errors import SpecError
 from abcli.estimators.extrapolation import extrapolated
 from abcli.methods.pde import diffusion, stepping
-from abcli.model.equation import Equation
 from verification.oracles import laws
 
-LINE, HALF = ["-inf", "inf"], [0, "inf"]
-BOTH = {"lower": "absorbing", "upper": "absorbing"}
-
-
-def sde(side, domain=LINE, x0=0, end=1, parameters=None, **ends):
-    equation = {"dX": side, "domain": domain} | ({"boundaries": ends} if ends else {})
-    return {"sde": equation, "x0": x0, "T": end, "parameters": parameters or {}}
-
-
-GBM = sde("0.05*X dt + 0.2*X dW", HALF, 100)
-GBM_LAW = laws.gbm(100, 0.05, 0.2, 1)
-CIR = sde("0.2*(0.05 - X) dt + 0.2*sqrt(X) dW", HALF, 0.05, 5)
-ROUGH_CIR = sde("0.1*(0.1 - X) dt + 0.5*sqrt(X) dW", HALF, 0.1, 10)
 RATE = {"t": [0, 0.3, 0.7, 1], "values": [1, -2, 0.5, 0.5], "between": "steps"}
-
-
-def quad(function, low=-np.inf, high=np.inf):
-    return integrate.quad(function, low, high, epsabs=1e-13, epsrel=1e-11, limit=200)[0]
-
-
-def estimate(spec, observable, tolerance="0.01%", **study):
-    study = {"observables": {"q": observable}, "tolerance": tolerance, "method": "pde", **study}
-    tables, said = run_and_warnings(spec, studies={"estimate": study})
-    return tables["estimate"], said
-
-
-def assert_holds(row, truth, rounded=0.0):
-    """`rounded` is half a unit in the last digit of a truth that is quoted."""
-    assert row["verdict"] == "ok", row
-    assert row["ci_low"] - rounded <= truth <= row["ci_high"] + rounded, (row, truth)
 
 
 @pytest.mark.parametrize(
@@ -302,129 +283,14 @@ def test_the_bound_of_an_extrapolation_holds_at_any_order_from_one(order):
     assert (found.converges == (order >= 2)).all() or order == 1.5
 
 
-def statistics(spec, **study):
-    return run(spec, studies={"statistics": {"method": "pde", **study}})
-
-
-def test_the_law_at_listed_times_and_far_in_its_tails():
-    tables = statistics(GBM, times=[0.25], quantiles=[1e-9, 0.001, 1 - 1e-9])
-    for t in (0.25, 1):
-        law, rows = laws.gbm(100, 0.05, 0.2, t), select(tables["statistics"], t=t)
-        truths = {"mean": law.mean(), "variance": law.var(), "q50": law.median()}
-        truths |= {"q00.0000001": law.ppf(1e-9), "q99.9999999": law.ppf(1 - 1e-9)}
-        for name, truth in truths.items():
-            assert_holds(row := one(rows, quantity=name), truth)
-            assert row["ci_high"] - row["value"] < 1e-4 * truth
-    assert_holds(at_end(tables, "q00.1"), 55.54112, 5e-6)
-    assert one(tables["statistics"], quantity="q05", t=0)["value"] == 100
-    bins = tables["statistics-law"]
-    assert sum(row["probability"] for row in bins) == pytest.approx(1, abs=1e-6)
-    for row in bins[1:-1]:
-        truth = GBM_LAW.cdf(row["x_high"]) - GBM_LAW.cdf(row["x_low"])
-        assert row["probability"] == pytest.approx(truth, rel=1e-3) and row["count"] is None
-
-
-def test_the_tables_are_those_of_paths_without_the_rows_of_a_sample():
-    spec = sde("dt + dW", [0, 0.8], 0.2, 4, **BOTH)
-    study = {"observables": {"square": "X^2"}, "first_passage": 0.5, "times": 1}
-    solved = statistics(spec, **study)
-    sampled = run(spec, studies={"statistics": study | {"dt": 0.01, "samples": 100}})
-    assert {name: list(rows[0]) for name, rows in solved.items()} == {
-        name: list(rows[0]) for name, rows in sampled.items()
-    }
-    of_a_sample = "min", "max", "repaired_steps", "repaired_paths", "left_domain"
-    keys = [[(row["quantity"], row["t"]) for row in own["statistics"]] for own in (solved, sampled)]
-    assert keys[0] == [key for key in keys[1] if key[0] not in of_a_sample]
-    truths = {"absorbed_upper": 0.413079, "arrival_time[upper]": 0.191455}
-    truths |= {"arrival_time[lower]": 0.087537, "arrival_time[any]": 0.130463}
-    for name, truth in truths.items():
-        assert_holds(at_end(solved, name), truth, 5e-7)
-    arrivals = select(solved["statistics-arrival"], target="upper")
-    assert sum(row["probability"] for row in arrivals) == pytest.approx(0.413079, abs=1e-5)
-
-
-def test_the_law_of_an_arrival_at_a_level_that_moves():
-    tables = statistics(sde("dW") | {"t0": 3, "T": 4}, first_passage="1 - (t - 3)/2", times=4)
-    rows = {row["quantity"].split("[")[0]: row for row in tables["statistics"]}
-    arrived = partial(laws.brownian_reached, 1, 0.5, 1)
-    assert_holds(rows["reached"], 0.490138, 5e-7)
-    assert_holds(rows["capped_time"], 4 - quad(arrived, 0, 1))
-    ends = (arrived(rows["arrival_q10"][end] - 3) / arrived(1) for end in ("ci_low", "ci_high"))
-    assert next(ends) <= 0.1 <= next(ends)
-
-
-def test_bounds_that_meet():
-    spec = sde("0.8 dt + 1.34 dW", ["-max(1.5 - t, 0)", "max(1.5 - t, 0)"], end=3, **BOTH)
-    tables = statistics(spec, times=3)
-    assert_holds(at_end(tables, "absorbed_upper"), 0.7031, 5e-5)
-    assert_holds(at_end(tables, "arrival_time[any]"), 0.5227, 5e-5)
-
-
-@pytest.mark.slow
-def test_an_end_that_cannot_be_reached_is_not_and_one_that_can_is():
-    spec = sde("(0.05 - X) dt + s*sqrt(X) dW", HALF, 0.05, 5, {"s": [0.31, 1]})
-    tables = statistics(spec, first_passage=0, times=5)
-    assert_holds(at_end(tables, "reached[0]", s=0.31), 0)
-    assert at_end(tables, "arrival_time[0]", s=0.31)["value"] is None
-    # In its own clock the process is a squared Bessel one, whose time to 0 is an inverse gamma.
-    assert_holds(at_end(tables, "reached[0]", s=1), stats.gamma(0.9).sf(0.1 / math.expm1(5)))
-
-
-def test_the_law_of_a_random_start_and_a_random_parameter():
-    spec = sde("a dt + dW", x0={"normal": [1, 0.5]}, parameters={"a": {"normal": [0, 0.5]}})
-    rows = statistics(spec, times=1, observables={"high": "X > 2"})["statistics"]
-    for t, law in ((0, norm(1, 0.5)), (1, norm(1, math.sqrt(1.5)))):
-        for name, truth in {"variance": law.var(), "q05": law.ppf(0.05), "high": law.sf(2)}.items():
-            assert_holds(one(rows, quantity=name, t=t), truth, 1e-12)
-
-
-def test_far_quantiles_need_the_solver():
-    with pytest.raises(
-        SpecError, match=r"Paths give from 0\.01 to 0\.99\. For one state, `method: pde`"
-    ):
-        statistics(GBM, method="paths", quantiles=0.001)
-
-
-def test_the_second_opinion_clears_a_heavy_tail_where_the_interval_holds_the_truth():
-    spec = {"sde": {"dX": "2*X dW", "domain": [0, "inf"]}, "X0": 1, "studies": "statistics"}
-    spec |= {"times": 1, "samples": 500, "dt": 0.01, "schemes": "logem", "step_check": 10**6}
-    cleared = []
-    for seed in range(8):
-        alone = at_end(run(spec, seed=seed), "mean")
-        row = at_end(run(spec, seed=seed, second_opinion=True), "mean")
-        if alone["verdict"] != "ok":
-            assert row["value"] == alone["value"]
-            assert (row["verdict"] == "ok") == (row["ci_low"] < 1 < row["ci_high"])
-            cleared.append(row["verdict"] == "ok")
-    assert any(cleared)
-
-
-def test_the_second_opinion_flags_what_the_check_of_the_step_passes(monkeypatch):
-    """Every path takes too little noise, at every step size alike."""
-    mixing = Equation.mixing
-    monkeypatch.setattr(Equation, "mixing", lambda *own: 0.9 * mixing(*own))
-    spec = sde("-X dt + dW") | {"times": 1, "samples": 4000, "studies": "statistics"}
-    assert at_end(run(spec, second_opinion=False), "variance")["verdict"] == "ok"
-    tables, said = run_and_warnings(spec)
-    row, truth = at_end(tables, "variance"), -math.expm1(-2) / 2
-    assert row["verdict"] == "biased" and row["bias"] == pytest.approx(
-        row["value"] - truth, rel=0.05
-    )
-    assert at_end(tables, "mean")["verdict"] == "ok" and "Set `method: pde`" in said
-    monkeypatch.undo()
-    assert_holds(at_end(run(spec, method="pde"), "variance"), truth)
-    assert not run_and_warnings(spec)[1]
-
-
 def test_a_lone_peak_has_nodes_on_both_its_flanks():
     """The scale function gives the odds. Aliasing on one flank can pass for convergence."""
     y, (centre, width, start) = np.linspace(0, 1, 200_001), (0.3642396, 0.005002481, 0.2563616)
     pull = 79.60051 * width * math.sqrt(2 * math.pi) * stats.norm.cdf(y, centre, width)
     scale = integrate.cumulative_simpson(np.exp(-2 * pull), x=y, initial=0)
-    equation = {"dX": f"79.60051*exp(-((X - {centre})/{width})^2/2) dt + dW", "domain": [0, 1]}
-    equation["boundaries"] = {"lower": "absorbing", "upper": "absorbing"}
-    study = {"observables": {"q": "X == 1"}, "tolerance": 0.01, "method": "pde"}
-    (row,) = run({"sde": equation, "X0": start, "T": 4, "studies": {"estimate": study}})["estimate"]
+    spec = sde(f"79.60051*exp(-((X - {centre})/{width})^2/2) dt + dW", [0, 1], start, 4, **BOTH)
+    (row,), said = estimate(spec, "X == 1", 0.01)
+    assert not said
     assert_holds(row, np.interp(start, y, scale) / scale[-1])
 
 
