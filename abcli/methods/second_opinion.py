@@ -1,4 +1,4 @@
-"""Holds the rows of a sample against the solver's, which may confirm or contradict them."""
+"""The second opinion compares a sample's rows with the solver's, and clears or flags them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -41,7 +41,7 @@ def _misses(own: Estimate, solved: Judged) -> float | None:
 
 
 def confirmed(law: Law, solved: Solved) -> Findings:
-    """Return the findings with each doubt lifted where the interval holds the solver's answer."""
+    """Return the law's findings, with `ok` for each row whose interval holds the solver's."""
     findings = {name: list(own) for name, own in law.findings.items()}
     for name in (name for name in findings if name in solved):
         for k, pair in enumerate(zip(law.estimates[name], solved[name], strict=True)):

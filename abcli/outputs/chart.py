@@ -101,7 +101,7 @@ class Panel:
     x_label: str = ""  # in place of the chart's
     y_label: str = ""
     mirrored: bool = False  # whether what lies below 0 is a size too, drawn downwards
-    log_y: bool = False  # whatever the chart's
+    log_y: bool = False  # whether this panel has a log axis, even if the chart has none
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def check_law(node: Node, law: Law, parameters: Mapping[str, float]) -> None:
 
 
 def _is_law(node: Node) -> bool:
-    """Tell a law from a table. One key alone that no table has is taken for a mistyped law."""
+    """Say whether a mapping is a law. A lone key that no table has counts as a mistyped law."""
     keys = [values.folded(key) for key in node.value] if isinstance(node.value, dict) else []
     return any(key in LAWS or (len(keys) == 1 and key not in _TABLE_KEYS) for key in keys)
 
